@@ -1,0 +1,26 @@
+// A pass along y or z: cells come in, the kernel is evaluated on modes, and cells go out.
+// A complex line is two columns that are neighbours in x.
+
+// The column and the y and z of one element of a line.
+fn place(item: Item, along: u32) -> vec3<u32> {
+    let line = line_of(item);
+    return vec3(line % COLUMNS, select(vec2(line / COLUMNS, along), vec2(along, line / COLUMNS), AXIS == 1u));
+}
+
+fn transit_index(item: Item, position: u32) -> u32 {
+    return item.channel * MODE_ELEMENTS + element_index(place(item, cell_at(position)));
+}
+
+fn visit_pair(number: u32) {
+    let item = item_of(number, PAIRS);
+    if is_spare(item) {
+        return;
+    }
+    var modes = split_channels(item);
+    let first = place(item, 2u * item.index);
+    modes[0] = evaluate(first, present(first), modes[0]);
+    if has_second(item.index) {
+        modes[1] = evaluate(place(item, 2u * item.index + 1u), present(first), modes[1]);
+    }
+    join_channels(item, modes);
+}

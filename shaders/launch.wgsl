@@ -1,0 +1,29 @@
+// The entry point of every kernel. The host supplies the constants, the bindings and `run`.
+
+alias complex = vec2<real>;
+
+struct Launch {
+    // Workgroups, the first line of the batch, and the first partial result.
+    counts: vec4<u32>,
+    scalars: array<vec4<real>, SCALAR_VECTORS>,
+}
+
+@group(0) @binding(0) var<uniform> launch: Launch;
+
+var<private> thread: u32;
+var<private> group: u32;
+
+@compute @workgroup_size(THREADS)
+fn main(
+    @builtin(workgroup_id) id: vec3<u32>,
+    @builtin(num_workgroups) extent: vec3<u32>,
+    @builtin(local_invocation_index) local: u32,
+) {
+    // A dispatch is folded into two dimensions, since one holds too few workgroups.
+    let folded = id.y * extent.x + id.x;
+    if folded < launch.counts.x {
+        thread = local;
+        group = folded;
+        run();
+    }
+}

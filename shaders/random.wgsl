@@ -1,0 +1,14 @@
+// Counter-based noise: a function of a key and a cell, so every device draws the same values.
+
+// The PCG hash (O'Neill 2014; Jarzynski and Olano 2020).
+fn hash(input: u32) -> u32 {
+    let state = input * 747796405u + 2891336453u;
+    let word = ((state >> ((state >> 28u) + 4u)) ^ state) * 277803737u;
+    return (word >> 22u) ^ word;
+}
+
+// Odd multiples of 2⁻²³, which are exact in f32 and symmetric about zero.
+fn noise(key: vec2<u32>, cell: u32) -> real {
+    let bits = hash(hash(cell ^ key.x) + key.y);
+    return real((bits >> 8u) | 1u) / 8388608.0 - 1.0;
+}

@@ -1,0 +1,83 @@
+//! Times the steps of one case.
+
+use serde::Serialize;
+
+use crate::config::Config;
+use crate::device::{Hardware, PassTime};
+use crate::error::{Error, Result};
+use crate::simulation::Simulation;
+
+const SAMPLES: usize = 5;
+
+#[derive(Serialize)]
+pub struct Report {
+    pub device: String,
+    pub model: String,
+    pub cells: Vec<usize>,
+    /// The steps that were timed, after the warm-up.
+    pub steps: u64,
+    /// The median of the samples.
+    pub cell_steps_per_second: f64,
+    /// The fastest sample less the slowest, as a share of the median.
+    pub spread: f64,
+    pub dispatches_per_step: f64,
+    /// Not counting the one wait that ends each sample.
+    pub host_waits_per_step: f64,
+    pub bytes_per_cell_step: f64,
+    pub bytes_per_second: f64,
+    pub device_bytes_per_cell: f64,
+    pub copy_bytes_per_second: f64,
+    pub kernels: Vec<PassTime>,
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+pub fn measure(config: &Config, hardware: &Hardware, seconds: f64) -> Result<Report> {
+    let (mut simulation, cells) = (Simulation::plan(config, hardware)?, config.grid.cell_count() as f64);
+    let copy_bytes_per_second = simulation.device.copy_bandwidth()?;
+    simulation.start()?;
+
+    // The first step builds the shaders. The next ones warm up, and show how many make a sample.
+    simulation.time_steps(1)?;
+    let (wanted, mut count) = (seconds / SAMPLES as f64, 1);
+    let steps_per_sample = loop {
+        match simulation.time_steps(count)? {
+            elapsed if elapsed < 0.25 * wanted => count *= 2,
+            elapsed => break (count as f64 * wanted / elapsed).ceil() as u64,
+        }
+    };
+    let before = simulation.device.counters();
+    let sample = |_| Ok(cells * steps_per_sample as f64 / simulation.time_steps(steps_per_sample)?);
+    let rates: Vec<f64> = (0..SAMPLES).map(sample).collect::<Result<_>>()?;
+    let (after, steps) = (simulation.device.counters(), steps_per_sample * SAMPLES as u64);
+
+    if !simulation.measure()?.wait()?.energy.is_finite() {
+        return Err(Error::run("the fields turned non-finite, so the timing means nothing", "lower time.dt"));
+    }
+    let profiles = (0..SAMPLES).map(|_| simulation.profile_step()).collect::<Result<Vec<_>>>()?;
+    let typical = |(index, pass): (usize, &PassTime)| PassTime {
+        seconds: median(profiles.iter().map(|p| p[index].seconds).collect()),
+        ..pass.clone()
+    };
+    let (rate, bytes_per_cell_step) =
+        (median(rates.clone()), (after.bytes - before.bytes) as f64 / steps as f64 / cells);
+    Ok(Report {
+        device: hardware.name(),
+        model: config.resolved["model"]["type"].as_str().unwrap_or_default().to_owned(),
+        cells: config.grid.cells(),
+        steps,
+        cell_steps_per_second: rate,
+        spread: (rates.iter().copied().fold(0.0, f64::max) - rates.iter().copied().fold(f64::MAX, f64::min))
+            / rate,
+        dispatches_per_step: (after.dispatches - before.dispatches) as f64 / steps as f64,
+        host_waits_per_step: (after.host_waits - before.host_waits - SAMPLES as u64) as f64 / steps as f64,
+        bytes_per_cell_step,
+        bytes_per_second: rate * bytes_per_cell_step,
+        device_bytes_per_cell: simulation.device.memory() as f64 / cells,
+        copy_bytes_per_second,
+        kernels: profiles[0].iter().enumerate().map(typical).collect(),
+    })
+}

@@ -1,0 +1,134 @@
+//! The command line.
+
+mod bench;
+mod check;
+mod devices;
+mod presets;
+mod progress;
+mod run;
+
+use std::ffi::OsString;
+use std::fmt::Display;
+use std::io::{ErrorKind, Write};
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+
+use crate::config::Config;
+use crate::device::{Hardware, choose};
+use crate::error::{Error, Result};
+
+/// Expressions are walked recursively, and threads get small stacks by default on some systems.
+const STACK_BYTES: usize = 64 << 20;
+
+/// Large 2D and 3D phase-field runs on the GPU.
+#[derive(Parser)]
+#[command(name = "spinodal", version, after_help = "Start with: spinodal run spinodal-2d")]
+struct CommandLine {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a config, and write frames, diagnostics and fields to a folder
+    Run(run::Arguments),
+    /// Check a config, and show how it would run
+    Check(check::Arguments),
+    /// Measure the speed of time steps
+    Bench(bench::Arguments),
+    /// List the devices that --device can choose
+    Devices,
+    /// List the built-in configs, or print one
+    Presets {
+        /// The preset to print
+        name: Option<String>,
+    },
+}
+
+/// The flags of every command that takes a config.
+#[derive(Args)]
+struct Setup {
+    /// Override one key, as in grid.cells=[512,512]. A value that is not JSON is a string
+    #[arg(long = "set", value_name = "KEY=VALUE")]
+    overrides: Vec<String>,
+    /// auto, gpu, cpu, or an index or part of a name from `spinodal devices`
+    #[arg(long, default_value = "auto", value_name = "D")]
+    device: String,
+}
+
+impl Setup {
+    /// Chooses the device, and says in one line which it is.
+    fn hardware(&self, config: &Config) -> Result<Hardware> {
+        let (hardware, fallback) = choose(&self.device, config.precision)?;
+        let reason = fallback.map_or(String::new(), |reason| format!("{reason}: "));
+        tracing::info!("{reason}running on {} ({})", hardware.name(), hardware.details());
+        Ok(hardware)
+    }
+}
+
+/// Runs the `spinodal` command with the given arguments, of which the first is the program's name.
+///
+/// The status is 0 when done, 1 when a run failed, and 2 for bad input.
+///
+/// ```
+/// let status = spinodal::run_command(["spinodal", "check", "spinodal-2d", "--device", "cpu"]);
+/// assert_eq!(status, std::process::ExitCode::SUCCESS);
+/// ```
+pub fn run_command(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> ExitCode {
+    let command = match CommandLine::try_parse_from(arguments) {
+        Ok(line) => line.command,
+        Err(usage) => {
+            _ = usage.print();
+            return ExitCode::from(if usage.use_stderr() { 2 } else { 0 });
+        }
+    };
+    progress::start_logging();
+    // Inside the pool, a launch needs no hand-over to another thread, which small grids would feel.
+    let pool = rayon::ThreadPoolBuilder::new().stack_size(STACK_BYTES).build();
+    let pool =
+        pool.map_err(|error| Error::run(format!("cannot start threads: {error}"), "set RAYON_NUM_THREADS=1"));
+    let run = std::panic::AssertUnwindSafe(|| pool?.install(|| execute(command)));
+    let crashed = |_| {
+        Err(Error::run(
+            "an internal fault stopped the command",
+            "report it with the config and the text above",
+        ))
+    };
+    match std::panic::catch_unwind(run).unwrap_or_else(crashed) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            _ = writeln!(std::io::stderr(), "error: {error}");
+            ExitCode::from(error.exit_status())
+        }
+    }
+}
+
+fn execute(command: Command) -> Result<()> {
+    match command {
+        Command::Run(arguments) => run::execute(arguments),
+        Command::Check(arguments) => check::execute(arguments),
+        Command::Bench(arguments) => bench::execute(arguments),
+        Command::Devices => devices::execute(),
+        Command::Presets { name } => presets::execute(name),
+    }
+}
+
+/// Writes a line of results. A reader that has seen enough, such as `head`, is no fault.
+fn print(line: impl Display) -> Result<()> {
+    match writeln!(std::io::stdout(), "{line}") {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(Error::run(
+            format!("cannot write to standard output: {error}"),
+            "check where it is redirected",
+        )),
+        _ => Ok(()),
+    }
+}
+
+/// Three digits and a metric prefix, as in "1.25 G".
+fn with_prefix(value: f64) -> String {
+    let thousands = ((value * 1.0005).max(1.0).log10() as usize / 3).min(4);
+    let scaled = value / 1000f64.powi(thousands as i32);
+    let decimals = 2 - (scaled.max(1.0).log10() as usize).min(2);
+    format!("{scaled:.decimals$} {}", ["", "k", "M", "G", "T"][thousands])
+}

@@ -1,0 +1,14 @@
+//! `spinodal presets`.
+
+use super::print;
+use crate::config::{PRESETS, Preset};
+use crate::error::Result;
+
+pub fn execute(name: Option<String>) -> Result<()> {
+    match name {
+        Some(name) => print(Preset::named(&name, "preset")?.text.trim_end()),
+        None => {
+            PRESETS.iter().try_for_each(|preset| print(format!("{:22}{}", preset.name, preset.summary())))
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! What standard error shows: the log, and a progress bar that the log does not tear.
+
+use std::io::{self, Write};
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+use indicatif::{HumanDuration, MultiProgress, ProgressBar, ProgressStyle};
+use tracing_subscriber::EnvFilter;
+
+use super::with_prefix;
+use crate::simulation::{Progress, Simulation};
+
+const BAR_STEPS: f64 = 1000.0;
+const REDRAW_EVERY: Duration = Duration::from_millis(200);
+/// Where standard error is a file, progress goes to the log this often instead.
+const LOG_EVERY: Duration = Duration::from_secs(10);
+
+static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
+
+struct AboveBars;
+
+impl Write for AboveBars {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        BARS.suspend(|| io::stderr().write_all(bytes)).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        io::stderr().flush()
+    }
+}
+
+pub fn start_logging() {
+    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("spinodal=info"));
+    let subscriber = tracing_subscriber::fmt().with_env_filter(filter).with_writer(|| AboveBars);
+    // A program that embeds the command may have its own subscriber already.
+    _ = subscriber.without_time().with_target(false).log_internal_errors(false).try_init();
+}
+
+pub struct Bar {
+    bar: ProgressBar,
+    end: f64,
+    cells: f64,
+    /// The wall clock, the time and the steps when progress was last shown.
+    shown: (Instant, f64, u64),
+    /// Simulated time per second, smoothed. Adaptive steps grow, so only the recent pace foretells much.
+    pace: Option<f64>,
+}
+
+impl Bar {
+    pub fn new(end: f64, cells: usize) -> Self {
+        let style = ProgressStyle::with_template("{bar:16} {percent:>3}% {wide_msg}")
+            .unwrap_or_else(|_| ProgressStyle::default_bar());
+        let bar = BARS.add(ProgressBar::new(BAR_STEPS as u64).with_style(style));
+        Self { bar, end, cells: cells as f64, shown: (Instant::now(), 0.0, 0), pace: None }
+    }
+}
+
+impl Progress for Bar {
+    fn step_taken(&mut self, &Simulation { time, steps, dt, .. }: &Simulation) {
+        let (elapsed, is_hidden) = (self.shown.0.elapsed(), BARS.is_hidden());
+        if elapsed < if is_hidden { LOG_EVERY } else { REDRAW_EVERY } {
+            return;
+        }
+        let (seconds, (_, last_time, last_steps)) = (elapsed.as_secs_f64(), self.shown);
+        let recent = (time - last_time) / seconds;
+        let pace = *self
+            .pace
+            .insert(self.pace.map_or(recent, |pace| pace + (recent - pace) * (seconds / 2.0).min(1.0)));
+        let left = Duration::from_secs_f64(((self.end - time) / pace).min(1e9).max(0.0));
+        let throughput = with_prefix(self.cells * (steps - last_steps) as f64 / seconds);
+        let message =
+            format!("t {time:.3e}  dt {dt:.1e}  {throughput} cell-steps/s  {:#} left", HumanDuration(left));
+        if is_hidden {
+            tracing::info!("{:3.0}% {message}", 100.0 * time / self.end);
+        }
+        self.bar.set_position((BAR_STEPS * time / self.end) as u64);
+        self.bar.set_message(message);
+        self.shown = (Instant::now(), time, steps);
+    }
+}
+
+impl Drop for Bar {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}

@@ -1,0 +1,80 @@
+//! Finds the devices of this machine and picks one.
+
+use super::gpu::{Adapter, GpuDevice};
+use super::{Device, Precision, cpu};
+use crate::error::{Error, Result, suggest};
+use crate::grid::Grid;
+
+/// Something that can run kernels.
+#[derive(Clone)]
+pub enum Hardware {
+    Cpu,
+    Gpu(Adapter),
+}
+
+impl Hardware {
+    pub fn name(&self) -> String {
+        match self {
+            Self::Cpu => "cpu".to_owned(),
+            Self::Gpu(adapter) => adapter.name(),
+        }
+    }
+
+    pub fn details(&self) -> String {
+        match self {
+            Self::Cpu => cpu::details(),
+            Self::Gpu(adapter) => adapter.details(),
+        }
+    }
+
+    pub fn open(&self, grid: &Grid, precision: Precision) -> Result<Box<dyn Device>> {
+        match (self, precision) {
+            (Self::Cpu, _) => Ok(cpu::open(grid, precision)),
+            (Self::Gpu(adapter), Precision::F32) => Ok(Box::new(GpuDevice::open(adapter, grid)?)),
+            (Self::Gpu(_), Precision::F64) => {
+                Err(Error::input("precision", "the GPU device computes in f32", "use --device cpu for f64"))
+            }
+        }
+    }
+}
+
+/// The wgpu adapters, best first, and then the CPU device.
+pub fn available() -> Vec<Hardware> {
+    Adapter::all().into_iter().map(Hardware::Gpu).chain([Hardware::Cpu]).collect()
+}
+
+/// Resolves the value of `--device`. Also gives the reason, if `auto` had to settle for the CPU.
+pub fn choose(request: &str, precision: Precision) -> Result<(Hardware, Option<&'static str>)> {
+    let wanted = request.trim().to_lowercase();
+    if wanted == "cpu" {
+        return Ok((Hardware::Cpu, None));
+    }
+    if wanted == "auto" && precision == Precision::F64 {
+        return Ok((Hardware::Cpu, Some("f64 runs on the CPU")));
+    }
+    let all = available();
+    let found = match (wanted.as_str(), &all[0]) {
+        ("auto", Hardware::Cpu) => return Ok((Hardware::Cpu, Some("no GPU driver found"))),
+        ("auto", Hardware::Gpu(best)) if best.is_software() => {
+            return Ok((Hardware::Cpu, Some("no hardware GPU found")));
+        }
+        ("gpu", Hardware::Cpu) => {
+            let remedy = "install your GPU's Vulkan, Metal or DirectX 12 driver, or use --device cpu";
+            return Err(Error::input("--device", "there is no wgpu adapter on this machine", remedy));
+        }
+        ("auto" | "gpu", best) => Some(best),
+        _ => {
+            // A number past the list, such as 4090, is part of a name.
+            let by_index = wanted.parse().ok().and_then(|index: usize| all.get(index));
+            let is_small_number = wanted.len() < 3 && wanted.bytes().all(|byte| byte.is_ascii_digit());
+            let by_name = || all.iter().find(|device| device.name().to_lowercase().contains(&wanted));
+            if is_small_number { by_index } else { by_name() }
+        }
+    };
+    found.map(|device| (device.clone(), None)).ok_or_else(|| {
+        let known: Vec<String> =
+            ["auto".to_owned(), "gpu".to_owned()].into_iter().chain(all.iter().map(Hardware::name)).collect();
+        let remedy = format!("{} (`spinodal devices` lists them)", suggest(&wanted, &known));
+        Error::input("--device", format!("no device matches `{request}`"), remedy)
+    })
+}

@@ -1,0 +1,105 @@
+//! What the threads of one launch share, and how they divide the work.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use rayon::prelude::*;
+
+use super::fft::Fft;
+use super::machine::Machine;
+use super::memory::{Aligned, Layout};
+use super::real::Real;
+use super::routines::Routines;
+use super::{Compiled, Stored};
+use crate::device::kernel::{Lowered, merge};
+use crate::expr::Slot;
+use crate::grid::Grid;
+
+/// A kernel with everything that it needs to run.
+///
+/// Its tasks reach arrays through raw pointers. That is sound because each task writes only its own
+/// rows, planes or tiles, and a kernel never stores to an array that it loads at an offset.
+pub struct Launch<'a, T: 'static> {
+    pub grid: &'a Grid,
+    pub layout: &'a Layout,
+    pub ffts: &'a [Fft<T>; 3],
+    pub routines: &'static dyn Routines<T>,
+    pub arrays: &'a [Stored<T>],
+    pub compiled: &'a Compiled<T>,
+    pub kernel: &'a Lowered,
+    pub scalars: Vec<f64>,
+}
+
+/// A thread's working memory, kept between launches.
+pub struct Scratch<T> {
+    /// One tile for each channel.
+    pub tiles: Aligned<T>,
+    /// For each channel, the rows of a tile in the order of the cells.
+    pub rows: Aligned<T>,
+    /// In 3D, for each channel, one plane of strips.
+    pub planes: Aligned<T>,
+    /// A square on its way through a transposition, or a block of modes for each channel.
+    pub staging: Aligned<T>,
+}
+
+impl<T: Real> Launch<'_, T> {
+    #[inline]
+    pub fn start_of(&self, slot: Slot) -> *mut T {
+        self.arrays[slot.array].component(slot.component)
+    }
+
+    /// Part of one channel of the transit array.
+    ///
+    /// # Safety
+    /// It must belong to the calling task, and no other reference to it may be live.
+    #[inline]
+    pub unsafe fn transit<'t>(&self, channel: usize, start: usize, length: usize) -> &'t mut [T] {
+        let transit = self.kernel.transit.expect("spectral kernels have a transit array").slot(channel);
+        assert!(start + length <= self.arrays[transit.array].component_length);
+        unsafe { std::slice::from_raw_parts_mut(self.start_of(transit).add(start), length) }
+    }
+
+    /// Runs every task, and joins their reductions in the order of the tasks, so that the result does
+    /// not depend on the number of threads or on their timing.
+    pub fn run_tasks(
+        &self,
+        scratches: &mut [Scratch<T>],
+        count: usize,
+        task: impl Fn(usize, &mut Machine<T>, &mut Scratch<T>) + Sync,
+    ) -> Vec<f64> {
+        // Each thread starts on the same share at every launch, and then helps with the others'.
+        let share = count.div_ceil(scratches.len());
+        let taken: Vec<AtomicUsize> =
+            (0..scratches.len()).map(|thread| AtomicUsize::new(thread * share)).collect();
+        let work = |(thread, scratch): (usize, &mut Scratch<T>)| {
+            let mut machine = Machine::new(self.kernel, &self.compiled.code, &self.scalars, self.routines);
+            let mut totals = Vec::new();
+            for owner in (thread..taken.len()).chain(0..thread) {
+                let end = count.min((owner + 1) * share);
+                while let Some(index) =
+                    Some(taken[owner].fetch_add(1, Ordering::Relaxed)).filter(|&index| index < end)
+                {
+                    task(index, &mut machine, scratch);
+                    if self.kernel.reductions() > 0 {
+                        totals.push((index, machine.take_totals()));
+                    }
+                }
+            }
+            totals
+        };
+        let mut totals = match scratches {
+            [only] => work((0, only)),
+            _ => scratches.par_iter_mut().enumerate().map(work).collect::<Vec<_>>().concat(),
+        };
+        totals.sort_unstable_by_key(|(index, _)| *index);
+        let joined = |r: usize| merge(r < self.kernel.sums, totals.iter().map(|(_, totals)| totals[r]));
+        (0..self.kernel.reductions()).map(joined).collect()
+    }
+}
+
+/// Zeroes the lanes from `used` on in each element. They stand for lines past the grid's edge, and a
+/// NaN there would leak into the real line that shares their complex transform.
+pub fn clear_spare_lanes<T: Real>(elements: &mut [T], group: usize, used: usize) {
+    if used < group {
+        elements.chunks_exact_mut(group).for_each(|element| element[used..].fill(T::ZERO));
+    }
+}

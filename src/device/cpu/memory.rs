@@ -1,0 +1,129 @@
+//! Aligned memory, and where each value of an array lies in it.
+
+use std::alloc::{Layout as Allocation, alloc_zeroed, dealloc, handle_alloc_error};
+use std::ops::{Deref, DerefMut};
+use std::ptr::NonNull;
+
+use super::instructions::CHUNK;
+use super::real::Real;
+use crate::device::Content;
+use crate::grid::Grid;
+
+const CACHE_LINE: usize = 64;
+
+/// Zeroed values that start on a cache line. Threads write disjoint parts through `pointer`.
+pub struct Aligned<T> {
+    start: NonNull<T>,
+    length: usize,
+    allocation: Allocation,
+}
+
+// SAFETY: it owns its values, like a `Vec`.
+unsafe impl<T: Send> Send for Aligned<T> {}
+unsafe impl<T: Sync> Sync for Aligned<T> {}
+
+impl<T: Real> Aligned<T> {
+    pub fn try_new(length: usize) -> Option<Self> {
+        let allocation = Allocation::array::<T>(length.max(1)).ok()?.align_to(CACHE_LINE).ok()?;
+        // SAFETY: the size is not zero, and zeroed bytes are a valid `Real`.
+        let start = NonNull::new(unsafe { alloc_zeroed(allocation) })?.cast();
+        Some(Self { start, length, allocation })
+    }
+
+    /// For sizes that do not grow with the grid.
+    pub fn small(length: usize) -> Self {
+        Self::try_new(length).unwrap_or_else(|| handle_alloc_error(Allocation::new::<T>()))
+    }
+
+    pub fn pointer(&self) -> *mut T {
+        self.start.as_ptr()
+    }
+}
+
+impl<T> Deref for Aligned<T> {
+    type Target = [T];
+    fn deref(&self) -> &[T] {
+        // SAFETY: `start` points to `length` initialised values.
+        unsafe { std::slice::from_raw_parts(self.start.as_ptr(), self.length) }
+    }
+}
+
+impl<T> DerefMut for Aligned<T> {
+    fn deref_mut(&mut self) -> &mut [T] {
+        // SAFETY: as for `deref`, and the borrow is unique.
+        unsafe { std::slice::from_raw_parts_mut(self.start.as_ptr(), self.length) }
+    }
+}
+
+impl<T> Drop for Aligned<T> {
+    fn drop(&mut self) {
+        // SAFETY: allocated in `try_new` with this layout.
+        unsafe { dealloc(self.start.as_ptr().cast(), self.allocation) }
+    }
+}
+
+/// The sizes of the three kinds of array, for tiles whose elements hold `group` reals.
+///
+/// - Cells are rows, padded to whole chunks.
+/// - A transit array is `[z][strip][y][group]`, where a *strip* is `group` consecutive x modes.
+///   In 2D each strip is a ready tile, and in 1D the array is a plain list of modes.
+/// - Modes are tiles in the order in which kernels over modes visit them.
+#[derive(Debug, Clone)]
+pub struct Layout {
+    pub group: usize,
+    pub row_pitch: usize,
+    pub strips: usize,
+    /// The reals in a strip that is being transformed along y.
+    pub strip_tile: usize,
+    /// The reals in a strip of a transit array.
+    pub strip_pitch: usize,
+    pub plane_pitch: usize,
+    /// How many neighbouring y share a gather of z lines.
+    pub band: usize,
+    mode_tiles: usize,
+    pub mode_tile: usize,
+    rows: usize,
+    planes: usize,
+}
+
+impl Layout {
+    pub fn new(grid: &Grid, group: usize, y_fft_length: usize) -> Self {
+        let [nx, ny, nz] = grid.shape();
+        let (row_pitch, strips) = (nx.next_multiple_of(CHUNK), nx.div_ceil(group));
+        // The spare elements keep strips and planes from sharing cache sets, and give the last pair of
+        // an odd line and the last chunk of a block somewhere to go.
+        let spare = group.max(CHUNK);
+        let strip_tile = y_fft_length.next_multiple_of(group) * group + spare;
+        let (strip_pitch, mode_tiles, mode_tile) = match grid.dimensions {
+            1 => (group, 1, row_pitch),
+            2 => (strip_tile, strips, ny * group),
+            _ => (ny.next_multiple_of(2) * group, strips * ny, nz * group),
+        };
+        Self {
+            group,
+            row_pitch,
+            strips,
+            strip_tile,
+            strip_pitch,
+            plane_pitch: strips * strip_pitch + spare,
+            band: ny.min(8),
+            mode_tiles,
+            mode_tile: mode_tile.next_multiple_of(CHUNK),
+            rows: ny * nz,
+            planes: nz,
+        }
+    }
+
+    /// The distance between rows in a thread's scratch: whole squares, and off the cache's period.
+    pub fn scratch_row_pitch(&self) -> usize {
+        (self.strips * self.group).next_multiple_of(CHUNK) + CHUNK
+    }
+
+    pub fn component_length(&self, content: Content) -> usize {
+        match content {
+            Content::Cells => self.row_pitch * self.rows,
+            Content::Modes => self.mode_tiles * self.mode_tile,
+            Content::Transit => self.plane_pitch * self.planes,
+        }
+    }
+}

@@ -1,0 +1,308 @@
+//! The CPU device: the kernel kinds on threads and vector instructions.
+
+mod butterfly;
+mod cells;
+mod code;
+mod fft;
+mod instructions;
+mod launch;
+mod machine;
+mod memory;
+mod modes;
+mod real;
+mod render;
+mod routines;
+mod stencil;
+mod vector;
+
+use std::ops::Range;
+use std::time::Instant;
+
+use rayon::prelude::*;
+
+use self::code::Code;
+use self::fft::Fft;
+use self::instructions::CHUNK;
+use self::launch::{Launch, Scratch};
+use self::machine::BLOCK;
+use self::memory::{Aligned, Layout};
+use self::real::Real;
+use self::routines::Routines;
+use super::kernel::{Lowered, Table};
+use super::*;
+use crate::error::Error;
+use crate::grid::Grid;
+
+/// Below this many cells for each thread, waking it costs more than it saves.
+const CELLS_PER_THREAD: usize = 1 << 13;
+
+pub fn details() -> String {
+    format!("{} threads, {}", rayon::current_num_threads(), f32::routines()[0].name())
+}
+
+pub fn open(grid: &Grid, precision: Precision) -> Box<dyn Device> {
+    match precision {
+        Precision::F32 => Box::new(CpuDevice::new(grid, widest_that_fills::<f32>(grid))),
+        Precision::F64 => Box::new(CpuDevice::new(grid, widest_that_fills::<f64>(grid))),
+    }
+}
+
+/// One device for each instruction set that this processor has.
+#[cfg(test)]
+pub fn every_width(grid: &Grid) -> Vec<Box<dyn Device>> {
+    f32::routines().into_iter().map(|routines| Box::new(CpuDevice::new(grid, routines)) as _).collect()
+}
+
+/// Lanes run across x or y, so a narrow grid is better off with narrow vectors.
+fn widest_that_fills<T: Real>(grid: &Grid) -> &'static dyn Routines<T> {
+    let (candidates, [nx, ny, _]) = (T::routines(), grid.shape());
+    let filled = candidates.iter().find(|routines| routines.group() <= nx.min(ny));
+    *filled.unwrap_or(&candidates[candidates.len() - 1])
+}
+
+struct Stored<T> {
+    components: usize,
+    component_length: usize,
+    values: Option<Aligned<T>>,
+}
+
+impl<T: Real> Stored<T> {
+    #[inline]
+    fn component(&self, component: usize) -> *mut T {
+        assert!(component < self.components);
+        let values = self.values.as_ref().expect("arrays are allocated before their first use");
+        values.pointer().wrapping_add(component * self.component_length)
+    }
+}
+
+struct Compiled<T> {
+    kernel: Lowered,
+    code: Code,
+    /// Padded to whole chunks. Those along the last axis of modes repeat each value for every lane.
+    tables: Vec<Vec<T>>,
+    is_pointwise: bool,
+    bytes: u64,
+}
+
+struct CpuDevice<T: 'static> {
+    grid: Grid,
+    layout: Layout,
+    routines: &'static dyn Routines<T>,
+    ffts: [Fft<T>; 3],
+    arrays: Vec<Stored<T>>,
+    kernels: Vec<Compiled<T>>,
+    pictures: Vec<Picture>,
+    scratches: Vec<Scratch<T>>,
+    /// How many channels the scratches have room for.
+    channels: usize,
+    counters: Counters,
+}
+
+fn allocate<T: Real>(length: usize) -> Result<Aligned<T>> {
+    let cause = || format!("out of memory: {} MiB more are not available", (length * size_of::<T>()) >> 20);
+    Aligned::try_new(length).ok_or_else(|| Error::run(cause(), "use fewer cells"))
+}
+
+impl<T: Real> CpuDevice<T> {
+    fn new(grid: &Grid, routines: &'static dyn Routines<T>) -> Self {
+        let ffts = grid.axes.map(|axis| Fft::new(&axis, routines));
+        Self {
+            grid: grid.clone(),
+            layout: Layout::new(grid, routines.group(), ffts[1].plan.length),
+            routines,
+            ffts,
+            arrays: Vec::new(),
+            kernels: Vec::new(),
+            pictures: Vec::new(),
+            scratches: Vec::new(),
+            channels: 0,
+            counters: Counters::default(),
+        }
+    }
+
+    fn threads(&self) -> usize {
+        (self.grid.cell_count() / CELLS_PER_THREAD).clamp(1, rayon::current_num_threads())
+    }
+
+    /// The lengths of a thread's tiles, rows, planes and staging.
+    fn scratch_lengths(&self) -> [usize; 4] {
+        let (layout, group) = (&self.layout, self.layout.group);
+        let tile = |axis: usize| self.ffts[axis].tile_length().next_multiple_of(CHUNK) + group;
+        let planes = if self.grid.dimensions == 3 { layout.strips * layout.strip_tile } else { 0 };
+        let per_channel = [tile(0).max(layout.band * tile(2)), group * layout.scratch_row_pitch(), planes];
+        let [tiles, rows, planes] = per_channel.map(|length| length * self.channels);
+        [tiles, rows, planes, BLOCK.max(group * group)]
+    }
+
+    fn provide(&mut self, arrays: impl IntoIterator<Item = usize>) -> Result<()> {
+        for array in arrays {
+            let stored = &mut self.arrays[array];
+            if stored.values.is_none() {
+                stored.values = Some(allocate(stored.components * stored.component_length)?);
+            }
+        }
+        while self.scratches.len() < self.threads() {
+            let [tiles, rows, planes, staging] = self.scratch_lengths().map(allocate);
+            self.scratches.push(Scratch { tiles: tiles?, rows: rows?, planes: planes?, staging: staging? });
+        }
+        Ok(())
+    }
+
+    fn run(&mut self, id: KernelId, scalars: &[f64]) -> Result<Vec<f64>> {
+        self.provide(self.kernels[id.0].kernel.arrays())?;
+        let compiled = &self.kernels[id.0];
+        let (grid, layout, ffts, arrays, kernel) =
+            (&self.grid, &self.layout, &self.ffts, &self.arrays, &compiled.kernel);
+        let scalars = kernel.scalars(scalars);
+        let launch =
+            Launch { grid, layout, ffts, routines: self.routines, arrays, compiled, kernel, scalars };
+        self.counters.dispatches += 1;
+        self.counters.bytes += compiled.bytes;
+        Ok(match kernel.domain {
+            Domain::Modes => launch.run_modes(&mut self.scratches),
+            Domain::Cells if kernel.is_spectral() => launch.run_cells(&mut self.scratches),
+            Domain::Cells => launch.run_stencil(&mut self.scratches),
+        })
+    }
+
+    fn cells(&mut self, slot: Slot) -> Result<&mut [T]> {
+        self.provide([slot.array])?;
+        let stored = &self.arrays[slot.array];
+        // SAFETY: the component has this length, and the device is borrowed mutably.
+        Ok(unsafe {
+            std::slice::from_raw_parts_mut(stored.component(slot.component), stored.component_length)
+        })
+    }
+
+    /// Where the cells of a range lie among the padded rows.
+    fn places(&self, cells: Range<usize>) -> impl Iterator<Item = usize> + use<T> {
+        let (nx, pitch) = (self.grid.axes[0].cells, self.layout.row_pitch);
+        let places = (cells.start / nx..).flat_map(move |row| row * pitch..row * pitch + nx);
+        places.skip(cells.start % nx).take(cells.len())
+    }
+}
+
+impl<T: Real> Device for CpuDevice<T> {
+    fn declare(&mut self, content: Content, components: usize) -> Result<Array> {
+        if content == Content::Transit && components > self.channels {
+            self.channels = components;
+            self.scratches.clear();
+        }
+        self.arrays.push(Stored {
+            components,
+            component_length: self.layout.component_length(content),
+            values: None,
+        });
+        Ok(Array { id: self.arrays.len() - 1, components })
+    }
+
+    fn compile(&mut self, kernel: &Kernel) -> Result<KernelId> {
+        let (kernel, group) = (kernel.lower(&self.grid), self.layout.group);
+        let laid_out = |table: &Table| {
+            let along_tile =
+                kernel.domain == Domain::Modes && table.axis > 0 && table.axis + 1 == self.grid.dimensions;
+            let repeated = |&value| std::iter::repeat_n(T::of(value), if along_tile { group } else { 1 });
+            table
+                .values
+                .iter()
+                .flat_map(repeated)
+                .chain(std::iter::repeat_n(T::ZERO, group.max(CHUNK)))
+                .collect()
+        };
+        let fields_moved = kernel.loads().len()
+            + kernel.stores.len()
+            + kernel.sends
+            + usize::from(kernel.receives) * kernel.channels();
+        self.kernels.push(Compiled {
+            code: Code::new(&kernel.program),
+            tables: kernel.tables.iter().map(laid_out).collect(),
+            is_pointwise: kernel.is_pointwise(),
+            bytes: (fields_moved * self.grid.cell_count() * size_of::<T>()) as u64,
+            kernel,
+        });
+        Ok(KernelId(self.kernels.len() - 1))
+    }
+
+    fn compile_picture(&mut self, picture: &Picture) -> Result<PictureId> {
+        self.pictures.push(picture.clone());
+        Ok(PictureId(self.pictures.len() - 1))
+    }
+
+    fn prepare(&mut self) -> Result<()> {
+        self.provide(0..self.arrays.len())
+    }
+
+    fn launch(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<()> {
+        self.run(kernel, scalars).map(drop)
+    }
+
+    fn reduce(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<Pending<Vec<f64>>> {
+        self.counters.host_waits += 1;
+        self.run(kernel, scalars).map(Pending::ready)
+    }
+
+    fn render(&mut self, picture: PictureId) -> Result<Pending<Image>> {
+        self.provide([self.pictures[picture.0].cells.id])?;
+        let (Picture { cells, plane, shading }, pitch) = (&self.pictures[picture.0], self.layout.row_pitch);
+        let (stored, plane_length) = (&self.arrays[cells.id], pitch * self.grid.axes[1].cells);
+        let components = stored.values.iter().flat_map(|values| values.chunks_exact(stored.component_length));
+        let planes: Vec<&[T]> =
+            components.map(|values| &values[plane * plane_length..][..plane_length]).collect();
+        Ok(Pending::ready(render::render(&self.grid, &planes, pitch, shading)))
+    }
+
+    fn write(&mut self, slot: Slot, first: usize, values: &[f64]) -> Result<()> {
+        let (places, cells) = (self.places(first..first + values.len()), self.cells(slot)?);
+        places.zip(values).for_each(|(place, &value)| cells[place] = T::of(value));
+        Ok(())
+    }
+
+    fn read(&mut self, slot: Slot, cells: Range<usize>) -> Result<Pending<Vec<f64>>> {
+        let (places, cells) = (self.places(cells), self.cells(slot)?);
+        Ok(Pending::ready(places.map(|place| cells[place].into()).collect()))
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        self.counters.host_waits += 1;
+        Ok(())
+    }
+
+    fn counters(&self) -> Counters {
+        self.counters
+    }
+
+    fn memory(&self) -> u64 {
+        let arrays: usize =
+            self.arrays.iter().map(|stored| stored.components * stored.component_length).sum();
+        ((arrays + self.threads() * self.scratch_lengths().iter().sum::<usize>()) * size_of::<T>()) as u64
+    }
+
+    fn shaders(&self) -> Vec<Shader> {
+        Vec::new()
+    }
+
+    fn profile(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<Vec<PassTime>> {
+        let start = Instant::now();
+        self.run(kernel, scalars)?;
+        let Compiled { kernel, bytes, .. } = &self.kernels[kernel.0];
+        Ok(vec![PassTime {
+            name: kernel.name.to_owned(),
+            seconds: start.elapsed().as_secs_f64(),
+            bytes: *bytes,
+        }])
+    }
+
+    fn copy_bandwidth(&mut self) -> Result<f64> {
+        let length = self.grid.cell_count().min(COPY_BYTES / size_of::<T>());
+        let (mut from, mut to) = (allocate::<T>(length)?, allocate::<T>(length)?);
+        from.fill(T::ONE);
+        let share = length.div_ceil(self.threads());
+        best_copy_rate(length * size_of::<T>(), |repeats| {
+            for _ in 0..repeats {
+                let halves = to.par_chunks_mut(share).zip(from.par_chunks(share));
+                halves.for_each(|(to, from)| std::hint::black_box(to).copy_from_slice(from));
+            }
+            Ok(())
+        })
+    }
+}

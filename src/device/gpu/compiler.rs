@@ -1,0 +1,335 @@
+//! Turns kernels and pictures into shaders, and plans the memory that they need.
+
+use std::ops::Range;
+
+use super::pass::{Dispatch, ITEMS_PER_GROUP, Pass, Phase, Place, Tuning};
+use super::storage::{Element, Storage};
+use super::unit::{Binding, Draft, Unit};
+use super::wgsl::{self, Source, TableOffsets, literal, shader};
+use crate::device::kernel::{Lowered, Table};
+use crate::device::picture::Raster;
+use crate::device::{Array, Domain, Kernel, Picture, Shading};
+use crate::error::Result;
+use crate::expr::Expr;
+use crate::grid::Grid;
+
+const THREADS: usize = 256;
+/// The host fetches at most this many partial results of a reduction.
+const FETCHED_PARTIALS: usize = 256;
+
+/// Units that run in turn on each batch of lines.
+pub struct Round {
+    pub name: String,
+    pub units: Vec<Unit>,
+    pub batches: usize,
+    pub lines: usize,
+}
+
+impl Round {
+    fn single(unit: Unit) -> Self {
+        Self { name: unit.name.clone(), units: vec![unit], batches: 1, lines: 0 }
+    }
+}
+
+/// Where a kernel's partial results end up, with the same number for each reduction.
+#[derive(Clone)]
+pub struct Partials {
+    pub storage: usize,
+    pub elements: Range<usize>,
+}
+
+pub struct Compiled {
+    pub kernel: Lowered,
+    pub rounds: Vec<Round>,
+    pub partials: Option<Partials>,
+}
+
+pub struct Compiler {
+    pub grid: Grid,
+    pub limits: wgpu::Limits,
+    pub tuning: Tuning,
+    pub storages: Vec<Storage>,
+    pub scratch: Option<usize>,
+}
+
+impl Compiler {
+    pub fn plan(&mut self, element: Element, length: usize) -> Result<usize> {
+        self.storages.push(Storage::plan(element, length, &self.limits)?);
+        Ok(self.storages.len() - 1)
+    }
+
+    fn tables(&mut self, values: &[[f32; 2]]) -> Result<Binding> {
+        self.storages.push(Storage::holding(values, &self.limits)?);
+        Ok(Binding::new("tables", self.storages.len() - 1, false))
+    }
+
+    /// All passes share one scratch buffer, unless a later one needs more.
+    fn scratch(&mut self, elements: usize) -> Result<Binding> {
+        let storage = match self.scratch {
+            Some(storage) if self.storages[storage].length() >= elements => storage,
+            _ => self.plan(Element::Complex, elements)?,
+        };
+        Ok(Binding::new("scratch", *self.scratch.insert(storage), true))
+    }
+
+    fn unit(&self, draft: Draft) -> Result<Unit> {
+        Unit::new(draft, &self.storages, &self.limits)
+    }
+
+    pub fn kernel(&mut self, kernel: &Kernel) -> Result<Compiled> {
+        let kernel = kernel.lower(&self.grid);
+        let axis = match kernel.domain {
+            _ if !kernel.is_spectral() => None,
+            Domain::Cells => Some(0),
+            Domain::Modes => Some(self.grid.dimensions.max(2) - 1),
+        };
+        let (round, mut partials) = self.round(&kernel, axis, kernel.name)?;
+        let mut rounds = vec![round];
+        if let (Some(2), Some(transit)) = (axis, kernel.transit) {
+            if kernel.receives {
+                rounds.insert(0, self.middle_axis(kernel.name, transit, true)?);
+            }
+            if kernel.sends > 0 {
+                rounds.push(self.middle_axis(kernel.name, transit, false)?);
+            }
+        }
+        if let Some(partials) =
+            partials.as_mut().filter(|p| p.elements.len() > kernel.reductions() * FETCHED_PARTIALS)
+        {
+            rounds.push(self.fold(&kernel, partials)?);
+        }
+        Ok(Compiled { kernel, rounds, partials })
+    }
+
+    /// In 3D, y is transformed in place by a kernel that only passes its values on.
+    fn middle_axis(&mut self, name: &str, transit: Array, forward: bool) -> Result<Round> {
+        let kernel = Kernel::new("y", Domain::Modes).through(transit);
+        let (kernel, suffix) = match forward {
+            true => (kernel.store(transit, (0..transit.components).map(Expr::field).collect()), "y-forward"),
+            false => (kernel.send(transit.loads()), "y-inverse"),
+        };
+        Ok(self.round(&kernel.lower(&self.grid), Some(1), &format!("{name}-{suffix}"))?.0)
+    }
+
+    /// The pass along `axis`, or with none, a plain sweep over the cells or the modes.
+    fn round(
+        &mut self,
+        kernel: &Lowered,
+        axis: Option<usize>,
+        name: &str,
+    ) -> Result<(Round, Option<Partials>)> {
+        let pass = axis.map(|axis| Pass::new(kernel, &self.grid, axis, &self.limits, self.tuning));
+        let array_name = |array| match kernel.transit {
+            Some(transit) if transit.id == array => "transit".to_owned(),
+            _ => format!("array{array}"),
+        };
+        let mut tables = Vec::new();
+        let starts: Vec<usize> =
+            kernel.tables.iter().map(|table| append_table(table, kernel.domain, &mut tables)).collect();
+        let offsets = pass.as_ref().map(|pass| TableOffsets::append(&pass.plan, &mut tables));
+        let mut common = Source::default();
+        wgsl::evaluate(common.layout(&self.grid), kernel, &self.grid, &array_name, &starts);
+
+        let is_written = |array| {
+            kernel.transit.is_some_and(|t| t.id == array)
+                || kernel.stores.iter().any(|slot| slot.array == array)
+        };
+        let mut bindings: Vec<Binding> =
+            kernel.arrays().into_iter().map(|id| Binding::new(&array_name(id), id, is_written(id))).collect();
+        bindings.push(self.tables(&tables)?);
+        let parts = match pass.as_ref().zip(offsets) {
+            Some((pass, offsets)) => self.transform_parts(kernel, pass, &offsets),
+            None => vec![self.plain_part(kernel)],
+        };
+        let (batches, lines) = pass.as_ref().map_or((1, 0), |pass| (pass.batches(), pass.lines));
+        if let Some(pass) = pass.filter(|pass| pass.is_long) {
+            bindings.push(self.scratch(pass.scratch_elements())?);
+        }
+
+        let (mut units, mut partials, count) = (Vec::new(), None, parts.len());
+        for (index, mut part) in parts.into_iter().enumerate() {
+            let mut bindings = bindings.clone();
+            if kernel.reductions() > 0 {
+                let per_reduction = batches * part.groups;
+                let storage = self.plan(
+                    Element::Real,
+                    kernel.reductions() * if part.evaluates { per_reduction + FETCHED_PARTIALS } else { 0 },
+                )?;
+                bindings.push(Binding::new("partials", storage, true));
+                part.source.line(shader!("reduce"));
+                if part.evaluates {
+                    partials = Some(Partials { storage, elements: 0..kernel.reductions() * per_reduction });
+                    part.run.extend((0..kernel.reductions()).map(|r| {
+                        format!(
+                            "publish({}u + launch.counts.z + group, total_{r}, {});",
+                            r * per_reduction,
+                            r < kernel.sums
+                        )
+                    }));
+                }
+            }
+            let mut source = common.clone();
+            source.tile(part.tile.max(part.threads)).line(part.source.0).function("run()", &part.run);
+            let name = if count == 1 { name.to_owned() } else { format!("{name}-{}", index + 1) };
+            let Part { threads, groups, bytes, .. } = part;
+            units.push(self.unit(Draft {
+                name,
+                source,
+                bindings,
+                threads,
+                groups,
+                scalars: kernel.scalar_count(),
+                bytes,
+            })?);
+        }
+        Ok((Round { name: name.to_owned(), units, batches, lines }, partials))
+    }
+
+    fn field_bytes(&self) -> u64 {
+        (self.grid.cell_count() * Element::Real.bytes()) as u64
+    }
+
+    fn evaluation_bytes(&self, kernel: &Lowered) -> u64 {
+        (kernel.loads().len() + kernel.stores.len()) as u64 * self.field_bytes()
+    }
+
+    fn plain_part(&self, kernel: &Lowered) -> Part {
+        let mut source = Source::default();
+        let (visit, items) = match kernel.domain {
+            Domain::Cells => ("visit_cell", self.grid.cell_count()),
+            Domain::Modes => ("visit_mode", wgsl::mode_elements(&self.grid)),
+        };
+        source.line(if kernel.domain == Domain::Cells { shader!("stencil") } else { shader!("modes") });
+        // A reduction's tree costs the same however many items came before it.
+        let per_group = if kernel.reductions() > 0 { 4 * ITEMS_PER_GROUP } else { ITEMS_PER_GROUP };
+        let (run, groups) = (vec![wgsl::share_of_items(visit, per_group, items)], items.div_ceil(per_group));
+        Part {
+            source,
+            run,
+            threads: THREADS,
+            groups,
+            tile: 0,
+            bytes: self.evaluation_bytes(kernel),
+            evaluates: true,
+        }
+    }
+
+    fn transform_parts(&self, kernel: &Lowered, pass: &Pass, offsets: &TableOffsets) -> Vec<Part> {
+        let transit = pass.channels as u64 * self.field_bytes();
+        let held = if pass.is_long { transit * pass.plan.length as u64 / pass.plan.cells as u64 } else { 0 };
+        let at = |place| match place {
+            Place::Transit => transit,
+            Place::Held => held,
+            Place::Nowhere | Place::Segment => 0,
+        };
+        let moved = |phase: &Phase| match phase {
+            Phase::Sweep(sweep) => at(sweep.source) + at(sweep.sink),
+            Phase::ReceivePairs | Phase::SendPairs => transit + held,
+            Phase::VisitPairs => held * (u64::from(kernel.receives) + u64::from(kernel.sends > 0)),
+        };
+        let parts = pass.dispatches.iter().map(|dispatch| {
+            let (mut source, Dispatch { phases, threads, groups, tile }) = (Source::default(), dispatch);
+            let run = wgsl::transform(&mut source, kernel, pass, dispatch, offsets);
+            let evaluates = phases.iter().any(|(phase, _)| phase.evaluates());
+            let bytes = phases.iter().map(|(phase, _)| moved(phase)).sum::<u64>()
+                + u64::from(evaluates) * self.evaluation_bytes(kernel);
+            Part { source, run, threads: *threads, groups: *groups, tile: *tile, bytes, evaluates }
+        });
+        parts.collect()
+    }
+
+    fn fold(&mut self, kernel: &Lowered, partials: &mut Partials) -> Result<Round> {
+        let (reductions, end) = (kernel.reductions(), partials.elements.end);
+        let folded = (end / reductions).div_ceil(16 * THREADS).min(FETCHED_PARTIALS);
+        let mut source = Source::default();
+        source.count("REDUCTIONS", reductions).count("SUMS", kernel.sums).count("PARTIALS", end / reductions);
+        source.count("FOLDED", folded).tile(THREADS).line(shader!("reduce")).line(shader!("fold"));
+        partials.elements = end..end + reductions * folded;
+        let bindings = vec![Binding::new("partials", partials.storage, true)];
+        self.simple(format!("{}-fold", kernel.name), source, bindings, reductions * folded * THREADS, 0)
+            .map(Round::single)
+    }
+
+    /// A unit with one thread for each item.
+    fn simple(
+        &self,
+        name: String,
+        source: Source,
+        bindings: Vec<Binding>,
+        items: usize,
+        bytes: u64,
+    ) -> Result<Unit> {
+        self.unit(Draft {
+            name,
+            source,
+            bindings,
+            threads: THREADS,
+            groups: items.div_ceil(THREADS),
+            scalars: 0,
+            bytes,
+        })
+    }
+
+    /// Also returns the storage of the pixels.
+    pub fn picture(&mut self, picture: &Picture) -> Result<(Unit, usize)> {
+        let (raster, colours) = (Raster::new(&self.grid), picture.shading.colours());
+        let [low, high] = if let Shading::Map { range, .. } = picture.shading { range } else { [0.0, 1.0] };
+        let mut source = Source::default();
+        source.count("WIDTH", raster.width).count("HEIGHT", raster.height).count("PLANE", picture.plane);
+        source.count("CELLS_PER_PIXEL", raster.cells_per_pixel).count("COLOURS", colours.len());
+        source.line(format!(
+            "const RANGE_START = {};\nconst RANGE_SCALE = {};",
+            literal(low),
+            literal(1.0 / (high - low))
+        ));
+        source
+            .flag("BLEND", matches!(picture.shading, Shading::Blend { .. }))
+            .layout(&self.grid)
+            .line(shader!("render"));
+        let table: Vec<[f32; 2]> =
+            colours.iter().flat_map(|&[r, g, b]| [[r.into(), g.into()], [b.into(), 0.0]]).collect();
+        let (count, tables) = (raster.width * raster.height, self.tables(&table)?);
+        let pixels = self.plan(Element::Pixel, count)?;
+        let bindings = vec![
+            Binding::new("cells", picture.cells.id, false),
+            tables,
+            Binding::new("pixels", pixels, true),
+        ];
+        let read = picture.cells.components as u64 * self.field_bytes() / self.grid.axes[2].cells as u64;
+        Ok((
+            self.simple("render".to_owned(), source, bindings, count, read + self.storages[pixels].bytes())?,
+            pixels,
+        ))
+    }
+
+    /// A copy between two new storages, which are the last two.
+    pub fn copy(&mut self, bytes: usize) -> Result<Unit> {
+        let length = bytes.div_ceil(Element::Vector.bytes());
+        let (original, copy) = (self.plan(Element::Vector, length)?, self.plan(Element::Vector, length)?);
+        let mut source = Source::default();
+        source.count("LENGTH", length).line(shader!("copy"));
+        let bindings = vec![Binding::new("original", original, false), Binding::new("copy", copy, true)];
+        self.simple("copy".to_owned(), source, bindings, length, 2 * bytes as u64)
+    }
+}
+
+/// The share of a kernel that one dispatch does.
+struct Part {
+    source: Source,
+    /// The statements of the shader's `run`.
+    run: Vec<String>,
+    threads: usize,
+    groups: usize,
+    tile: usize,
+    bytes: u64,
+    evaluates: bool,
+}
+
+/// Returns where the table starts. Modes that are neighbours in x share an element.
+fn append_table(table: &Table, domain: Domain, tables: &mut Vec<[f32; 2]>) -> usize {
+    let (start, per_element) = (tables.len(), if domain == Domain::Modes && table.axis == 0 { 2 } else { 1 });
+    tables.extend(
+        table.values.chunks(per_element).map(|values| [values[0] as f32, values[values.len() - 1] as f32]),
+    );
+    start
+}

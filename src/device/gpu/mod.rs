@@ -1,0 +1,175 @@
+//! The GPU device: the kernel kinds as WGSL, run through wgpu.
+
+mod adapter;
+mod compiler;
+mod pass;
+mod queue;
+mod storage;
+mod unit;
+mod wgsl;
+
+use std::ops::Range;
+
+pub use adapter::Adapter;
+pub use pass::Tuning;
+
+use self::compiler::{Compiled, Compiler, Round};
+use self::queue::Queue;
+use self::storage::{Element, Storage};
+use self::unit::{Batch, Unit};
+use super::kernel::merge;
+use super::picture::Raster;
+use super::*;
+use crate::grid::Grid;
+
+pub struct GpuDevice {
+    queue: Queue,
+    compiler: Compiler,
+    kernels: Vec<Compiled>,
+    /// Each with the storage of its pixels.
+    pictures: Vec<(Unit, usize)>,
+}
+
+impl GpuDevice {
+    pub fn open(adapter: &Adapter, grid: &Grid) -> Result<Self> {
+        let (grid, limits) = (grid.clone(), adapter.limits.clone());
+        let compiler = Compiler { grid, limits, tuning: adapter.tuning, storages: Vec::new(), scratch: None };
+        Ok(Self { queue: Queue::open(adapter)?, compiler, kernels: Vec::new(), pictures: Vec::new() })
+    }
+
+    fn download(&mut self, storage: usize, elements: Range<usize>) -> Result<Pending<Vec<u8>>> {
+        self.compiler.storages[storage].allocate(&self.queue.context)?;
+        self.queue.download(&self.compiler.storages[storage].pieces(elements))
+    }
+
+    fn download_reals(&mut self, storage: usize, elements: Range<usize>) -> Result<Pending<Vec<f64>>> {
+        let reals = |bytes: Vec<u8>| {
+            bytes.as_chunks().0.iter().map(|&word| f32::from_le_bytes(word).into()).collect()
+        };
+        Ok(self.download(storage, elements)?.map(reals))
+    }
+}
+
+fn record(round: &mut Round, queue: &mut Queue, storages: &mut [Storage], scalars: &[f64]) -> Result<()> {
+    for index in 0..round.batches {
+        let batch = Batch { index, count: round.batches, lines: round.lines };
+        round.units.iter_mut().try_for_each(|unit| unit.dispatch(queue, storages, batch, scalars))?;
+    }
+    Ok(())
+}
+
+impl Device for GpuDevice {
+    fn declare(&mut self, content: Content, components: usize) -> Result<Array> {
+        let (element, length) = match content {
+            Content::Cells => (Element::Real, self.compiler.grid.cell_count()),
+            Content::Modes | Content::Transit => (Element::Complex, wgsl::mode_elements(&self.compiler.grid)),
+        };
+        Ok(Array { id: self.compiler.plan(element, components * length)?, components })
+    }
+
+    fn compile(&mut self, kernel: &Kernel) -> Result<KernelId> {
+        self.kernels.push(self.compiler.kernel(kernel)?);
+        Ok(KernelId(self.kernels.len() - 1))
+    }
+
+    fn compile_picture(&mut self, picture: &Picture) -> Result<PictureId> {
+        self.pictures.push(self.compiler.picture(picture)?);
+        Ok(PictureId(self.pictures.len() - 1))
+    }
+
+    fn prepare(&mut self) -> Result<()> {
+        self.compiler.storages.iter_mut().try_for_each(|storage| storage.allocate(&self.queue.context))
+    }
+
+    fn launch(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<()> {
+        let Compiled { kernel, rounds, .. } = &mut self.kernels[kernel.0];
+        let scalars = kernel.scalars(scalars);
+        rounds
+            .iter_mut()
+            .try_for_each(|round| record(round, &mut self.queue, &mut self.compiler.storages, &scalars))
+    }
+
+    fn reduce(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<Pending<Vec<f64>>> {
+        self.launch(kernel, scalars)?;
+        let Compiled { kernel, partials, .. } = &self.kernels[kernel.0];
+        let Some(partials) = partials.clone() else { return Ok(Pending::ready(Vec::new())) };
+        let (sums, each) = (kernel.sums, partials.elements.len() / kernel.reductions());
+        Ok(self.download_reals(partials.storage, partials.elements)?.map(move |values| {
+            values
+                .chunks(each)
+                .enumerate()
+                .map(|(index, parts)| merge(index < sums, parts.iter().copied()))
+                .collect()
+        }))
+    }
+
+    fn render(&mut self, picture: PictureId) -> Result<Pending<Image>> {
+        let (raster, (unit, pixels)) = (Raster::new(&self.compiler.grid), &mut self.pictures[picture.0]);
+        unit.dispatch(&mut self.queue, &mut self.compiler.storages, Batch::WHOLE, &[])?;
+        let pixels = *pixels;
+        Ok(self.download(pixels, 0..raster.width * raster.height)?.map(move |pixels| raster.image(pixels)))
+    }
+
+    fn write(&mut self, slot: Slot, first: usize, values: &[f64]) -> Result<()> {
+        // A write takes effect at the start of the next submission, so what was recorded must go first.
+        self.queue.submit()?;
+        let values: Vec<f32> = values.iter().map(|&value| value as f32).collect();
+        let (storage, context) = (&mut self.compiler.storages[slot.array], &self.queue.context);
+        storage.allocate(context)?;
+        storage.write(
+            context,
+            slot.component * self.compiler.grid.cell_count() + first,
+            bytemuck::cast_slice(&values),
+        );
+        context.check()
+    }
+
+    fn read(&mut self, slot: Slot, cells: Range<usize>) -> Result<Pending<Vec<f64>>> {
+        let start = slot.component * self.compiler.grid.cell_count();
+        self.download_reals(slot.array, start + cells.start..start + cells.end)
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        self.queue.finish()
+    }
+
+    fn counters(&self) -> Counters {
+        self.queue.counters
+    }
+
+    fn memory(&self) -> u64 {
+        self.compiler.storages.iter().map(Storage::bytes).sum::<u64>() + self.queue.uniform_ring.size()
+    }
+
+    fn shaders(&self) -> Vec<Shader> {
+        let of_kernels = self.kernels.iter().flat_map(|kernel| &kernel.rounds).flat_map(|round| &round.units);
+        let units = of_kernels.chain(self.pictures.iter().map(|(unit, _)| unit));
+        units.map(|unit| Shader { name: unit.name.clone(), source: unit.source.clone() }).collect()
+    }
+
+    fn profile(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<Vec<PassTime>> {
+        let Compiled { kernel, rounds, .. } = &mut self.kernels[kernel.0];
+        let (scalars, mut times) = (kernel.scalars(scalars), Vec::new());
+        for round in rounds {
+            let (name, bytes) = (round.name.clone(), round.units.iter().map(|unit| unit.bytes).sum());
+            let seconds =
+                self.queue.time(|queue| record(round, queue, &mut self.compiler.storages, &scalars))?;
+            times.extend(seconds.map(|seconds| PassTime { name, seconds, bytes }));
+        }
+        Ok(times)
+    }
+
+    fn copy_bandwidth(&mut self) -> Result<f64> {
+        let (bytes, kept) =
+            ((4 * self.compiler.grid.cell_count()).min(COPY_BYTES), self.compiler.storages.len());
+        let mut copy = self.compiler.copy(bytes)?;
+        let rate = best_copy_rate(bytes, |repeats| {
+            (0..repeats).try_for_each(|_| {
+                copy.dispatch(&mut self.queue, &mut self.compiler.storages, Batch::WHOLE, &[])
+            })?;
+            self.queue.finish()
+        });
+        self.compiler.storages.truncate(kept);
+        rate
+    }
+}

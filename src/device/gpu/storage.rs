@@ -1,0 +1,145 @@
+//! Device memory that may be larger than one binding, and the WGSL accessors that hide the seams.
+
+use std::ops::Range;
+
+use wgpu::BufferUsages as Usage;
+
+use super::queue::Context;
+use crate::error::{Error, Result};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Element {
+    Real,
+    Complex,
+    Pixel,
+    Vector,
+}
+
+impl Element {
+    pub fn bytes(self) -> usize {
+        match self {
+            Self::Real | Self::Pixel => 4,
+            Self::Complex => 8,
+            Self::Vector => 16,
+        }
+    }
+
+    fn wgsl(self) -> &'static str {
+        match self {
+            Self::Real => "real",
+            Self::Complex => "complex",
+            Self::Pixel => "u32",
+            Self::Vector => "vec4<real>",
+        }
+    }
+}
+
+pub struct Storage {
+    element: Element,
+    length: usize,
+    /// The elements in each buffer but the last.
+    chunk_length: usize,
+    buffers: Vec<wgpu::Buffer>,
+    /// What to fill it with when it is allocated.
+    contents: Vec<u8>,
+}
+
+impl Storage {
+    pub fn plan(element: Element, length: usize, limits: &wgpu::Limits) -> Result<Self> {
+        if u32::try_from(length).is_err() {
+            let cause = "the fields together have more values than a GPU's 32-bit indices reach";
+            return Err(Error::input("grid.cells", cause, "use fewer cells, or --device cpu"));
+        }
+        // Some drivers keep sizes in signed 32-bit integers.
+        let largest = limits.max_storage_buffer_binding_size.min(limits.max_buffer_size).min(i32::MAX as u64);
+        let length = length.max(1);
+        let chunks = length.div_ceil(largest as usize / element.bytes());
+        Ok(Self {
+            element,
+            length,
+            chunk_length: length.div_ceil(chunks),
+            buffers: Vec::new(),
+            contents: Vec::new(),
+        })
+    }
+
+    pub fn holding(values: &[[f32; 2]], limits: &wgpu::Limits) -> Result<Self> {
+        Ok(Self {
+            contents: bytemuck::cast_slice(values).to_vec(),
+            ..Self::plan(Element::Complex, values.len(), limits)?
+        })
+    }
+
+    pub fn length(&self) -> usize {
+        self.length
+    }
+
+    pub fn bytes(&self) -> u64 {
+        (self.length * self.element.bytes()) as u64
+    }
+
+    pub fn chunks(&self) -> usize {
+        self.length.div_ceil(self.chunk_length)
+    }
+
+    pub fn buffers(&self) -> &[wgpu::Buffer] {
+        &self.buffers
+    }
+
+    pub fn allocate(&mut self, context: &Context) -> Result<()> {
+        for chunk in self.buffers.len()..self.chunks() {
+            let bytes = self.chunk_length.min(self.length - chunk * self.chunk_length) * self.element.bytes();
+            self.buffers
+                .push(context.buffer(bytes as u64, Usage::STORAGE | Usage::COPY_SRC | Usage::COPY_DST)?);
+        }
+        let contents = std::mem::take(&mut self.contents);
+        self.write(context, 0, &contents);
+        Ok(())
+    }
+
+    /// The bytes of each buffer that a range of elements covers.
+    pub fn pieces(&self, elements: Range<usize>) -> Vec<(&wgpu::Buffer, Range<u64>)> {
+        let pieces = self.buffers.iter().enumerate().map(|(chunk, buffer)| {
+            let first = chunk * self.chunk_length;
+            let byte = |index: usize| {
+                ((index.clamp(first, first + self.chunk_length) - first) * self.element.bytes()) as u64
+            };
+            (buffer, byte(elements.start)..byte(elements.end))
+        });
+        pieces.filter(|(_, bytes)| !bytes.is_empty()).collect()
+    }
+
+    pub fn write(&self, context: &Context, first: usize, mut bytes: &[u8]) {
+        for (buffer, range) in self.pieces(first..first + bytes.len() / self.element.bytes()) {
+            let (piece, rest) = bytes.split_at((range.end - range.start) as usize);
+            context.queue.write_buffer(buffer, range.start, piece);
+            bytes = rest;
+        }
+    }
+
+    /// Declares the buffers from `first_binding` on, with `load_NAME` and, if writable, `store_NAME`.
+    pub fn wgsl(&self, name: &str, first_binding: usize, writable: bool) -> String {
+        let (element, access) = (self.element.wgsl(), if writable { "read_write" } else { "read" });
+        let (mut declarations, mut loads, mut stores) = (String::new(), String::new(), String::new());
+        for chunk in 0..self.chunks() {
+            let (binding, end) = (first_binding + chunk, (chunk + 1) * self.chunk_length);
+            declarations += &format!(
+                "@group(0) @binding({binding}) var<storage, {access}> {name}_{chunk}: array<{element}>;\n"
+            );
+            let place =
+                format!("{name}_{chunk}[index - {}u]", chunk * self.chunk_length).replace(" - 0u", "");
+            if chunk + 1 < self.chunks() {
+                loads += &format!("    if index < {end}u {{ return {place}; }}\n");
+                stores += &format!("    if index < {end}u {{ {place} = element; return; }}\n");
+            } else {
+                loads += &format!("    return {place};\n");
+                stores += &format!("    {place} = element;\n");
+            }
+        }
+        declarations += &format!("fn load_{name}(index: u32) -> {element} {{\n{loads}}}\n");
+        if writable {
+            declarations += &format!("fn store_{name}(index: u32, element: {element}) {{\n{stores}}}\n");
+        }
+        declarations
+    }
+}

@@ -1,0 +1,192 @@
+//! One shader with its bindings: planned first, and built when it is needed.
+
+use std::num::NonZero;
+
+use super::queue::{Pipeline, Queue};
+use super::storage::Storage;
+use super::wgsl::{Source, shader};
+use crate::error::{Error, Result};
+
+/// A storage under the name that a shader gives it.
+#[derive(Clone)]
+pub struct Binding {
+    pub name: String,
+    pub storage: usize,
+    pub writable: bool,
+}
+
+impl Binding {
+    pub fn new(name: &str, storage: usize, writable: bool) -> Self {
+        Self { name: name.to_owned(), storage, writable }
+    }
+}
+
+/// What a unit is made from.
+pub struct Draft {
+    pub name: String,
+    pub source: Source,
+    pub bindings: Vec<Binding>,
+    pub threads: usize,
+    pub groups: usize,
+    pub scalars: usize,
+    /// The traffic over all batches.
+    pub bytes: u64,
+}
+
+pub struct Unit {
+    pub name: String,
+    pub source: String,
+    pub bytes: u64,
+    bindings: Vec<Binding>,
+    groups: usize,
+    scalar_vectors: usize,
+    pipeline: Option<Pipeline>,
+}
+
+impl Unit {
+    pub fn new(draft: Draft, storages: &[Storage], limits: &wgpu::Limits) -> Result<Self> {
+        let scalar_vectors = draft.scalars.div_ceil(4).max(1);
+        let mut header = Source::default();
+        header
+            .line("alias real = f32;")
+            .count("THREADS", draft.threads)
+            .count("SCALAR_VECTORS", scalar_vectors);
+        let mut buffers = 0;
+        for Binding { name, storage, writable } in &draft.bindings {
+            header.line(storages[*storage].wgsl(name, 1 + buffers, *writable));
+            buffers += storages[*storage].chunks();
+        }
+        let allowed = limits.max_storage_buffers_per_shader_stage;
+        if buffers > allowed as usize {
+            let cause = format!(
+                "the kernel `{}` needs {buffers} buffers, and this GPU binds at most {allowed}",
+                draft.name
+            );
+            return Err(Error::input(
+                "grid.cells",
+                cause,
+                "use fewer cells, the scheme `imex1`, or --device cpu",
+            ));
+        }
+        header.line(shader!("launch")).line(draft.source.0);
+        let Draft { name, bindings, groups, bytes, .. } = draft;
+        Ok(Self { name, source: header.0, bytes, bindings, groups, scalar_vectors, pipeline: None })
+    }
+
+    pub fn build(&mut self, queue: &Queue, storages: &mut [Storage]) -> Result<&Pipeline> {
+        let pipeline = match self.pipeline.take() {
+            Some(pipeline) => pipeline,
+            None => {
+                self.bindings
+                    .iter()
+                    .try_for_each(|binding| storages[binding.storage].allocate(&queue.context))?;
+                self.create_pipeline(queue, storages)?
+            }
+        };
+        Ok(self.pipeline.insert(pipeline))
+    }
+
+    /// Records one batch out of `batches`, each of `lines` lines.
+    pub fn dispatch(
+        &mut self,
+        queue: &mut Queue,
+        storages: &mut [Storage],
+        batch: Batch,
+        scalars: &[f64],
+    ) -> Result<()> {
+        let counts =
+            [self.groups, batch.index * batch.lines, batch.index * self.groups, 0].map(|count| count as u32);
+        let scalars = (0..4 * self.scalar_vectors)
+            .map(|i| scalars.get(i).map_or(0, |&scalar| (scalar as f32).to_bits()));
+        let (uniforms, bytes): (Vec<u32>, _) =
+            (counts.into_iter().chain(scalars).collect(), self.bytes / batch.count as u64);
+        let pipeline = self.build(queue, storages)?;
+        queue.dispatch(pipeline, &uniforms, bytes)
+    }
+
+    fn compile(&self, device: &wgpu::Device) -> Result<wgpu::ShaderModule> {
+        let descriptor = wgpu::ShaderModuleDescriptor {
+            label: Some(&self.name),
+            source: wgpu::ShaderSource::Wgsl(self.source.as_str().into()),
+        };
+        // SAFETY: every index and loop bound comes from the plan, and none from a field's values.
+        let module = unsafe {
+            device.create_shader_module_trusted(descriptor, wgpu::ShaderRuntimeChecks::unchecked())
+        };
+        let messages = pollster::block_on(module.get_compilation_info()).messages;
+        match messages.iter().find(|message| message.message_type == wgpu::CompilationMessageType::Error) {
+            None => Ok(module),
+            Some(error) => Err(Error::run(
+                format!("the shader `{}` did not compile: {}", self.name, error.message),
+                "use --device cpu, and report this with the config",
+            )),
+        }
+    }
+
+    fn create_pipeline(&self, queue: &Queue, storages: &[Storage]) -> Result<Pipeline> {
+        let (device, module) = (&queue.context.device, self.compile(&queue.context.device)?);
+        let launch_bytes = NonZero::new(16 * (1 + self.scalar_vectors as u64));
+        let launch = wgpu::BufferBinding { buffer: &queue.uniform_ring, offset: 0, size: launch_bytes };
+        let mut buffers = vec![(wgpu::BufferBindingType::Uniform, launch)];
+        for binding in &self.bindings {
+            let kind = wgpu::BufferBindingType::Storage { read_only: !binding.writable };
+            buffers.extend(
+                storages[binding.storage]
+                    .buffers()
+                    .iter()
+                    .map(|buffer| (kind, buffer.as_entire_buffer_binding())),
+            );
+        }
+        let (layout_entries, entries): (Vec<_>, Vec<_>) = (0..)
+            .zip(buffers)
+            .map(|(binding, (ty, buffer))| {
+                let ty = wgpu::BindingType::Buffer {
+                    ty,
+                    has_dynamic_offset: binding == 0,
+                    min_binding_size: None,
+                };
+                let layout = wgpu::BindGroupLayoutEntry {
+                    binding,
+                    visibility: wgpu::ShaderStages::COMPUTE,
+                    ty,
+                    count: None,
+                };
+                (layout, wgpu::BindGroupEntry { binding, resource: wgpu::BindingResource::Buffer(buffer) })
+            })
+            .unzip();
+        let label = Some(self.name.as_str());
+        let layout = device
+            .create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label, entries: &layout_entries });
+        let pipeline_layout =
+            wgpu::PipelineLayoutDescriptor { label, bind_group_layouts: &[Some(&layout)], immediate_size: 0 };
+        let pipeline = device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+            label,
+            layout: Some(&device.create_pipeline_layout(&pipeline_layout)),
+            module: &module,
+            entry_point: Some("main"),
+            compilation_options: wgpu::PipelineCompilationOptions {
+                constants: &[],
+                zero_initialize_workgroup_memory: false,
+            },
+            cache: None,
+        });
+        let bindings = device.create_bind_group(&wgpu::BindGroupDescriptor {
+            label,
+            layout: &layout,
+            entries: &entries,
+        });
+        queue.context.check().map(|()| Pipeline { pipeline, bindings })
+    }
+}
+
+/// One of several rounds over the lines of a pass.
+#[derive(Clone, Copy)]
+pub struct Batch {
+    pub index: usize,
+    pub count: usize,
+    pub lines: usize,
+}
+
+impl Batch {
+    pub const WHOLE: Self = Self { index: 0, count: 1, lines: 0 };
+}

@@ -1,0 +1,232 @@
+//! Writes the sizes and the sweeps of one dispatch of a transform.
+
+use super::butterfly::Body;
+use super::{Source, list, shader};
+use crate::device::gpu::pass::{Action, Dispatch, Pass, Phase, Place, Sweep};
+use crate::device::kernel::Lowered;
+use crate::device::line::{Complex, Direction, LinePlan, Stage};
+use crate::grid::Boundary;
+
+/// A butterfly loads its first and its fourth twiddle factor, and multiplies to get the others.
+const LOADED_TWIDDLES: [usize; 2] = [1, 4];
+
+/// Where a transform's constants lie in the shader's tables.
+pub struct TableOffsets {
+    twiddles: Vec<(Stage, usize)>,
+    rotations: usize,
+    chirp: usize,
+    filter: usize,
+}
+
+impl TableOffsets {
+    pub fn append(plan: &LinePlan, tables: &mut Vec<[f32; 2]>) -> Self {
+        let mut append = |wanted: bool, values: &dyn Fn() -> Vec<Complex>| {
+            let start = tables.len();
+            tables
+                .extend(wanted.then(values).into_iter().flatten().map(|value| value.map(|part| part as f32)));
+            start
+        };
+        let twiddles = |stage: Stage| {
+            let powers = |j| (0..stage.span).map(move |t| LinePlan::root(t * j, stage.block()));
+            LOADED_TWIDDLES.into_iter().flat_map(powers).collect()
+        };
+        Self {
+            twiddles: plan.stages.iter().map(|&stage| (stage, append(true, &|| twiddles(stage)))).collect(),
+            rotations: append(plan.boundary == Boundary::NoFlux, &|| {
+                plan.pairs().map(|pair| pair.rotation).collect()
+            }),
+            chirp: append(plan.is_bluestein(), &|| plan.chirp()),
+            filter: append(plan.is_bluestein(), &|| plan.filter()),
+        }
+    }
+}
+
+/// Returns the statements that run the phases.
+pub fn transform(
+    source: &mut Source,
+    kernel: &Lowered,
+    pass: &Pass,
+    dispatch: &Dispatch,
+    tables: &TableOffsets,
+) -> Vec<String> {
+    let plan = &pass.plan;
+    source.count("AXIS", pass.axis).count("CELLS", plan.cells).count("LENGTH", plan.length);
+    source.count("CHANNELS", pass.channels).count("LINES", pass.lines).count("ALL_LINES", pass.all_lines);
+    source.count("ROTATIONS", tables.rotations).count("CHIRP", tables.chirp).count("FILTER", tables.filter);
+    source.flag("COSINE", plan.boundary == Boundary::NoFlux).count("SEGMENT", dispatch.tile);
+    source.flag("LINES_FASTEST", pass.axis > 0 && !pass.is_long).line(shader!("fft"));
+    source.line(if pass.is_long { shader!("long_lines") } else { shader!("short_lines") });
+    digit_reversal(source, plan);
+    if pass.axis == 0 {
+        source.line(shader!("rows"));
+        parts_of_channels(source, pass.channels);
+    } else {
+        source.line(shader!("columns"));
+        pairs_of_channels(source, kernel);
+    }
+
+    let mut statements = Vec::new();
+    for (index, (phase, per_group)) in dispatch.phases.iter().enumerate() {
+        let function = match phase {
+            Phase::ReceivePairs => "receive_pair".to_owned(),
+            Phase::SendPairs => "send_pair".to_owned(),
+            Phase::VisitPairs => "visit_pair".to_owned(),
+            Phase::Sweep(sweep) => {
+                source.function(&format!("sweep_{index}(number: u32)"), &sweep_body(sweep, pass, tables));
+                format!("sweep_{index}")
+            }
+        };
+        if index > 0 {
+            statements.push("workgroupBarrier();".to_owned());
+        }
+        statements.push(match pass.is_long {
+            true => super::share_of_items(&function, *per_group, pass.items(phase)),
+            false if *per_group == dispatch.threads => format!("{function}(thread);"),
+            false => format!("for (var i = thread; i < {per_group}u; i += THREADS) {{ {function}(i); }}"),
+        });
+    }
+    statements
+}
+
+fn digit_reversal(source: &mut Source, plan: &LinePlan) {
+    let digit =
+        |stage: &Stage| format!("k / {}u % {}u * {}u", plan.length / stage.block(), stage.radix, stage.span);
+    let digits: Vec<String> = plan.stages.iter().map(digit).collect();
+    let position = if plan.is_bluestein() || digits.is_empty() { "k".to_owned() } else { digits.join(" + ") };
+    source.function("position_of_frequency(k: vec2<u32>) -> vec2<u32>", &[format!("return {position};")]);
+}
+
+// Channels are written out one by one, because an array indexed in a loop may end up in slow memory.
+
+fn parts_of_channels(source: &mut Source, channels: usize) {
+    for (name, part) in [("real_parts", "x"), ("imaginary_parts", "y")] {
+        let parts = list(channels, |c| format!("elements[{c}].{part}"));
+        source.function(
+            &format!("{name}(elements: Elements) -> Values"),
+            &[format!("return Values({parts});")],
+        );
+    }
+    let joined = list(channels, |c| format!("complex(upper[{c}], lower[{c}])"));
+    source.function(
+        "from_parts(upper: Values, lower: Values) -> Elements",
+        &[format!("return Elements({joined});")],
+    );
+}
+
+fn pairs_of_channels(source: &mut Source, kernel: &Lowered) {
+    let received = if kernel.receives { kernel.channels() } else { 0 };
+    let mut split: Vec<String> =
+        (0..received).map(|c| format!("let pair_{c} = split_pair(in_channel(item, {c}u));")).collect();
+    let [first, second] = ["first", "second"].map(|mode| list(received, |c| format!("pair_{c}.{mode}")));
+    split.push(format!("return array(Values({first}), Values({second}));"));
+    source.function("split_channels(item: Item) -> array<Values, 2>", &split);
+    let join = |c| format!("join_pair(in_channel(item, {c}u), Pair(modes[0][{c}], modes[1][{c}]));");
+    source.function(
+        "join_channels(item: Item, modes: array<Values, 2>)",
+        &(0..kernel.sends).map(join).collect::<Vec<_>>(),
+    );
+}
+
+fn sweep_body(sweep: &Sweep, pass: &Pass, tables: &TableOffsets) -> Vec<String> {
+    let Stage { radix, span } = sweep.stage;
+    let mut body = Body::default();
+    body.statements.extend([
+        format!("let item = item_of(number, LENGTH / {radix}u);"),
+        "if is_spare(item) { return; }".to_owned(),
+        format!("let offset = item.index % {span}u;"),
+        format!("let first = (item.index - offset) * {radix}u + offset;"),
+    ]);
+    let items = match sweep.evaluates() {
+        true => (0..pass.channels).map(|c| body.bind(format!("in_channel(item, {c}u)"))).collect(),
+        false => vec!["item".to_owned()],
+    };
+    let positions: Vec<String> = (0..radix).map(|j| body.bind(format!("first + {}u", j * span))).collect();
+    let read = |item: &str, position: &str| match sweep.source {
+        Place::Nowhere => "complex()".to_owned(),
+        Place::Transit if pass.plan.is_bluestein() => {
+            format!("load_transit(transit_index({item}, min({position}, CELLS - 1u)))")
+        }
+        Place::Transit => format!("load_transit(transit_index({item}, {position}))"),
+        Place::Held => format!("held({item}, {position})"),
+        Place::Segment => format!("in_segment({item}, {position})"),
+    };
+    let mut lines: Vec<Vec<String>> =
+        items.iter().map(|item| positions.iter().map(|at| body.bind(read(item, at))).collect()).collect();
+
+    for &action in &sweep.actions {
+        let mut weigh = |function: &str, direction| {
+            let turn = if direction == Direction::Forward { "1.0" } else { "-1.0" };
+            for (x, position) in lines.iter_mut().flat_map(|line| line.iter_mut().zip(&positions)) {
+                *x = body.bind(format!("{function}({x}, {position}, {turn})"));
+            }
+        };
+        match action {
+            Action::Chirp(direction) => weigh("chirped", direction),
+            Action::Filter(direction) => weigh("filtered", direction),
+            Action::Butterfly(direction) => {
+                butterflies(&mut body, &mut lines, sweep.stage, direction, tables)
+            }
+            Action::Evaluate => {
+                for (j, position) in positions.iter().enumerate() {
+                    let received = list(lines.len(), |c| lines[c][j].clone());
+                    let sent = body.bind(format!("evaluate_element(item, {position}, Elements({received}))"));
+                    lines.iter_mut().enumerate().for_each(|(c, line)| line[j] = format!("{sent}[{c}]"));
+                }
+            }
+        }
+    }
+
+    for (item, line) in items.iter().zip(&lines) {
+        body.statements.extend(positions.iter().zip(line).filter_map(|(at, x)| match sweep.sink {
+            Place::Nowhere => None,
+            Place::Transit => {
+                Some(format!("if !is_padding({at}) {{ store_transit(transit_index({item}, {at}), {x}); }}"))
+            }
+            Place::Held => Some(format!("hold({item}, {at}, {x});")),
+            Place::Segment => Some(format!("keep_in_segment({item}, {at}, {x});")),
+        }));
+    }
+    body.statements
+}
+
+/// Twiddle factors follow a forward butterfly, and their conjugates precede an inverse one.
+fn butterflies(
+    body: &mut Body,
+    lines: &mut [Vec<String>],
+    stage: Stage,
+    direction: Direction,
+    tables: &TableOffsets,
+) {
+    let start = tables.twiddles.iter().find(|(known, _)| *known == stage).map_or(0, |(_, start)| *start);
+    let mut twiddles = vec![String::new()];
+    for j in 1..if stage.span > 1 { stage.radix } else { 0 } {
+        let twiddle = match (LOADED_TWIDDLES.iter().position(|&power| power == j), direction) {
+            (Some(row), Direction::Forward) => format!("load_tables({}u + offset)", start + row * stage.span),
+            (Some(row), Direction::Inverse) => {
+                format!("conjugate(load_tables({}u + offset))", start + row * stage.span)
+            }
+            (None, _) => {
+                let part = if j < 4 {
+                    1
+                } else if j % 4 == 0 {
+                    4
+                } else {
+                    j % 4
+                };
+                format!("times({}, {})", twiddles[part], twiddles[j - part])
+            }
+        };
+        twiddles.push(body.bind(twiddle));
+    }
+    for line in lines {
+        if direction == Direction::Forward {
+            *line = body.dft(line, direction);
+        }
+        for (x, twiddle) in line.iter_mut().zip(&twiddles).skip(1) {
+            *x = body.bind(format!("times({x}, {twiddle})"));
+        }
+        if direction == Direction::Inverse {
+            *line = body.dft(line, direction);
+        }
+    }
+}

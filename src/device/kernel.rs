@@ -1,0 +1,214 @@
+//! Descriptions of work, which say nothing about the device that will do it.
+
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+
+use super::line::mode_phase;
+use crate::expr::{Expr, Leaf, Program, Slot, Variation};
+use crate::grid::Grid;
+
+/// What an array holds. Only `Cells` has a layout that the host may know.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Content {
+    Cells,
+    /// Real coefficients of cosines and sines of unit mean square, as many as there are cells.
+    Modes,
+    /// A half-finished transform, on its way between a kernel over cells and one over modes.
+    Transit,
+}
+
+/// A handle to storage on a device.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Array {
+    pub(super) id: usize,
+    pub components: usize,
+}
+
+impl Array {
+    pub fn slot(self, component: usize) -> Slot {
+        Slot { array: self.id, component }
+    }
+
+    pub fn load(self, component: usize) -> Expr {
+        Leaf::Load(self.slot(component), [0; 3]).into()
+    }
+
+    pub fn loads(self) -> Vec<Expr> {
+        (0..self.components).map(|component| self.load(component)).collect()
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Domain {
+    Cells,
+    Modes,
+}
+
+/// Expressions to evaluate at every cell or every mode, and what becomes of their values.
+///
+/// With only stores, this is a stencil; with sums or maxima, a reduction. It is spectral if it has a
+/// transit array: `Leaf::Field` then receives what a kernel of the other domain sent, transformed.
+/// Receiving cells leaves the transit array as it was, and receiving modes uses it up.
+/// A kernel must not store to an array that it loads at an offset.
+#[derive(Debug, Clone)]
+pub struct Kernel {
+    pub name: &'static str,
+    pub domain: Domain,
+    transit: Option<Array>,
+    sends: Vec<Expr>,
+    stores: Vec<(Slot, Expr)>,
+    sums: Vec<Expr>,
+    maxima: Vec<Expr>,
+}
+
+impl Kernel {
+    pub fn new(name: &'static str, domain: Domain) -> Self {
+        Self { name, domain, transit: None, sends: vec![], stores: vec![], sums: vec![], maxima: vec![] }
+    }
+
+    pub fn through(self, transit: Array) -> Self {
+        Self { transit: Some(transit), ..self }
+    }
+
+    /// Sends one value for each component of the transit array to the other domain.
+    pub fn send(self, sends: Vec<Expr>) -> Self {
+        Self { sends, ..self }
+    }
+
+    pub fn store(mut self, array: Array, values: Vec<Expr>) -> Self {
+        self.stores
+            .extend(values.into_iter().enumerate().map(|(component, value)| (array.slot(component), value)));
+        self
+    }
+
+    pub fn sum(self, sums: Vec<Expr>) -> Self {
+        Self { sums, ..self }
+    }
+
+    pub fn maximise(self, maxima: Vec<Expr>) -> Self {
+        Self { maxima, ..self }
+    }
+
+    pub(super) fn lower(&self, grid: &Grid) -> Lowered {
+        let (scalars, tables) = (RefCell::new(Vec::new()), RefCell::new(Vec::new()));
+        let hoist = |expr: &Expr| match expr.variation() {
+            Variation::Scalars => Some(Leaf::Scalar(intern(&scalars, expr.clone())).into()),
+            Variation::Axis(axis) => Some(Leaf::Table(intern(&tables, (axis, expr.clone()))).into()),
+            Variation::None | Variation::Any => None,
+        };
+        let values = self.sends.iter().chain(self.stores.iter().map(|(_, value)| value));
+        let values = values.chain(&self.sums).chain(&self.maxima);
+        let program = Program::new(&values.map(|value| value.replace(hoist)).collect::<Vec<_>>());
+        let receives = program.leaves().any(|leaf| matches!(leaf, Leaf::Field(..)));
+        Lowered {
+            name: self.name,
+            domain: self.domain,
+            transit: self.transit,
+            receives,
+            sends: self.sends.len(),
+            stores: self.stores.iter().map(|(slot, _)| *slot).collect(),
+            sums: self.sums.len(),
+            maxima: self.maxima.len(),
+            program,
+            scalars: Program::new(&*scalars.borrow()),
+            tables: tables
+                .take()
+                .iter()
+                .map(|(axis, expr)| Table::new(grid, self.domain, *axis, expr))
+                .collect(),
+        }
+    }
+}
+
+fn intern<T: PartialEq>(list: &RefCell<Vec<T>>, item: T) -> usize {
+    let mut list = list.borrow_mut();
+    list.iter().position(|known| *known == item).unwrap_or_else(|| {
+        list.push(item);
+        list.len() - 1
+    })
+}
+
+/// A function of the position along one axis, worked out on the host in f64.
+#[derive(Debug)]
+pub(super) struct Table {
+    pub axis: usize,
+    pub values: Vec<f64>,
+}
+
+impl Table {
+    fn new(grid: &Grid, domain: Domain, axis: usize, expr: &Expr) -> Self {
+        let (program, along) = (Program::new([expr]), &grid.axes[axis]);
+        let position = |index, leaf| match (domain, leaf) {
+            (Domain::Cells, Leaf::Position(_, offset)) => along.neighbour(index, offset) as f64,
+            _ => mode_phase(along, index),
+        };
+        Self {
+            axis,
+            values: (0..along.cells).map(|index| program.evaluate(|leaf| position(index, leaf))[0]).collect(),
+        }
+    }
+}
+
+/// A kernel as one program. Whatever depends only on the launch or on one axis has been taken out.
+#[derive(Debug)]
+pub(super) struct Lowered {
+    pub name: &'static str,
+    pub domain: Domain,
+    pub transit: Option<Array>,
+    pub receives: bool,
+    pub sends: usize,
+    pub stores: Vec<Slot>,
+    pub sums: usize,
+    pub maxima: usize,
+    /// Its results are the sends, the stores, the sums and the maxima, in that order.
+    pub program: Program,
+    scalars: Program,
+    pub tables: Vec<Table>,
+}
+
+impl Lowered {
+    pub fn is_spectral(&self) -> bool {
+        self.receives || self.sends > 0
+    }
+
+    pub fn channels(&self) -> usize {
+        self.transit.filter(|_| self.is_spectral()).map_or(0, |transit| transit.components)
+    }
+
+    pub fn scalar_count(&self) -> usize {
+        self.scalars.results.len()
+    }
+
+    /// The values of the program's `Leaf::Scalar`s, given those of the launch.
+    pub fn scalars(&self, launch: &[f64]) -> Vec<f64> {
+        self.scalars.evaluate(|leaf| if let Leaf::Scalar(index) = leaf { launch[index] } else { f64::NAN })
+    }
+
+    pub fn loads(&self) -> BTreeSet<Slot> {
+        self.program
+            .leaves()
+            .filter_map(|leaf| if let Leaf::Load(slot, _) = leaf { Some(slot) } else { None })
+            .collect()
+    }
+
+    /// The arrays that the kernel touches, in order.
+    pub fn arrays(&self) -> BTreeSet<usize> {
+        let transit = self.transit.filter(|_| self.is_spectral()).map(|transit| transit.id);
+        self.loads().iter().chain(&self.stores).map(|slot| slot.array).chain(transit).collect()
+    }
+
+    pub fn reductions(&self) -> usize {
+        self.sums + self.maxima
+    }
+
+    /// Whether the program sees nothing but received values, and only sends.
+    pub fn is_pointwise(&self) -> bool {
+        let is_local = |leaf| matches!(leaf, Leaf::Field(..) | Leaf::Scalar(_));
+        self.program.results.len() == self.sends && self.program.leaves().all(is_local)
+    }
+}
+
+/// Joins partial results of a reduction.
+pub(super) fn merge(is_sum: bool, partials: impl Iterator<Item = f64>) -> f64 {
+    if is_sum { partials.sum() } else { partials.fold(f64::NEG_INFINITY, f64::max) }
+}

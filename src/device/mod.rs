@@ -1,0 +1,134 @@
+//! The kernel kinds, and the two things that run them.
+
+mod choice;
+mod cpu;
+mod gpu;
+mod kernel;
+mod line;
+mod picture;
+#[cfg(test)]
+mod tests;
+
+use std::ops::Range;
+
+use serde::Serialize;
+
+pub use choice::{Hardware, available, choose};
+#[cfg(test)]
+pub use gpu::Adapter;
+pub use kernel::{Array, Content, Domain, Kernel};
+pub use picture::{Colour, Image, Picture, Shading};
+
+use crate::error::Result;
+use crate::expr::Slot;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Precision {
+    F32,
+    F64,
+}
+
+impl Precision {
+    pub fn epsilon(self) -> f64 {
+        match self {
+            Self::F32 => f32::EPSILON.into(),
+            Self::F64 => f64::EPSILON,
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct KernelId(usize);
+
+#[derive(Debug, Clone, Copy)]
+pub struct PictureId(usize);
+
+/// A result on its way from the device. Any thread may wait for it while the device works on.
+pub struct Pending<T>(Box<dyn FnOnce() -> Result<T> + Send>);
+
+impl<T: Send + 'static> Pending<T> {
+    pub fn new(wait: impl FnOnce() -> Result<T> + Send + 'static) -> Self {
+        Self(Box::new(wait))
+    }
+
+    pub fn ready(value: T) -> Self {
+        Self::new(|| Ok(value))
+    }
+
+    pub fn wait(self) -> Result<T> {
+        self.0()
+    }
+
+    pub fn map<U: Send + 'static>(self, convert: impl FnOnce(T) -> U + Send + 'static) -> Pending<U> {
+        Pending::new(|| self.wait().map(convert))
+    }
+}
+
+/// Running totals of what a device has been asked to do.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Counters {
+    pub dispatches: u64,
+    /// Bytes of grid-sized arrays read and written, each counted once per dispatch.
+    pub bytes: u64,
+    /// How often the host asked for a result, or for the device to run dry.
+    pub host_waits: u64,
+}
+
+/// The time that one pass of a kernel took.
+#[derive(Debug, Clone, Serialize)]
+pub struct PassTime {
+    pub name: String,
+    pub seconds: f64,
+    pub bytes: u64,
+}
+
+pub struct Shader {
+    pub name: String,
+    pub source: String,
+}
+
+/// Runs kernels on one grid, in the order of their launch.
+///
+/// Declaring arrays and compiling kernels only plans; memory is taken at first use or by `prepare`.
+pub trait Device: Send {
+    fn declare(&mut self, content: Content, components: usize) -> Result<Array>;
+    fn compile(&mut self, kernel: &Kernel) -> Result<KernelId>;
+    fn compile_picture(&mut self, picture: &Picture) -> Result<PictureId>;
+    /// Takes all the memory that has been planned, so that a shortage shows before any work is done.
+    fn prepare(&mut self) -> Result<()>;
+
+    fn launch(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<()>;
+    /// Launches a kernel, and fetches its sums and then its maxima.
+    fn reduce(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<Pending<Vec<f64>>>;
+    fn render(&mut self, picture: PictureId) -> Result<Pending<Image>>;
+    /// Writes consecutive cells, with x fastest, from the cell `first` on.
+    fn write(&mut self, slot: Slot, first: usize, values: &[f64]) -> Result<()>;
+    fn read(&mut self, slot: Slot, cells: Range<usize>) -> Result<Pending<Vec<f64>>>;
+    /// Waits until everything that was launched is done.
+    fn finish(&mut self) -> Result<()>;
+
+    fn counters(&self) -> Counters;
+    /// The bytes of device memory that the plan needs.
+    fn memory(&self) -> u64;
+    fn shaders(&self) -> Vec<Shader>;
+    /// Launches a kernel and times each of its passes. Empty where the device has no timestamps.
+    fn profile(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<Vec<PassTime>>;
+    /// The bytes read plus written per second by a plain copy of one field.
+    fn copy_bandwidth(&mut self) -> Result<f64>;
+}
+
+/// The most that a copy benchmark moves at once. It is beyond the caches, and fits any binding.
+const COPY_BYTES: usize = 128 << 20;
+
+/// The best of a few timings of `copy`, which must copy `bytes` as often as it is told, and finish.
+fn best_copy_rate(bytes: usize, mut copy: impl FnMut(usize) -> Result<()>) -> Result<f64> {
+    let (mut repeats, mut best, mut timings) = (1, 0.0, 0);
+    while timings < 4 {
+        let start = std::time::Instant::now();
+        copy(repeats)?;
+        let seconds = start.elapsed().as_secs_f64();
+        best = f64::max(best, (2 * bytes * repeats) as f64 / seconds);
+        if seconds < 0.02 { repeats *= 2 } else { timings += 1 }
+    }
+    Ok(best)
+}

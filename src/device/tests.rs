@@ -1,0 +1,362 @@
+//! The kernel kinds on every device, against direct sums and the host's f64 evaluation.
+
+use std::f64::consts::{SQRT_2, TAU};
+
+use super::gpu::Tuning;
+use super::line::mode_phase;
+use super::*;
+use crate::expr::{Expr, Leaf, Program, Scope, Unary};
+use crate::grid::Boundary::{NoFlux, Periodic};
+use crate::grid::{Axis, Grid};
+use crate::testing::{cramped_gpu, gpu, gpu_with, grid_of, random_values};
+
+fn every_device(grid: &Grid) -> Vec<Box<dyn Device>> {
+    let mut devices = cpu::every_width(grid);
+    devices.push(Hardware::Cpu.open(grid, Precision::F64).unwrap());
+    devices.push(gpu().open(grid, Precision::F32).unwrap());
+    devices
+}
+
+fn launch(device: &mut dyn Device, kernel: &Kernel) -> Vec<f64> {
+    let kernel = device.compile(kernel).unwrap();
+    device.reduce(kernel, &[]).unwrap().wait().unwrap()
+}
+
+fn upload(device: &mut dyn Device, fields: &[Vec<f64>]) -> Array {
+    let array = device.declare(Content::Cells, fields.len()).unwrap();
+    fields.iter().enumerate().for_each(|(i, field)| device.write(array.slot(i), 0, field).unwrap());
+    array
+}
+
+#[track_caller]
+fn assert_close(found: &[f64], expected: &[f64], tolerance: f64, what: &str) {
+    assert_eq!(found.len(), expected.len());
+    let scale = expected.iter().fold(1e-30, |largest: f64, value| largest.max(value.abs()));
+    for (i, (found, expected)) in found.iter().zip(expected).enumerate() {
+        assert!(
+            (found - expected).abs() <= tolerance * scale,
+            "{what}: value {i} is {found}, not {expected}"
+        );
+    }
+}
+
+/// A weight that differs for every frequency, so that a mode in the wrong place shows.
+fn weight(axis: usize, phase: f64) -> f64 {
+    1.5 + ((7 + 3 * axis) as f64 * phase).sin()
+}
+
+/// Weighs each frequency along an axis by direct sums over the textbook basis.
+fn filter_directly(values: &[f64], grid: &Grid, axis: usize) -> Vec<f64> {
+    let (Axis { cells: n, boundary, .. }, stride) =
+        (grid.axes[axis], grid.shape()[..axis].iter().product::<usize>());
+    let phase = |k: usize| {
+        if boundary == Periodic {
+            TAU * k.min(n - k) as f64 / n as f64
+        } else {
+            0.5 * TAU * k as f64 / n as f64
+        }
+    };
+    let basis = |k: usize, j: usize| match boundary {
+        Periodic => SQRT_2 * (TAU * (k * j % n) as f64 / n as f64 - TAU / 8.0).cos(),
+        NoFlux if k == 0 => 1.0,
+        NoFlux => SQRT_2 * (phase(k) * (j as f64 + 0.5)).cos(),
+    };
+    let basis: Vec<Vec<f64>> = (0..n).map(|k| (0..n).map(|j| basis(k, j)).collect()).collect();
+    let mut filtered = vec![0.0; values.len()];
+    for first in (0..values.len()).filter(|index| (index / stride).is_multiple_of(n)) {
+        for (k, basis) in basis.iter().enumerate() {
+            let mode = (0..n).map(|j| values[first + j * stride] * basis[j]).sum::<f64>() / n as f64;
+            (0..n).for_each(|j| filtered[first + j * stride] += weight(axis, phase(k)) * mode * basis[j]);
+        }
+    }
+    filtered
+}
+
+/// Sends fields to modes, weighs them, and brings them back; then once more through a pointwise square.
+fn check_transforms(grid: &Grid, channels: usize, devices: Vec<Box<dyn Device>>) {
+    let filter = |field: Vec<f64>| (0..3).fold(field, |values, axis| filter_directly(&values, grid, axis));
+    let fields: Vec<Vec<f64>> =
+        (0..channels).map(|seed| random_values(seed as u64, grid.cell_count())).collect();
+    let squared: Vec<Vec<f64>> =
+        fields.iter().map(|field| filter(field.clone()).iter().map(|v| v * v).collect()).collect();
+    let expected: Vec<Vec<f64>> = squared.iter().cloned().map(filter).collect();
+    let along =
+        |axis: usize| 1.5 + ((7 + 3 * axis) as f64 * Expr::from(Leaf::Position(axis, 0))).apply(Unary::Sin);
+    let weight = (0..3).fold(Expr::from(1.0), |product, axis| {
+        product * if axis < grid.dimensions { along(axis) } else { 1.5.into() }
+    });
+    let received =
+        |f: &dyn Fn(Expr) -> Expr| (0..channels).map(|channel| f(Expr::field(channel))).collect::<Vec<_>>();
+
+    for (index, mut device) in devices.into_iter().enumerate() {
+        let (device, what) = (&mut *device, format!("{:?} on device {index}", grid.present_axes()));
+        let cells = upload(device, &fields);
+        let [transit, modes] =
+            [Content::Transit, Content::Modes].map(|content| device.declare(content, channels).unwrap());
+        let (over_cells, over_modes) = (
+            Kernel::new("cells", Domain::Cells).through(transit),
+            Kernel::new("modes", Domain::Modes).through(transit),
+        );
+        let weigh = over_modes
+            .store(modes, received(&|f| f))
+            .send(received(&|f| f * &weight))
+            .sum(received(&|f| f.sq()));
+        let weigh = device.compile(&weigh).unwrap();
+        launch(device, &over_cells.clone().send(cells.loads()));
+        device.launch(weigh, &[]).unwrap();
+        launch(device, &over_cells.clone().send(received(&|f| f.sq())));
+        let power = device.reduce(weigh, &[]).unwrap().wait().unwrap();
+        launch(device, &over_cells.store(cells, received(&|f| f)));
+        let stored_power = launch(
+            device,
+            &Kernel::new("power", Domain::Modes).sum(modes.loads().iter().map(Expr::sq).collect()),
+        );
+        for (channel, expected) in expected.iter().enumerate() {
+            let found = device.read(cells.slot(channel), 0..grid.cell_count()).unwrap().wait().unwrap();
+            assert_close(&found, expected, 4e-6, &what);
+            let mean_square = squared[channel].iter().map(|v| v * v).sum::<f64>() / grid.cell_count() as f64;
+            assert_close(&[power[channel], stored_power[channel]], &[mean_square; 2], 4e-6, &what);
+        }
+    }
+}
+
+fn check_every_boundary(cells: &[usize], channels: usize) {
+    for walls in 0..1 << cells.len() {
+        let grid = grid_of(cells, walls);
+        check_transforms(&grid, channels, every_device(&grid));
+    }
+}
+
+#[test]
+fn transforms_match_direct_sums_in_1d() {
+    [1, 2, 45, 97, 1024].into_iter().for_each(|cells| check_every_boundary(&[cells], 1));
+}
+
+#[test]
+fn transforms_match_direct_sums_in_2d() {
+    check_every_boundary(&[64, 70], 1);
+    check_every_boundary(&[37, 45], 2);
+}
+
+#[test]
+fn transforms_match_direct_sums_in_3d() {
+    check_every_boundary(&[9, 11, 8], 1);
+    let grid = grid_of(&[40, 35, 13], 0b101);
+    check_transforms(&grid, 2, every_device(&grid));
+}
+
+#[test]
+fn transforms_of_every_small_size_match_direct_sums_on_the_cpu() {
+    for (case, draw) in random_values(7, 3 * 150).chunks(3).enumerate() {
+        let cells: Vec<usize> = draw[..1 + case % 3]
+            .iter()
+            .map(|v| 1 + (v.abs() * [300.0, 70.0, 20.0][case % 3]) as usize)
+            .collect();
+        let grid = grid_of(&cells, case / 3);
+        check_transforms(&grid, 1 + case % 2, cpu::every_width(&grid));
+    }
+}
+
+#[test]
+fn every_gpu_radix_and_tile_transforms_alike() {
+    for (cells, radix, tile) in [([180, 126], 16, 4096), ([256, 100], 8, 1024), ([1, 6], 16, 2048)] {
+        let (grid, hardware) =
+            (grid_of(&cells, 0b10), gpu_with(|adapter| adapter.tuning = Tuning { radix, tile }));
+        check_transforms(&grid, 1, vec![hardware.open(&grid, Precision::F32).unwrap()]);
+    }
+}
+
+#[test]
+fn long_lines_and_split_arrays_match_direct_sums() {
+    for (cells, walls, channels) in
+        [(&[600, 57][..], 0b01, 1), (&[23, 512], 0b10, 2), (&[149, 6, 20], 0, 1), (&[4, 14, 300], 0b110, 2)]
+    {
+        let grid = grid_of(cells, walls);
+        let device = cramped_gpu().open(&grid, Precision::F32).unwrap();
+        check_transforms(&grid, channels, vec![device]);
+    }
+}
+
+#[test]
+fn modes_are_stored_with_each_frequency_once() {
+    for cells in 1..20 {
+        let axis = grid_of(&[cells], 1).axes[0];
+        let mut frequencies: Vec<usize> =
+            (0..cells).map(|i| (mode_phase(&axis, i) * 2.0 / TAU * cells as f64).round() as usize).collect();
+        frequencies.sort_unstable();
+        assert_eq!(frequencies, (0..cells).collect::<Vec<_>>());
+    }
+}
+
+#[test]
+fn stencils_wrap_and_mirror_at_the_edges() {
+    for (cells, walls) in [([300, 5, 3], 0b010), ([7, 2, 4], 0b101), ([1, 9, 2], 0b011)] {
+        let grid = grid_of(&cells, walls);
+        let (field, [nx, ny, _]) = (random_values(3, grid.cell_count()), grid.shape());
+        let offsets = [[1, 0, 0], [-1, 1, 0], [0, -1, 1], [2, 0, -1], [-3, 2, 2]];
+        // An independent rule: walk one cell at a time, and turn round at a wall.
+        let walk = |axis: usize, mut at: isize, offset: i8| {
+            let (n, mut heading) = (cells[axis] as isize, isize::from(offset.signum()));
+            for _ in 0..offset.abs() {
+                match grid.axes[axis].boundary {
+                    NoFlux if !(0..n).contains(&(at + heading)) => heading = -heading,
+                    _ => at = (at + heading + n) % n,
+                }
+            }
+            at as usize
+        };
+        for mut device in every_device(&grid) {
+            let (from, to) = (
+                upload(&mut *device, std::slice::from_ref(&field)),
+                device.declare(Content::Cells, offsets.len()).unwrap(),
+            );
+            launch(
+                &mut *device,
+                &Kernel::new("shift", Domain::Cells)
+                    .store(to, offsets.map(|by| from.load(0).shifted(by)).to_vec()),
+            );
+            for (component, by) in offsets.iter().enumerate() {
+                let source = |i: usize| {
+                    [i % nx, i / nx % ny, i / nx / ny]
+                        .into_iter()
+                        .enumerate()
+                        .rev()
+                        .fold(0, |index, (axis, at)| index * cells[axis] + walk(axis, at as isize, by[axis]))
+                };
+                let expected: Vec<f64> = (0..field.len()).map(|i| field[source(i)]).collect();
+                assert_close(
+                    &device.read(to.slot(component), 0..field.len()).unwrap().wait().unwrap(),
+                    &expected,
+                    1e-7,
+                    "shift",
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn every_function_matches_the_host() {
+    let formulas = [
+        "sin(40*a) + cos(b) - tan(a)",
+        "exp(5*a) + tanh(200*b)",
+        "log(abs(a)) + sqrt(abs(b))",
+        "atan2(a, b)",
+        "min(a, b) - 2*max(a, b)",
+        "if(a < b, a, b^3) + (a >= 0.5) + (a == a) - (b != b)",
+        "abs(a)^1.5 + 2^b + (a - 2)^-2",
+        "(a - 2)^(2 + (b > 0))",
+    ];
+    let scope = Scope::default().with("a", Expr::field(0)).with("b", Expr::field(1));
+    let mut exprs: Vec<Expr> = formulas.iter().map(|formula| scope.parse(formula).unwrap()).collect();
+    exprs.extend([Unary::Phi1, Unary::Phi2].map(|phi| scope.parse("exp(12*a)").unwrap().apply(phi)));
+    let grid = grid_of(&[50, 20], 0);
+    let fields = [1, 2].map(|seed| random_values(seed, grid.cell_count()));
+    for mut device in every_device(&grid) {
+        let (from, to) =
+            (upload(&mut *device, &fields), device.declare(Content::Cells, exprs.len()).unwrap());
+        let loaded = |expr: &Expr| {
+            expr.substitute(|leaf| if let Leaf::Field(i, _) = leaf { Some(from.load(i)) } else { None })
+        };
+        launch(
+            &mut *device,
+            &Kernel::new("functions", Domain::Cells).store(to, exprs.iter().map(loaded).collect()),
+        );
+        for (component, program) in exprs.iter().map(|expr| Program::new([expr])).enumerate() {
+            let at =
+                |i: usize| program.evaluate(|leaf| fields[usize::from(leaf != Leaf::Field(0, [0; 3]))][i])[0];
+            let found = device.read(to.slot(component), 0..grid.cell_count()).unwrap().wait().unwrap();
+            assert_close(
+                &found,
+                &(0..found.len()).map(at).collect::<Vec<_>>(),
+                1e-5,
+                &format!("formula {component}"),
+            );
+        }
+    }
+}
+
+#[test]
+fn reductions_match_the_host_and_show_nan() {
+    // Enough cells that the GPU folds its partial results.
+    let grid = grid_of(&[1501, 1499], 0);
+    let field = random_values(5, grid.cell_count());
+    let expected = [field.iter().map(|v| v * v).sum(), field.iter().map(|v| v - 2.0).fold(-9.0, f64::max)];
+    for mut device in every_device(&grid) {
+        let value = upload(&mut *device, std::slice::from_ref(&field)).load(0);
+        let sums = vec![value.sq(), (&value + 0.999).apply(Unary::Log)];
+        let totals =
+            launch(&mut *device, &Kernel::new("totals", Domain::Cells).sum(sums).maximise(vec![value - 2.0]));
+        assert_close(&totals[..1], &expected[..1], 1e-6, "sum");
+        assert_close(&totals[2..], &expected[1..], 1e-7, "maximum");
+        assert!(totals[1].is_nan());
+    }
+}
+
+#[test]
+fn noise_is_uniform_uncorrelated_and_the_same_on_every_device() {
+    let grid = grid_of(&[100, 30, 20], 0);
+    let draw = |seed, field| Scope::default().with_noise(seed, field).parse("noise()").unwrap();
+    let second_call = Scope::default().with_noise(1, 0).parse("0*noise() + noise()").unwrap();
+    let drawn: Vec<Vec<f64>> = every_device(&grid)
+        .into_iter()
+        .map(|mut device| {
+            let cells = device.declare(Content::Cells, 1).unwrap();
+            launch(&mut *device, &Kernel::new("noise", Domain::Cells).store(cells, vec![draw(1, 0)]));
+            let others = [
+                1.0.into(),
+                draw(2, 0),
+                draw(1, 1),
+                second_call.clone(),
+                cells.load(0).shifted([1, 0, 0]),
+                cells.load(0).shifted([0, 1, 0]),
+            ];
+            let products = others
+                .into_iter()
+                .chain([draw(1, 0)])
+                .map(|other| other * draw(1, 0) / grid.cell_count() as f64);
+            let means = launch(&mut *device, &Kernel::new("moments", Domain::Cells).sum(products.collect()));
+            assert!(
+                means[..6].iter().all(|mean| mean.abs() < 0.008) && (means[6] - 1.0 / 3.0).abs() < 0.005,
+                "{means:?}"
+            );
+            device.read(cells.slot(0), 0..grid.cell_count()).unwrap().wait().unwrap()
+        })
+        .collect();
+    assert!(drawn.iter().all(|values| *values == drawn[0] && values.iter().all(|value| value.abs() <= 1.0)));
+}
+
+#[test]
+fn pictures_have_x_to_the_right_and_y_up() {
+    let (red, green, blue) = ([250, 0, 0], [0, 250, 0], [0, 0, 250]);
+    let grid = grid_of(&[3, 2, 2], 0);
+    let first = [[9.0; 6], [0.0, 0.5, 1.0, -3.0, 0.0, 0.5]].concat();
+    let second = [[9.0; 6], [1.0, 0.5, 0.0, 1.0, 0.0, 0.0]].concat();
+    let colours = vec![red, green, blue];
+    let cases = [
+        (Shading::Map { range: [0.0, 1.0], colours: colours.clone() }, [red, red, green, red, green, blue]),
+        (Shading::Blend { colours }, [[0, 125, 125], blue, [125, 0, 125], green, [125, 125, 0], red]),
+    ];
+    for mut device in every_device(&grid) {
+        let cells = upload(&mut *device, &[first.clone(), second.clone()]);
+        for (shading, expected) in cases.clone() {
+            let picture = device.compile_picture(&Picture { cells, plane: 1, shading }).unwrap();
+            let image = device.render(picture).unwrap().wait().unwrap();
+            assert_eq!((image.width, image.height), (3, 2));
+            assert_eq!(image.pixels, expected.map(|[r, g, b]| [r, g, b, 255]).concat());
+        }
+    }
+}
+
+#[test]
+fn pictures_of_large_grids_are_averaged_down() {
+    let grid = grid_of(&[4096, 4], 0);
+    let stripes: Vec<f64> = (0..grid.cell_count()).map(|i| (i % 2) as f64).collect();
+    for mut device in every_device(&grid) {
+        let cells = upload(&mut *device, std::slice::from_ref(&stripes));
+        let shading = Shading::Map { range: [0.0, 1.0], colours: vec![[0; 3], [7; 3], [255; 3]] };
+        let picture = device.compile_picture(&Picture { cells, plane: 0, shading }).unwrap();
+        let image = device.render(picture).unwrap().wait().unwrap();
+        assert_eq!((image.width, image.height, image.pixels), (2048, 2, [7, 7, 7, 255].repeat(4096)));
+    }
+}

@@ -1,0 +1,95 @@
+//! Builds expressions with Rust's operators, folding constants and identities on the way.
+
+use std::iter::Sum;
+use std::ops::{Add, Div, Mul, Neg, Sub};
+
+use super::{Binary, Expr, Node, Unary};
+
+impl Expr {
+    pub fn apply(&self, op: Unary) -> Expr {
+        match (op, self.node()) {
+            (_, Node::Constant(value)) => op.evaluate(*value).into(),
+            (Unary::Neg, Node::Unary(Unary::Neg, inner)) => inner.clone(),
+            _ => Self::new(Node::Unary(op, self.clone())),
+        }
+    }
+
+    pub fn combine(&self, op: Binary, other: impl Into<Expr>) -> Expr {
+        use Binary::{Add, Div, Mul, Pow, Sub};
+        let other = other.into();
+        match (op, self.constant(), other.constant()) {
+            (_, Some(a), Some(b)) => op.evaluate(a, b).into(),
+            (Add, Some(0.0), _) | (Mul, Some(1.0), _) => other,
+            (Add | Sub, _, Some(0.0)) | (Mul | Div | Pow, _, Some(1.0)) => self.clone(),
+            (Mul | Div, Some(0.0), _) | (Mul, _, Some(0.0)) => 0.0.into(),
+            (Sub, Some(0.0), _) | (Mul, Some(-1.0), _) => -other,
+            (Pow, _, Some(0.0)) => 1.0.into(),
+            _ => Self::new(Node::Binary(op, self.clone(), other)),
+        }
+    }
+
+    /// `then` where this expression is not zero, else `otherwise`.
+    pub fn select(&self, then: impl Into<Expr>, otherwise: impl Into<Expr>) -> Expr {
+        let (then, otherwise) = (then.into(), otherwise.into());
+        match self.constant() {
+            Some(0.0) => otherwise,
+            None if then != otherwise => Self::new(Node::Select(self.clone(), then, otherwise)),
+            _ => then,
+        }
+    }
+
+    pub fn sq(&self) -> Expr {
+        self.combine(Binary::Pow, 2.0)
+    }
+
+    pub fn max(&self, other: impl Into<Expr>) -> Expr {
+        self.combine(Binary::Max, other)
+    }
+
+    pub fn less_than(&self, other: impl Into<Expr>) -> Expr {
+        self.combine(Binary::Less, other)
+    }
+}
+
+macro_rules! operator {
+    ($name:ident, $method:ident, $($operand:ty),*) => {$(
+        impl<T: Into<Expr>> $name<T> for $operand {
+            type Output = Expr;
+            fn $method(self, other: T) -> Expr {
+                self.combine(Binary::$name, other)
+            }
+        }
+
+        impl $name<$operand> for f64 {
+            type Output = Expr;
+            fn $method(self, other: $operand) -> Expr {
+                Expr::from(self).combine(Binary::$name, other)
+            }
+        }
+    )*};
+}
+
+operator!(Add, add, Expr, &Expr);
+operator!(Sub, sub, Expr, &Expr);
+operator!(Mul, mul, Expr, &Expr);
+operator!(Div, div, Expr, &Expr);
+
+impl Neg for Expr {
+    type Output = Expr;
+    fn neg(self) -> Expr {
+        -&self
+    }
+}
+
+impl Neg for &Expr {
+    type Output = Expr;
+    fn neg(self) -> Expr {
+        self.apply(Unary::Neg)
+    }
+}
+
+impl Sum for Expr {
+    fn sum<I: Iterator<Item = Expr>>(terms: I) -> Expr {
+        terms.fold(0.0.into(), |sum, term| sum + term)
+    }
+}

@@ -1,0 +1,49 @@
+//! Symbolic differentiation.
+
+use super::{Binary, Expr, Leaf, Node, Rewriter, Unary};
+
+impl Expr {
+    /// The partial derivative with respect to one leaf, all others held fixed.
+    pub fn derivative(&self, variable: Leaf) -> Expr {
+        let raw = Rewriter::run(self, &|expr, rewriter| match expr.node() {
+            Node::Constant(_) => 0.0.into(),
+            Node::Leaf(leaf) => f64::from(*leaf == variable).into(),
+            Node::Unary(op, a) => unary_slope(*op, a, expr) * rewriter.visit(a),
+            Node::Binary(op, a, b) => {
+                binary_derivative(*op, [a, b], [rewriter.visit(a), rewriter.visit(b)], expr)
+            }
+            Node::Select(condition, a, b) => condition.select(rewriter.visit(a), rewriter.visit(b)),
+        });
+        raw.simplified()
+    }
+}
+
+fn unary_slope(op: Unary, a: &Expr, value: &Expr) -> Expr {
+    match op {
+        Unary::Neg => (-1.0).into(),
+        Unary::Abs => Expr::from(0.0).less_than(a) - a.less_than(0.0),
+        Unary::Sqrt => 0.5 / value,
+        Unary::Exp => value.clone(),
+        Unary::Log => 1.0 / a,
+        Unary::Sin => a.apply(Unary::Cos),
+        Unary::Cos => -a.apply(Unary::Sin),
+        Unary::Tan => 1.0 + value.sq(),
+        Unary::Tanh => 1.0 - value.sq(),
+        Unary::Phi1 => a.apply(Unary::Phi2) - value,
+        Unary::Phi2 => (a.apply(Unary::Phi1) - 2.0 * value) / a,
+    }
+}
+
+fn binary_derivative(op: Binary, [a, b]: [&Expr; 2], [da, db]: [Expr; 2], value: &Expr) -> Expr {
+    match op {
+        Binary::Add => da + db,
+        Binary::Sub => da - db,
+        Binary::Mul => da * b + a * db,
+        Binary::Div => (da - value * db) / b,
+        Binary::Pow => b * a.combine(Binary::Pow, b - 1.0) * da + value * a.apply(Unary::Log) * db,
+        Binary::Min => b.less_than(a).select(db, da),
+        Binary::Max => a.less_than(b).select(db, da),
+        Binary::Atan2 => (b * da - a * db) / (a.sq() + b.sq()),
+        Binary::Less | Binary::LessOrEqual | Binary::Equal => 0.0.into(),
+    }
+}

@@ -1,0 +1,247 @@
+//! Expressions: immutable graphs that are parsed, simplified, differentiated and flattened into programs.
+
+mod arithmetic;
+mod derivative;
+mod functions;
+mod parse;
+mod program;
+mod simplify;
+#[cfg(test)]
+mod tests;
+
+use std::collections::{HashMap, HashSet};
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
+
+pub use functions::{Binary, PHI_SERIES_LIMIT, Unary};
+pub use parse::{Scope, is_reserved};
+pub use program::{Op, Program};
+
+/// A displacement in cells along x, y and z.
+pub type Offset = [i8; 3];
+
+/// One component of a stored array.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Slot {
+    pub array: usize,
+    pub component: usize,
+}
+
+/// A value that an expression takes from outside.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Leaf {
+    /// A model's unknown. In a kernel, the value that arrives through the transform.
+    Field(usize, Offset),
+    /// ∇fᵢ·∇fⱼ with i ≤ j, until the grid discretises it.
+    GradDot(usize, usize),
+    Load(Slot, Offset),
+    /// Along an axis: the index of the cell at an offset, or a mode's phase change per cell.
+    Position(usize, i8),
+    /// A number given at each launch, such as the time.
+    Scalar(usize),
+    /// Uniform on [−1, 1], from this key and the cell alone.
+    Noise([u32; 2]),
+    /// An entry of a kernel's per-axis table.
+    Table(usize),
+}
+
+#[derive(Debug)]
+pub enum Node {
+    Constant(f64),
+    Leaf(Leaf),
+    Unary(Unary, Expr),
+    Binary(Binary, Expr, Expr),
+    /// The second operand where the first is not zero, else the third.
+    Select(Expr, Expr, Expr),
+}
+
+/// What the value of an expression changes with.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Variation {
+    None,
+    Scalars,
+    Axis(usize),
+    Any,
+}
+
+/// A shared expression. Equal structure means equal value, which is how subexpressions get shared.
+#[derive(Debug, Clone)]
+pub struct Expr(Arc<Shared>);
+
+#[derive(Debug)]
+struct Shared {
+    node: Node,
+    /// A structural hash, wide enough to stand in for a deep comparison.
+    fingerprint: u128,
+    variation: Variation,
+    depth: usize,
+}
+
+impl PartialEq for Expr {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.fingerprint == other.0.fingerprint
+    }
+}
+
+impl Eq for Expr {}
+
+impl Hash for Expr {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.0.fingerprint.hash(state);
+    }
+}
+
+impl From<f64> for Expr {
+    fn from(value: f64) -> Self {
+        // Adding zero turns −0 into 0, so that the two share a fingerprint.
+        Self::new(Node::Constant(value + 0.0))
+    }
+}
+
+impl From<Leaf> for Expr {
+    fn from(leaf: Leaf) -> Self {
+        Self::new(Node::Leaf(leaf))
+    }
+}
+
+impl From<&Expr> for Expr {
+    fn from(expr: &Expr) -> Self {
+        expr.clone()
+    }
+}
+
+impl Node {
+    fn operands(&self) -> impl Iterator<Item = &Expr> {
+        let operands = match self {
+            Self::Constant(_) | Self::Leaf(_) => [None, None, None],
+            Self::Unary(_, a) => [Some(a), None, None],
+            Self::Binary(_, a, b) => [Some(a), Some(b), None],
+            Self::Select(a, b, c) => [Some(a), Some(b), Some(c)],
+        };
+        operands.into_iter().flatten()
+    }
+
+    fn fingerprint(&self) -> u128 {
+        let half = |salt: u8| {
+            let mut hasher = DefaultHasher::new();
+            match self {
+                Self::Constant(value) => (salt, 0, value.to_bits()).hash(&mut hasher),
+                Self::Leaf(leaf) => (salt, 1, leaf).hash(&mut hasher),
+                Self::Unary(op, a) => (salt, 2, op, a).hash(&mut hasher),
+                Self::Binary(op @ (Binary::Add | Binary::Mul), a, b) if a.0.fingerprint > b.0.fingerprint => {
+                    (salt, 3, op, b, a).hash(&mut hasher)
+                }
+                Self::Binary(op, a, b) => (salt, 3, op, a, b).hash(&mut hasher),
+                Self::Select(a, b, c) => (salt, 4, a, b, c).hash(&mut hasher),
+            }
+            u128::from(hasher.finish())
+        };
+        half(0) << 64 | half(1)
+    }
+
+    fn variation(&self) -> Variation {
+        match self {
+            Self::Leaf(Leaf::Scalar(_)) => Variation::Scalars,
+            Self::Leaf(Leaf::Position(axis, _)) => Variation::Axis(*axis),
+            Self::Leaf(_) => Variation::Any,
+            _ => self.operands().map(Expr::variation).fold(Variation::None, |all, next| match (all, next) {
+                (Variation::None, other) | (other, Variation::None) => other,
+                _ if all == next => all,
+                _ => Variation::Any,
+            }),
+        }
+    }
+}
+
+impl Expr {
+    fn new(node: Node) -> Self {
+        let depth = 1 + node.operands().map(|operand| operand.0.depth).max().unwrap_or(0);
+        Self(Arc::new(Shared { fingerprint: node.fingerprint(), variation: node.variation(), depth, node }))
+    }
+
+    pub fn field(index: usize) -> Self {
+        Leaf::Field(index, [0; 3]).into()
+    }
+
+    pub fn node(&self) -> &Node {
+        &self.0.node
+    }
+
+    pub fn variation(&self) -> Variation {
+        self.0.variation
+    }
+
+    pub fn constant(&self) -> Option<f64> {
+        match self.node() {
+            Node::Constant(value) => Some(*value),
+            _ => None,
+        }
+    }
+
+    /// The distinct leaves, in the order of first use.
+    pub fn leaves(&self) -> Vec<Leaf> {
+        let (mut seen, mut leaves, mut stack) = (HashSet::new(), Vec::new(), vec![self]);
+        while let Some(expr) = stack.pop() {
+            if seen.insert(expr.0.fingerprint) {
+                if let Node::Leaf(leaf) = expr.node() {
+                    leaves.push(*leaf);
+                }
+                stack.extend(expr.node().operands().collect::<Vec<_>>().into_iter().rev());
+            }
+        }
+        leaves
+    }
+
+    /// Replaces each outermost subexpression for which `rule` gives a replacement.
+    pub fn replace(&self, rule: impl Fn(&Expr) -> Option<Expr>) -> Expr {
+        Rewriter::run(self, &|expr, rewriter| rule(expr).unwrap_or_else(|| rewriter.visit_operands(expr)))
+    }
+
+    pub fn substitute(&self, rule: impl Fn(Leaf) -> Option<Expr>) -> Expr {
+        self.replace(|expr| match expr.node() {
+            Node::Leaf(leaf) => rule(*leaf),
+            _ => None,
+        })
+    }
+
+    /// The same expression, seen from the cell at `by`.
+    pub fn shifted(&self, by: Offset) -> Expr {
+        let moved = |offset: Offset| std::array::from_fn(|axis| offset[axis] + by[axis]);
+        self.substitute(|leaf| match leaf {
+            Leaf::Field(index, offset) => Some(Leaf::Field(index, moved(offset)).into()),
+            Leaf::Load(slot, offset) => Some(Leaf::Load(slot, moved(offset)).into()),
+            Leaf::Position(axis, offset) => Some(Leaf::Position(axis, offset + by[axis]).into()),
+            _ => None,
+        })
+    }
+}
+
+/// Rewrites each distinct subexpression once, so that the work stays linear in the size of the graph.
+struct Rewriter<'a> {
+    rule: &'a dyn Fn(&Expr, &mut Rewriter) -> Expr,
+    done: HashMap<Expr, Expr>,
+}
+
+impl Rewriter<'_> {
+    fn run(root: &Expr, rule: &dyn Fn(&Expr, &mut Rewriter) -> Expr) -> Expr {
+        Rewriter { rule, done: HashMap::new() }.visit(root)
+    }
+
+    fn visit(&mut self, expr: &Expr) -> Expr {
+        if let Some(result) = self.done.get(expr) {
+            return result.clone();
+        }
+        let result = (self.rule)(expr, self);
+        self.done.insert(expr.clone(), result.clone());
+        result
+    }
+
+    fn visit_operands(&mut self, expr: &Expr) -> Expr {
+        match expr.node() {
+            Node::Constant(_) | Node::Leaf(_) => expr.clone(),
+            Node::Unary(op, a) => self.visit(a).apply(*op),
+            Node::Binary(op, a, b) => self.visit(a).combine(*op, self.visit(b)),
+            Node::Select(condition, a, b) => self.visit(condition).select(self.visit(a), self.visit(b)),
+        }
+    }
+}

@@ -1,0 +1,303 @@
+//! Reads a formula by recursive descent.
+
+use std::f64::consts::PI;
+use std::ops::Range;
+
+use super::{Binary, Expr, Leaf, Unary};
+use crate::error::suggest;
+
+/// Bounds on recursion, here and in every later walk over the expression.
+const MAX_NESTING: usize = 64;
+const MAX_DEPTH: usize = 256;
+
+#[derive(Clone, Copy)]
+enum Function {
+    Unary(Unary),
+    Binary(Binary),
+    If,
+    Noise,
+}
+
+const FUNCTIONS: [(&str, Function); 13] = [
+    ("sin", Function::Unary(Unary::Sin)),
+    ("cos", Function::Unary(Unary::Cos)),
+    ("tan", Function::Unary(Unary::Tan)),
+    ("tanh", Function::Unary(Unary::Tanh)),
+    ("exp", Function::Unary(Unary::Exp)),
+    ("log", Function::Unary(Unary::Log)),
+    ("sqrt", Function::Unary(Unary::Sqrt)),
+    ("abs", Function::Unary(Unary::Abs)),
+    ("atan2", Function::Binary(Binary::Atan2)),
+    ("min", Function::Binary(Binary::Min)),
+    ("max", Function::Binary(Binary::Max)),
+    ("if", Function::If),
+    ("noise", Function::Noise),
+];
+
+/// Whether the formula language itself gives this name a meaning.
+pub fn is_reserved(name: &str) -> bool {
+    ["pi", "x", "y", "z", "t"].contains(&name) || FUNCTIONS.iter().any(|(function, _)| *function == name)
+}
+
+#[derive(Debug)]
+pub struct ParseError {
+    pub span: Range<usize>,
+    pub cause: String,
+    pub remedy: String,
+}
+
+type Parsed<T = Expr> = Result<T, ParseError>;
+
+fn fail<T>(span: Range<usize>, cause: impl Into<String>, remedy: impl Into<String>) -> Parsed<T> {
+    Err(ParseError { span, cause: cause.into(), remedy: remedy.into() })
+}
+
+/// The names that a formula may use.
+#[derive(Debug, Clone, Default)]
+pub struct Scope {
+    names: Vec<(String, Expr)>,
+    /// The seed and the field that `noise()` draws from, where it is allowed.
+    noise: Option<(u64, usize)>,
+}
+
+impl Scope {
+    pub fn with(mut self, name: &str, value: impl Into<Expr>) -> Self {
+        self.names.push((name.to_owned(), value.into()));
+        self
+    }
+
+    pub fn with_noise(self, seed: u64, field: usize) -> Self {
+        Self { noise: Some((seed, field)), ..self }
+    }
+
+    pub fn parse(&self, text: &str) -> Parsed {
+        let mut parser = Parser { text, at: 0, nesting: 0, noise_calls: 0, scope: self };
+        let expr = parser.comparison()?;
+        match parser.peek() {
+            None => Ok(expr),
+            Some(')') => fail(parser.here(), "this `)` closes nothing", "remove it, or add a `(` before it"),
+            Some(_) => parser.missing_operator(),
+        }
+    }
+}
+
+/// SplitMix64 (Steele, Lea and Flood 2014), so that nearby seeds give unrelated streams.
+fn noise_key(seed: u64, field: usize, call: u64) -> [u32; 2] {
+    let mix = |state: u64| {
+        let state = state.wrapping_add(0x9e37_79b9_7f4a_7c15);
+        let state = (state ^ (state >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        let state = (state ^ (state >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+        state ^ (state >> 31)
+    };
+    let key = mix(mix(mix(seed) ^ field as u64) ^ call);
+    [key as u32, (key >> 32) as u32]
+}
+
+struct Parser<'a> {
+    text: &'a str,
+    at: usize,
+    nesting: usize,
+    noise_calls: u64,
+    scope: &'a Scope,
+}
+
+impl<'a> Parser<'a> {
+    fn peek(&mut self) -> Option<char> {
+        self.take_while(char::is_whitespace);
+        self.text[self.at..].chars().next()
+    }
+
+    fn here(&mut self) -> Range<usize> {
+        let width = self.peek().map_or(0, char::len_utf8);
+        self.at..self.at + width
+    }
+
+    fn eat(&mut self, token: &str) -> bool {
+        self.peek();
+        let found = self.text[self.at..].starts_with(token);
+        self.at += if found { token.len() } else { 0 };
+        found
+    }
+
+    fn take_while(&mut self, accept: impl Fn(char) -> bool) -> &'a str {
+        let rest = &self.text[self.at..];
+        let taken = &rest[..rest.find(|c| !accept(c)).unwrap_or(rest.len())];
+        self.at += taken.len();
+        taken
+    }
+
+    fn missing_operator<T>(&mut self) -> Parsed<T> {
+        let span = self.here();
+        let cause = format!("expected an operator, found `{}`", &self.text[span.clone()]);
+        fail(span, cause, "the operators are + - * / ^ < <= > >= == !=, and a product needs its `*`")
+    }
+
+    fn too_deep<T>(&mut self) -> Parsed<T> {
+        let cause =
+            format!("the formula has over {MAX_NESTING} nested brackets or {MAX_DEPTH} chained operations");
+        fail(self.here(), cause, "group a long sum or product in brackets, or use fewer levels")
+    }
+
+    fn comparison(&mut self) -> Parsed {
+        let left = self.sum()?;
+        let mut operators = ["<=", ">=", "==", "!=", "<", ">"].into_iter();
+        let Some(operator) = operators.clone().find(|operator| self.eat(operator)) else { return Ok(left) };
+        let right = self.sum()?;
+        if let Some(second) = operators.find(|operator| self.eat(operator)) {
+            let span = self.at - second.len()..self.at;
+            return fail(span, "comparisons cannot be chained", "write `a < x < b` as `(a < x)*(x < b)`");
+        }
+        Ok(match operator {
+            "<" => left.less_than(right),
+            ">" => right.less_than(left),
+            "<=" => left.combine(Binary::LessOrEqual, right),
+            ">=" => right.combine(Binary::LessOrEqual, left),
+            "==" => left.combine(Binary::Equal, right),
+            _ => 1.0 - left.combine(Binary::Equal, right),
+        })
+    }
+
+    fn chain(&mut self, operators: [(&str, Binary); 2], operand: fn(&mut Self) -> Parsed) -> Parsed {
+        let mut expr = operand(self)?;
+        while expr.0.depth <= MAX_DEPTH {
+            match operators.into_iter().find(|(token, _)| self.eat(token)) {
+                Some((_, op)) => expr = expr.combine(op, operand(self)?),
+                None => return Ok(expr),
+            }
+        }
+        self.too_deep()
+    }
+
+    fn sum(&mut self) -> Parsed {
+        self.chain([("+", Binary::Add), ("-", Binary::Sub)], Self::product)
+    }
+
+    fn product(&mut self) -> Parsed {
+        self.chain([("*", Binary::Mul), ("/", Binary::Div)], Self::signed)
+    }
+
+    /// A sign binds less tightly than a power, and powers group to the right.
+    fn signed(&mut self) -> Parsed {
+        if self.nesting > MAX_NESTING {
+            return self.too_deep();
+        }
+        self.nesting += 1;
+        let expr = if self.eat("-") {
+            -self.signed()?
+        } else if self.eat("+") {
+            self.signed()?
+        } else {
+            let base = self.atom()?;
+            if self.eat("^") || self.eat("**") { base.combine(Binary::Pow, self.signed()?) } else { base }
+        };
+        self.nesting -= 1;
+        Ok(expr)
+    }
+
+    fn atom(&mut self) -> Parsed {
+        let span = self.here();
+        let remedy = "put a number, a name or a bracket here";
+        match self.peek() {
+            Some('(') => {
+                self.at += 1;
+                let expr = self.comparison()?;
+                self.close(span)?;
+                Ok(expr)
+            }
+            Some('0'..='9' | '.') => self.number(),
+            Some(c) if c.is_alphabetic() || c == '_' => self.name(),
+            Some(c) => fail(span, format!("expected a value, found `{c}`"), remedy),
+            None => fail(span, "the formula ends where a value should be", remedy),
+        }
+    }
+
+    fn close(&mut self, opening: Range<usize>) -> Parsed<()> {
+        match self.peek() {
+            None => fail(opening, "this `(` is never closed", "add the matching `)`"),
+            _ if self.eat(")") => Ok(()),
+            _ => self.missing_operator(),
+        }
+    }
+
+    fn number(&mut self) -> Parsed {
+        let start = self.at;
+        self.take_while(|c| c.is_ascii_digit() || c == '.');
+        if let [b'e' | b'E', b'0'..=b'9', ..] | [b'e' | b'E', b'+' | b'-', b'0'..=b'9', ..] =
+            self.text.as_bytes()[self.at..]
+        {
+            self.at += 2;
+            self.take_while(|c| c.is_ascii_digit());
+        }
+        let digits = &self.text[start..self.at];
+        match digits.parse::<f64>() {
+            Ok(value) if value.is_finite() => Ok(value.into()),
+            _ => fail(
+                start..self.at,
+                format!("`{digits}` is not a finite number"),
+                "write it like 2, 0.5 or 1e-3",
+            ),
+        }
+    }
+
+    fn name(&mut self) -> Parsed {
+        let start = self.at;
+        let name = self.take_while(|c| c.is_alphanumeric() || c == '_');
+        let span = start..self.at;
+        let value =
+            self.scope.names.iter().rev().find(|(known, _)| known == name).map(|(_, value)| value.clone());
+        let function = FUNCTIONS.iter().find(|(known, _)| *known == name);
+        match (value.or((name == "pi").then(|| PI.into())), function, self.peek() == Some('(')) {
+            (Some(value), ..) => Ok(value),
+            (_, Some((_, function)), true) => self.call(*function, span),
+            (_, Some(_), false) => {
+                fail(span, format!("`{name}` is a function"), format!("write `{name}(...)`"))
+            }
+            (.., true) if name == "ln" => {
+                fail(span, "unknown function `ln`", "the natural logarithm is `log`")
+            }
+            (.., true) => {
+                fail(span, format!("unknown function `{name}`"), suggest(name, &FUNCTIONS.map(|f| f.0)))
+            }
+            (.., false) => {
+                let known: Vec<&str> =
+                    self.scope.names.iter().map(|(known, _)| &**known).chain(["pi"]).collect();
+                let remedy = format!("{} (`parameters` defines more names)", suggest(name, &known));
+                fail(span, format!("unknown name `{name}`"), remedy)
+            }
+        }
+    }
+
+    fn call(&mut self, function: Function, name_span: Range<usize>) -> Parsed {
+        let (name, opening) = (&self.text[name_span.clone()], self.here());
+        self.eat("(");
+        let mut arguments = Vec::new();
+        if self.peek() != Some(')') {
+            arguments.push(self.comparison()?);
+            while self.eat(",") {
+                arguments.push(self.comparison()?);
+            }
+        }
+        self.close(opening)?;
+        let span = name_span.start..self.at;
+        let usage = match (function, &arguments[..]) {
+            (Function::Unary(op), [a]) => return Ok(a.apply(op)),
+            (Function::Binary(op), [a, b]) => return Ok(a.combine(op, b)),
+            (Function::If, [condition, a, b]) => return Ok(condition.select(a, b)),
+            (Function::Noise, []) => return self.noise(span),
+            (Function::Unary(_), _) => "a",
+            (Function::Binary(_), _) => "a, b",
+            (Function::If, _) => "condition, a, b",
+            (Function::Noise, _) => "",
+        };
+        let cause = format!("wrong number of arguments to `{name}`: found {}", arguments.len());
+        fail(span, cause, format!("write `{name}({usage})`"))
+    }
+
+    fn noise(&mut self, span: Range<usize>) -> Parsed {
+        let Some((seed, field)) = self.scope.noise else {
+            return fail(span, "`noise()` is not allowed here", "use it in `initial`");
+        };
+        self.noise_calls += 1;
+        Ok(Leaf::Noise(noise_key(seed, field, self.noise_calls)).into())
+    }
+}

@@ -1,0 +1,82 @@
+//! Collects like terms and moves constant factors outwards. Products are never expanded, because
+//! the factored form that a user writes is usually the one that rounds best.
+
+use super::{Binary, Expr, Node, Rewriter, Unary};
+
+/// Coefficients that cancel to this share of their size are rounding left by the derivation.
+const CANCELLED: f64 = 1e-14;
+
+/// A constant plus weighted terms, in the order of first use.
+#[derive(Default)]
+struct Combination {
+    constant: f64,
+    terms: Vec<(f64, Expr)>,
+}
+
+impl Combination {
+    fn add(&mut self, weight: f64, expr: &Expr) {
+        match expr.node() {
+            Node::Constant(value) => self.constant += weight * value,
+            Node::Unary(Unary::Neg, a) => self.add(-weight, a),
+            Node::Binary(op @ (Binary::Add | Binary::Sub), a, b) => {
+                self.add(weight, a);
+                self.add(if *op == Binary::Add { weight } else { -weight }, b);
+            }
+            Node::Binary(Binary::Mul, a, b) if let Some(factor) = a.constant() => {
+                self.add(weight * factor, b)
+            }
+            _ => match self.terms.iter_mut().find(|(_, term)| term == expr) {
+                Some((sum, _)) if (*sum + weight).abs() < CANCELLED * weight.abs() => *sum = 0.0,
+                Some((sum, _)) => *sum += weight,
+                None => self.terms.push((weight, expr.clone())),
+            },
+        }
+    }
+
+    /// Terms whose weights have the same size share one multiplication.
+    fn into_expr(mut self) -> Expr {
+        if self.constant != 0.0 {
+            self.terms.insert(0, (self.constant, 1.0.into()));
+        }
+        let mut groups: Vec<(f64, Expr)> = Vec::new();
+        for (weight, term) in self.terms.into_iter().filter(|(weight, _)| *weight != 0.0) {
+            match groups.iter_mut().find(|(shared, _)| shared.abs() == weight.abs()) {
+                Some((shared, sum)) => *sum = if *shared == weight { &*sum + term } else { &*sum - term },
+                None => groups.push((weight, term)),
+            }
+        }
+        groups.into_iter().fold(0.0.into(), |sum: Expr, (weight, group)| match weight {
+            -1.0 => sum - group,
+            _ => sum + weight * group,
+        })
+    }
+}
+
+fn split_factor(expr: &Expr) -> (f64, Expr) {
+    match expr.node() {
+        Node::Constant(value) => (*value, 1.0.into()),
+        Node::Unary(Unary::Neg, a) => (-1.0, a.clone()),
+        Node::Binary(Binary::Mul, a, b) if let Some(factor) = a.constant() => (factor, b.clone()),
+        _ => (1.0, expr.clone()),
+    }
+}
+
+impl Expr {
+    pub fn simplified(&self) -> Expr {
+        Rewriter::run(self, &|expr, rewriter| {
+            let expr = rewriter.visit_operands(expr);
+            match expr.node() {
+                Node::Binary(Binary::Add | Binary::Sub, ..) | Node::Unary(Unary::Neg, _) => {
+                    let mut combination = Combination::default();
+                    combination.add(1.0, &expr);
+                    combination.into_expr()
+                }
+                Node::Binary(op @ (Binary::Mul | Binary::Div), a, b) => {
+                    let ((p, a), (q, b)) = (split_factor(a), split_factor(b));
+                    op.evaluate(p, q) * a.combine(*op, b)
+                }
+                _ => expr,
+            }
+        })
+    }
+}

@@ -1,0 +1,95 @@
+//! Cells and boundaries.
+
+mod operators;
+
+pub use operators::grad2;
+
+use crate::expr::{Expr, Leaf};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Boundary {
+    Periodic,
+    NoFlux,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Derivatives {
+    Spectral,
+    Stencil,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Axis {
+    pub cells: usize,
+    pub size: f64,
+    pub origin: f64,
+    pub boundary: Boundary,
+}
+
+impl Axis {
+    const ABSENT: Self = Self { cells: 1, size: 1.0, origin: -0.5, boundary: Boundary::Periodic };
+
+    pub fn spacing(&self) -> f64 {
+        self.size / self.cells as f64
+    }
+
+    /// The cell that holds the value at `index + offset`: wrapped round, or mirrored in a wall.
+    #[inline]
+    pub fn neighbour(&self, index: usize, offset: i8) -> usize {
+        let (cells, target) = (self.cells as isize, index as isize + isize::from(offset));
+        let inside = match self.boundary {
+            _ if (0..cells).contains(&target) => target,
+            Boundary::Periodic => target.rem_euclid(cells),
+            Boundary::NoFlux => {
+                let folded = target.rem_euclid(2 * cells);
+                folded.min(2 * cells - 1 - folded)
+            }
+        };
+        inside as usize
+    }
+}
+
+/// A box of cells. Absent axes have one cell of unit size, centred on zero.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Grid {
+    pub axes: [Axis; 3],
+    pub dimensions: usize,
+}
+
+impl Grid {
+    pub fn new(axes: &[Axis]) -> Self {
+        Self { axes: std::array::from_fn(|i| *axes.get(i).unwrap_or(&Axis::ABSENT)), dimensions: axes.len() }
+    }
+
+    pub fn present_axes(&self) -> &[Axis] {
+        &self.axes[..self.dimensions]
+    }
+
+    pub fn shape(&self) -> [usize; 3] {
+        self.axes.map(|axis| axis.cells)
+    }
+
+    /// The cell counts of the axes that are present.
+    pub fn cells(&self) -> Vec<usize> {
+        self.present_axes().iter().map(|axis| axis.cells).collect()
+    }
+
+    pub fn cell_count(&self) -> usize {
+        self.shape().iter().product()
+    }
+
+    pub fn volume(&self) -> f64 {
+        self.axes.iter().map(|axis| axis.size).product()
+    }
+
+    /// The coordinate of the cell centre.
+    pub fn coordinate(&self, axis: usize) -> Expr {
+        self.axes[axis].origin + (Expr::from(Leaf::Position(axis, 0)) + 0.5) * self.axes[axis].spacing()
+    }
+}
+
+impl std::fmt::Display for Grid {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.cells().iter().map(usize::to_string).collect::<Vec<_>>().join("x"))
+    }
+}

@@ -1,0 +1,20 @@
+//! A GPU engine for large 2D and 3D phase-field runs.
+//!
+//! A model is its free energy. The engine differentiates it, and compiles the result into a few fused
+//! kernels that run through wgpu or on the CPU. [`run_command`] is the whole command line.
+#![warn(missing_docs)]
+
+mod cli;
+mod config;
+mod device;
+mod error;
+mod expr;
+mod grid;
+mod models;
+mod output;
+mod schemes;
+mod simulation;
+#[cfg(test)]
+mod testing;
+
+pub use cli::run_command;

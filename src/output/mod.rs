@@ -1,0 +1,13 @@
+//! The files of a run.
+
+mod folder;
+pub mod npy;
+mod palette;
+mod plot;
+mod record;
+mod writer;
+
+pub use folder::Folder;
+pub use palette::shading;
+pub use record::{Record, Status};
+pub use writer::{Job, Writer};

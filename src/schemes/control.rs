@@ -1,0 +1,54 @@
+//! Chooses adaptive steps from the error estimate of a two-stage scheme.
+
+use crate::device::Precision;
+
+const SAFETY: f64 = 0.85;
+const LARGEST_GROWTH: f64 = 2.0;
+const LARGEST_CUT: f64 = 0.2;
+/// An estimate below this many roundings of the state says nothing.
+const NOISE_ROUNDINGS: f64 = 2.0;
+/// A correction of ρ times the change means a relative error of about this times ρ².
+const ERROR_CONSTANT: f64 = 0.25;
+
+/// Root-mean-square sizes from one step, over all unknowns.
+#[derive(Debug, Clone, Copy)]
+pub struct Estimate {
+    /// The second-order result minus the first-order one.
+    pub correction: f64,
+    pub change: f64,
+    /// The state, and the state less its mean.
+    pub state: f64,
+    pub contrast: f64,
+}
+
+/// Holds the error of a step to a share of what the step *changes*. A stabilised scheme lags when its
+/// steps are too long, and a test against the size of the state would let slow coarsening freeze.
+#[derive(Debug, Clone)]
+pub struct Controller {
+    tolerance: f64,
+    rounding: f64,
+    /// The step to try next.
+    pub proposal: f64,
+}
+
+impl Controller {
+    pub fn new(tolerance: f64, precision: Precision, first_step: f64) -> Self {
+        Self { tolerance, rounding: NOISE_ROUNDINGS * precision.epsilon(), proposal: first_step }
+    }
+
+    /// Whether to keep a step of size `dt`. Also updates the proposal.
+    pub fn judge(&mut self, dt: f64, estimate: Estimate) -> bool {
+        let negligible = self.tolerance.powi(2) * estimate.contrast + self.rounding * estimate.state;
+        let allowed =
+            (self.tolerance / ERROR_CONSTANT).sqrt() * estimate.change + negligible + f64::MIN_POSITIVE;
+        let ratio = estimate.correction / allowed;
+        if !(ratio + allowed).is_finite() {
+            self.proposal = LARGEST_CUT * dt;
+            return false;
+        }
+        // A step that was cut short to land on an output does not hold the next one back.
+        let ceiling = self.proposal.max(LARGEST_GROWTH * dt);
+        self.proposal = (dt * (SAFETY / ratio).max(LARGEST_CUT)).min(ceiling);
+        ratio <= 1.0
+    }
+}

@@ -1,0 +1,176 @@
+//! A config brought to life on a device, and the loop that runs it.
+
+mod diagnostics;
+mod initial;
+mod run;
+#[cfg(test)]
+mod tests;
+
+pub use diagnostics::Measurement;
+pub use run::{Progress, run};
+
+use self::diagnostics::Diagnostics;
+use crate::config::{Config, StepSize};
+use crate::device::{Content, Device, Hardware, PassTime, Pending};
+use crate::error::{Error, Result};
+use crate::schemes::{Controller, Stabiliser, Stepper, forecast};
+
+/// A step may stretch by this share to land on a time, rather than leave a sliver.
+const LANDING_SLACK: f64 = 1e-6;
+/// The first adaptive step, as a share of the run. The controller finds the right size within a few.
+const FIRST_STEP: f64 = 1e-7;
+/// The step has collapsed after this many rejections in a row.
+const MOST_REJECTIONS: usize = 60;
+/// It has collapsed too when it is this small beside the time.
+const SMALLEST_STEP: f64 = 1e-11;
+
+enum Pace {
+    /// Fixed steps count from the last landing, so that rounding does not pile up in the clock.
+    Fixed {
+        dt: f64,
+        since: f64,
+        taken: u64,
+    },
+    Adaptive(Controller),
+}
+
+pub struct Simulation {
+    pub device: Box<dyn Device>,
+    pub time: f64,
+    pub steps: u64,
+    pub rejected_steps: u64,
+    /// The size of the last step.
+    pub dt: f64,
+    /// The values that the first field is expected to span.
+    pub expected_range: [f64; 2],
+    pub stepper: Stepper,
+    diagnostics: Diagnostics,
+    pace: Pace,
+    duration: f64,
+    field_names: Vec<&'static str>,
+    cells_are_current: bool,
+}
+
+impl Simulation {
+    /// Plans the run and checks the initial state, without taking memory for the fields.
+    pub fn plan(config: &Config, hardware: &Hardware) -> Result<Self> {
+        let Config { grid, equations, time, .. } = config;
+        let mut device = hardware.open(grid, config.precision)?;
+        let cells = device.declare(Content::Cells, equations.model.unknowns())?;
+        let (initial, survey) = initial::survey(config, &mut *device, cells)?;
+        let outlook = forecast(equations, grid, &survey);
+        if outlook.stabiliser.gradient <= 0.0 {
+            let cause = "the mobility times the gradient coefficient is nowhere positive";
+            return Err(Error::input("model", cause, "make both positive where the fields are"));
+        }
+        let pace = match time.step {
+            StepSize::Fixed(dt) => Pace::Fixed { dt, since: 0.0, taken: 0 },
+            StepSize::Adaptive { tolerance } => {
+                Pace::Adaptive(Controller::new(tolerance, config.precision, FIRST_STEP * time.end))
+            }
+        };
+        let (space, adaptive) = ((equations, grid, config.derivatives), matches!(pace, Pace::Adaptive(_)));
+        let mut stepper = Stepper::new(&mut *device, space, (time.scheme, adaptive), cells, initial)?;
+        stepper.stabiliser = outlook.stabiliser;
+        Ok(Self {
+            diagnostics: Diagnostics::new(config, &mut *device, &stepper)?,
+            device,
+            time: 0.0,
+            steps: 0,
+            rejected_steps: 0,
+            dt: 0.0,
+            expected_range: outlook.range,
+            stepper,
+            pace,
+            duration: time.end,
+            field_names: config.field_names(),
+            cells_are_current: false,
+        })
+    }
+
+    /// Takes the memory and loads the initial state.
+    pub fn start(&mut self) -> Result<()> {
+        self.device.prepare()?;
+        self.stepper.start(&mut *self.device)
+    }
+
+    pub fn stabiliser(&self) -> Stabiliser {
+        self.stepper.stabiliser
+    }
+
+    /// Takes one step, which does not pass `target` and lands on it exactly if it gets there.
+    pub fn step_towards(&mut self, target: f64) -> Result<()> {
+        self.cells_are_current = false;
+        let remaining = target - self.time;
+        match &mut self.pace {
+            Pace::Fixed { dt, since, taken } => {
+                let lands = remaining <= *dt * (1.0 + LANDING_SLACK);
+                self.dt = if remaining < *dt * (1.0 - LANDING_SLACK) { remaining } else { *dt };
+                self.stepper.step(&mut *self.device, self.time, self.dt)?;
+                (*since, *taken) = if lands { (target, 0) } else { (*since, *taken + 1) };
+                self.time = *since + *taken as f64 * *dt;
+            }
+            Pace::Adaptive(controller) => {
+                for rejections in 0.. {
+                    // Two equal steps are better than a long one and a sliver.
+                    let pieces = (remaining / controller.proposal - LANDING_SLACK).ceil().max(1.0);
+                    self.dt = if pieces <= 2.0 { remaining / pieces } else { controller.proposal };
+                    if rejections > MOST_REJECTIONS || controller.proposal < SMALLEST_STEP * self.time {
+                        return Err(collapse(&self.field_names, self.time, self.dt));
+                    }
+                    let estimate = self.stepper.step(&mut *self.device, self.time, self.dt)?;
+                    if estimate.is_none_or(|estimate| controller.judge(self.dt, estimate)) {
+                        self.time = if pieces == 1.0 { target } else { self.time + self.dt };
+                        break;
+                    }
+                    self.rejected_steps += 1;
+                    self.stepper.undo(&mut *self.device)?;
+                }
+            }
+        }
+        self.steps += 1;
+        Ok(())
+    }
+
+    /// The seconds that some steps take, until the device has finished them.
+    pub fn time_steps(&mut self, count: u64) -> Result<f64> {
+        let start = std::time::Instant::now();
+        // Adaptive steps grow without bound at equilibrium, so even these need an end in sight.
+        (0..count).try_for_each(|_| self.step_towards(self.time + self.duration))?;
+        self.device.finish().map(|()| start.elapsed().as_secs_f64())
+    }
+
+    /// Brings `stepper.cells` up to the present.
+    pub fn update_cells(&mut self) -> Result<()> {
+        if !std::mem::replace(&mut self.cells_are_current, true) {
+            self.stepper.update_cells(&mut *self.device)?;
+        }
+        Ok(())
+    }
+
+    pub fn measure(&mut self) -> Result<Pending<Measurement>> {
+        self.update_cells()?;
+        self.diagnostics.measure(&mut *self.device, self.steps, self.time, self.dt)
+    }
+
+    /// Repeats the last step's launches and times each pass. The clock does not follow.
+    pub fn profile_step(&mut self) -> Result<Vec<PassTime>> {
+        let passes = self
+            .stepper
+            .launches(self.time, self.dt)
+            .into_iter()
+            .map(|(kernel, scalars)| self.device.profile(kernel, &scalars));
+        Ok(passes.collect::<Result<Vec<_>>>()?.concat())
+    }
+}
+
+fn collapse(fields: &[&str], time: f64, dt: f64) -> Error {
+    Error::run(
+        format!(
+            "the field `{}` turns non-finite or singular at t = {time:.6}: even a step of {dt:.1e} fails",
+            fields.join("`, `")
+        ),
+        "check that the potential has a minimum and is defined for all values that the field takes; \
+         if interfaces are under three cells wide, refine the grid",
+    )
+}
