@@ -87,7 +87,11 @@ pub fn suggest<S: AsRef<str>>(word: &str, known: &[S]) -> String {
     let known: Vec<&str> = known.iter().map(AsRef::as_ref).collect();
     let distance = |name: &str| strsim::damerau_levenshtein(&word.to_lowercase(), &name.to_lowercase());
     let is_close = |name: &str| distance(name) <= (name.len() / 3).max(1) && distance(name) < name.len();
-    match known.iter().filter(|name| is_close(name)).min_by_key(|name| distance(name)) {
+    match known
+        .iter()
+        .filter(|name| is_close(name))
+        .min_by_key(|name| (distance(name), name.len().abs_diff(word.len())))
+    {
         Some(name) => format!("did you mean `{name}`?"),
         None => format!("use one of: {}", known.join(", ")),
     }

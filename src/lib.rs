@@ -16,5 +16,8 @@ mod schemes;
 mod simulation;
 #[cfg(test)]
 mod testing;
+#[cfg(feature = "workloads")]
+#[doc(hidden)]
+pub mod workloads;
 
 pub use cli::run_command;

@@ -2,6 +2,7 @@
 
 use std::sync::LazyLock;
 
+use crate::config::{Config, Document};
 use crate::device::{Adapter, Hardware};
 use crate::grid::{Axis, Boundary, Grid};
 
@@ -46,4 +47,15 @@ pub fn random_values(seed: u64, count: usize) -> Vec<f64> {
     };
     let states = std::iter::successors(Some(seed), next).skip(2);
     states.take(count).map(|state| (state >> 40 | 1) as f64 / f64::from(1 << 23) - 1.0).collect()
+}
+
+pub fn config(text: &str, overrides: &[&str]) -> Config {
+    let mut document = Document::parse("test.json", text).unwrap();
+    overrides.iter().for_each(|assignment| document.set(assignment).unwrap());
+    document.config().unwrap_or_else(|error| panic!("{error}"))
+}
+
+pub fn seeded(cases: u32) -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+    proptest::test_runner::Config { cases, rng_seed, failure_persistence: None, ..Default::default() }
 }

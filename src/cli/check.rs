@@ -9,7 +9,7 @@ use crate::config::{Document, StepSize};
 use crate::device::Shader;
 use crate::error::{Error, Result};
 use crate::grid::Derivatives;
-use crate::simulation::Simulation;
+use crate::simulation::{Simulation, choose_plan};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -32,7 +32,9 @@ pub fn execute(mut arguments: Arguments) -> Result<()> {
         arguments.setup.device = "gpu".to_owned();
     }
     let hardware = arguments.setup.hardware(&config)?;
-    let mut simulation = Simulation::plan(&config, &hardware).map_err(|error| document.locate(error))?;
+    let planned = choose_plan(&config, &hardware, false)
+        .and_then(|plan| Simulation::plan(&config, &hardware.with_plan(plan)));
+    let mut simulation = planned.map_err(|error| document.locate(error))?;
     simulation.plan_frames(&config)?;
     if let Some(folder) = &arguments.emit_shaders {
         emit(&simulation.device.shaders(), folder)?;

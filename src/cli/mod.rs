@@ -84,18 +84,14 @@ pub fn run_command(arguments: impl IntoIterator<Item = impl Into<OsString> + Clo
         }
     };
     progress::start_logging();
-    // Inside the pool, a launch needs no hand-over to another thread, which small grids would feel.
-    let pool = rayon::ThreadPoolBuilder::new().stack_size(STACK_BYTES).build();
-    let pool =
-        pool.map_err(|error| Error::run(format!("cannot start threads: {error}"), "set RAYON_NUM_THREADS=1"));
-    let run = std::panic::AssertUnwindSafe(|| pool?.install(|| execute(command)));
-    let crashed = |_| {
+    let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| execute(command));
+    let crashed = || {
         Err(Error::run(
             "an internal fault stopped the command",
             "report it with the config and the text above",
         ))
     };
-    match std::panic::catch_unwind(run).unwrap_or_else(crashed) {
+    match thread.ok().and_then(|thread| thread.join().ok()).unwrap_or_else(crashed) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             _ = writeln!(std::io::stderr(), "error: {error}");

@@ -8,7 +8,7 @@ use super::{Setup, print};
 use crate::config::Document;
 use crate::error::Result;
 use crate::output::{Folder, Record, Status};
-use crate::simulation::{Simulation, run};
+use crate::simulation::{Simulation, choose_plan, run};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -27,13 +27,18 @@ pub struct Arguments {
 pub fn execute(arguments: Arguments) -> Result<()> {
     let (started, document) =
         (Instant::now(), Document::load(&arguments.config, &arguments.setup.overrides)?);
-    let config = document.config()?;
+    let mut config = document.config()?;
     let folder = Folder::claim(
         &arguments.out.unwrap_or_else(|| Path::new("runs").join(&document.name)),
         arguments.force,
     )?;
     let hardware = arguments.setup.hardware(&config)?;
-    let mut simulation = Simulation::plan(&config, &hardware).map_err(|error| document.locate(error))?;
+    let plan = choose_plan(&config, &hardware, true).map_err(|error| document.locate(error))?;
+    if let Some(plan) = plan {
+        config.resolved["plan"] = serde_json::json!(plan);
+    }
+    let mut simulation =
+        Simulation::plan(&config, &hardware.with_plan(plan)).map_err(|error| document.locate(error))?;
     let picture = simulation.plan_frames(&config)?;
     simulation.start()?;
 

@@ -20,7 +20,7 @@ pub use presets::{PRESETS, Preset};
 pub use schedule::Schedule;
 
 use self::reader::{Entry, Section};
-use crate::device::Precision;
+use crate::device::{Precision, Tuning};
 use crate::error::{Error, Focus, Result};
 use crate::expr::{Expr, Scope, is_reserved};
 use crate::grid::{Derivatives, Grid};
@@ -40,6 +40,7 @@ pub struct Config {
     pub time: Time,
     pub output: Output,
     pub precision: Precision,
+    pub plan: PlanChoice,
     /// The config with its overrides and defaults filled in, which repeats the run from any folder.
     pub resolved: Value,
 }
@@ -63,10 +64,19 @@ pub enum StepSize {
     Adaptive { tolerance: f64 },
 }
 
+/// How a GPU's FFT plan is picked.
+#[derive(Debug, Clone, Copy)]
+pub enum PlanChoice {
+    /// By timing for a long run, and else the default.
+    Auto,
+    Tune,
+    Given(Tuning),
+}
+
 impl Config {
     /// Paths in the config count from `folder`.
     fn read(mut resolved: Value, folder: &Path) -> Result<Self> {
-        let keys = ["grid", "parameters", "model", "initial", "time", "output", "precision", "seed"];
+        let keys = ["grid", "parameters", "model", "initial", "time", "output", "precision", "seed", "plan"];
         let mut root = Entry::root(&mut resolved).section(&keys)?;
         let constants = read_parameters(root.get("parameters"))?;
         let (grid, requested) = grid::read(root.require("grid", r#"{"cells": [256, 256]}"#)?, &constants)?;
@@ -96,7 +106,8 @@ impl Config {
         let precision = root
             .get_or("precision", json!("f32"))
             .choice(&[("f32", Precision::F32), ("f64", Precision::F64)])?;
-        Ok(Self { grid, derivatives, equations, initial, time, output, precision, resolved })
+        let plan = read_plan(root.get_or("plan", json!("auto")))?;
+        Ok(Self { grid, derivatives, equations, initial, time, output, precision, plan, resolved })
     }
 
     pub fn field_names(&self) -> Vec<&'static str> {
@@ -147,6 +158,26 @@ fn read_file(mut section: Section, folder: &Path) -> Result<Initial> {
     let path = std::path::absolute(&path).unwrap_or(path);
     *entry.value = json!(path.to_string_lossy());
     Ok(Initial::File(path))
+}
+
+fn read_plan(entry: Entry) -> Result<PlanChoice> {
+    if !entry.value.is_object() {
+        return entry.choice(&[
+            ("auto", PlanChoice::Auto),
+            ("tune", PlanChoice::Tune),
+            ("default", PlanChoice::Given(Tuning::default())),
+        ]);
+    }
+    let mut section = entry.section(&["radix", "tile"])?;
+    let mut one_of = |key, allowed: &[usize]| {
+        let entry = section.get_or(key, json!(allowed[0]));
+        let found = allowed.iter().copied().find(|&value| entry.value.as_f64() == Some(value as f64));
+        found.ok_or_else(|| entry.expected(&format!("one of {allowed:?}"), &allowed[0].to_string()))
+    };
+    Ok(PlanChoice::Given(Tuning {
+        radix: one_of("radix", &Tuning::RADICES)?,
+        tile: one_of("tile", &Tuning::TILES)?,
+    }))
 }
 
 fn read_time(entry: Entry, constants: &Scope) -> Result<Time> {

@@ -1,7 +1,7 @@
 //! Finds the devices of this machine and picks one.
 
 use super::gpu::{Adapter, GpuDevice};
-use super::{Device, Precision, cpu};
+use super::{Device, Precision, Tuning, cpu};
 use crate::error::{Error, Result, suggest};
 use crate::grid::Grid;
 
@@ -25,6 +25,15 @@ impl Hardware {
             Self::Cpu => cpu::details(),
             Self::Gpu(adapter) => adapter.details(),
         }
+    }
+
+    /// The same hardware, set to use an FFT plan.
+    pub fn with_plan(&self, plan: Option<Tuning>) -> Self {
+        let mut hardware = self.clone();
+        if let (Self::Gpu(adapter), Some(plan)) = (&mut hardware, plan) {
+            adapter.tuning = plan;
+        }
+        hardware
     }
 
     pub fn open(&self, grid: &Grid, precision: Precision) -> Result<Box<dyn Device>> {

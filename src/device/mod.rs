@@ -16,6 +16,7 @@ use serde::Serialize;
 pub use choice::{Hardware, available, choose};
 #[cfg(test)]
 pub use gpu::Adapter;
+pub use gpu::Tuning;
 pub use kernel::{Array, Content, Domain, Kernel};
 pub use picture::{Colour, Image, Picture, Shading};
 

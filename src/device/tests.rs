@@ -2,7 +2,6 @@
 
 use std::f64::consts::{SQRT_2, TAU};
 
-use super::gpu::Tuning;
 use super::line::mode_phase;
 use super::*;
 use crate::expr::{Expr, Leaf, Program, Scope, Unary};

@@ -1,1 +1,132 @@
+use proptest::prelude::*;
 
+use super::*;
+use crate::testing::seeded;
+
+fn scope() -> Scope {
+    Scope::default().with("a", Expr::field(0)).with("b", Expr::field(1))
+}
+
+fn value(expr: &Expr, a: f64, b: f64) -> f64 {
+    Program::new([expr]).evaluate(|leaf| if leaf == Leaf::Field(0, [0; 3]) { a } else { b })[0]
+}
+
+#[test]
+fn formulas_read_as_on_paper() {
+    let cases = [
+        ("-a^2", -9.0),
+        ("2^a^2", 512.0),
+        ("2**-1*a", 1.5),
+        ("a - b - 1", 4.0),
+        ("12/a/2", 2.0),
+        ("b^3", -8.0),
+        ("a^-2*9", 1.0),
+        ("1e1 + .5 + 2.E-1*5", 11.5),
+        ("if(a > b + 4, 7, 8)", 7.0),
+        ("(a <= 3) + (a < 3) + (b != b) + (b == -2)", 2.0),
+        ("min(a, b)*max(a, abs(b))", -6.0),
+        ("atan2(a, 0)/pi", 0.5),
+    ];
+    for (text, expected) in cases {
+        assert!((value(&scope().parse(text).unwrap(), 3.0, -2.0) - expected).abs() < 1e-14, "{text}");
+    }
+}
+
+#[test]
+fn faults_point_at_the_culprit() {
+    let cases = [
+        ("a + cc", "cc", "unknown name"),
+        ("tahn(a)", "tahn", "`tanh`"),
+        ("2*(a + 1", "(", "never closed"),
+        ("a + 1)", ")", "closes nothing"),
+        ("2a", "a", "operator"),
+        ("a *", "", "ends"),
+        ("min(a)", "min(a)", "min(a, b)"),
+        ("0 < a < 1", "<", "chained"),
+        ("1e999", "1e999", "finite"),
+        ("noise()", "noise()", "`initial`"),
+        ("a § b", "§", "operator"),
+    ];
+    for (text, culprit, words) in cases {
+        let error = scope().parse(text).unwrap_err();
+        assert_eq!(&text[error.span], culprit, "{text}");
+        assert!(format!("{} {}", error.cause, error.remedy).contains(words), "{text}: {}", error.cause);
+    }
+}
+
+#[test]
+fn deep_formulas_are_refused() {
+    for text in ["(".repeat(100_000), "-".repeat(100_000), "a^".repeat(100_000), "a+".repeat(100_000)] {
+        assert!(scope().parse(&(text + "a")).unwrap_err().cause.contains("nested"));
+    }
+}
+
+#[test]
+fn common_subexpressions_are_computed_once() {
+    let program = Program::new([&scope().parse("exp(a*b) + sin(exp(b*a))").unwrap()]);
+    assert_eq!(program.ops.iter().filter(|op| matches!(op, Op::Unary(Unary::Exp, _))).count(), 1);
+}
+
+#[test]
+fn like_terms_are_collected() {
+    let simplified = |text| scope().parse(text).unwrap().simplified();
+    assert_eq!(simplified("2*(a + b) - b*3 + b - a/2"), simplified("1.5*a"));
+    assert_eq!(simplified("(3*a)*(b*2) - 6*(b*a)").constant(), Some(0.0));
+}
+
+/// Formulas that are smooth and of modest size for all a and b.
+fn smooth_formula() -> impl Strategy<Value = String> {
+    let leaf =
+        prop_oneof![Just("a".to_owned()), Just("b".to_owned()), (-4..5).prop_map(|n| format!("({n}/2)"))];
+    let shapes = [
+        "(P + Q)",
+        "(P - Q)",
+        "(P*Q)",
+        "(-P)",
+        "(P/(2 + Q^2))",
+        "(P^3)",
+        "sin(P)",
+        "cos(P)",
+        "tan(sin(P))",
+        "tanh(P)",
+        "exp(sin(P))",
+        "log(1 + P^2)",
+        "sqrt(1 + P^2)",
+        "atan2(P, 2 + cos(Q))",
+        "((2 + sin(P))^cos(Q))",
+        "abs(sin(P) - 2)",
+        "min(sin(P), 2 + cos(Q))",
+        "max(sin(P), 2 + cos(Q))",
+        "if(a < 9, P, Q)",
+    ];
+    leaf.prop_recursive(4, 24, 2, move |inner| {
+        let shape = proptest::sample::select(shapes.to_vec());
+        (shape, inner.clone(), inner).prop_map(|(shape, p, q)| shape.replace('P', &p).replace('Q', &q))
+    })
+}
+
+proptest! {
+    #![proptest_config(seeded(1000))]
+
+    #[test]
+    fn derivatives_match_differences(text in smooth_formula(), a in -1.0..1.0, b in -1.0..1.0) {
+        let (expr, h) = (scope().parse(&text).unwrap(), 1e-6);
+        let difference = (value(&expr, a + h, b) - value(&expr, a - h, b)) / (2.0 * h);
+        let exact = value(&expr.derivative(Leaf::Field(0, [0; 3])), a, b);
+        prop_assert!((exact - difference).abs() < 1e-6 * (1.0 + exact.abs() + value(&expr, a, b).abs()));
+    }
+
+    #[test]
+    fn simplifying_keeps_the_value(text in smooth_formula(), a in -1.0..1.0, b in -1.0..1.0) {
+        let expr = scope().parse(&text).unwrap();
+        let expected = value(&expr, a, b);
+        prop_assert!((value(&expr.simplified(), a, b) - expected).abs() < 1e-11 * (1.0 + expected.abs()));
+    }
+
+    #[test]
+    fn any_text_parses_or_is_refused_at_a_place_in_it(text in "([ab0-9e.,()*/^<>=! +−é-]|min|if|pi){0,16}") {
+        if let Err(error) = scope().parse(&text) {
+            prop_assert!(text.get(error.span).is_some());
+        }
+    }
+}

@@ -7,8 +7,15 @@ const LARGEST_GROWTH: f64 = 2.0;
 const LARGEST_CUT: f64 = 0.2;
 /// An estimate below this many roundings of the state says nothing.
 const NOISE_ROUNDINGS: f64 = 2.0;
-/// A correction of ρ times the change means a relative error of about this times ρ².
-const ERROR_CONSTANT: f64 = 0.25;
+/// A correction of ρ times the change gives a relative error of about this times ρ², as measured on the
+/// energy of the reference problems.
+const ERROR_CONSTANT: f64 = 0.04;
+/// A step so long that the stabiliser freezes it has ρ = ½, so no tolerance may allow that.
+const LARGEST_CORRECTION: f64 = 0.35;
+
+/// While a pattern grows or fades, errors compound. So a correction must also stay below this many
+/// tolerances of the pattern's amplitude, which holds a growth rate to about 0.3 % by default.
+const AMPLITUDE_TOLERANCES: f64 = 10.0;
 
 /// Root-mean-square sizes from one step, over all unknowns.
 #[derive(Debug, Clone, Copy)]
@@ -38,11 +45,18 @@ impl Controller {
 
     /// Whether to keep a step of size `dt`. Also updates the proposal.
     pub fn judge(&mut self, dt: f64, estimate: Estimate) -> bool {
-        let negligible = self.tolerance.powi(2) * estimate.contrast + self.rounding * estimate.state;
-        let allowed =
-            (self.tolerance / ERROR_CONSTANT).sqrt() * estimate.change + negligible + f64::MIN_POSITIVE;
-        let ratio = estimate.correction / allowed;
-        if !(ratio + allowed).is_finite() {
+        let Estimate { correction, change, state, contrast } = estimate;
+        let negligible = self.tolerance.powi(2) * contrast + self.rounding * state + f64::MIN_POSITIVE;
+        let of_change =
+            (self.tolerance / ERROR_CONSTANT).sqrt().min(LARGEST_CORRECTION) * change + negligible;
+        let of_amplitude = if contrast > change {
+            AMPLITUDE_TOLERANCES * self.tolerance * contrast + negligible
+        } else {
+            of_change
+        };
+        // Both grow about in proportion to the step.
+        let ratio = (correction / of_change).max((correction / of_amplitude).sqrt());
+        if !(correction + change + state).is_finite() {
             self.proposal = LARGEST_CUT * dt;
             return false;
         }

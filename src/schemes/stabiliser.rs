@@ -27,11 +27,24 @@ pub struct InitialState {
     pub coefficients: [f64; 2],
 }
 
-/// The linear part is L = g(k)·(`gradient`·k² + `bulk`), with g = k² for conserved fields, else 1.
+/// The linear part is L = g(k)·(`gradient`·k² + S), with g = k² for conserved fields, else 1.
 #[derive(Debug, Clone, Copy, Default, Serialize)]
 pub struct Stabiliser {
     pub gradient: f64,
+    /// S for the longest steps.
     pub bulk: f64,
+}
+
+impl Stabiliser {
+    /// S slows the motion of interfaces, so a step gets only what its own 1/dt does not already provide.
+    /// docs/numerics.md derives the two constants.
+    pub fn for_step(&self, dt: f64, dynamics: Dynamics) -> f64 {
+        let provided = match dynamics {
+            Dynamics::Conserved => 1.1 * (self.gradient / dt).sqrt(),
+            Dynamics::Relaxing => 0.75 / dt,
+        };
+        (self.bulk - provided).max(0.0)
+    }
 }
 
 pub struct Outlook {

@@ -34,6 +34,7 @@ pub struct Stepper {
     pub cells: Array,
     pub modes: Array,
     pub stabiliser: Stabiliser,
+    dynamics: Dynamics,
     start: [KernelId; 2],
     update_cells: KernelId,
     stages: Vec<Stage>,
@@ -162,7 +163,16 @@ impl Stepper {
         };
         let stages = updates.iter().map(&mut stage).collect::<Result<_>>()?;
         let undo = undo.map(|kernel| device.compile(&kernel)).transpose()?;
-        Ok(Self { cells, modes, stabiliser: Stabiliser::default(), start, update_cells, stages, undo })
+        Ok(Self {
+            cells,
+            modes,
+            stabiliser: Stabiliser::default(),
+            dynamics,
+            start,
+            update_cells,
+            stages,
+            undo,
+        })
     }
 
     pub fn start(&self, device: &mut dyn Device) -> Result<()> {
@@ -175,7 +185,7 @@ impl Stepper {
 
     /// The kernels of one step, each with its scalars.
     pub fn launches(&self, time: f64, dt: f64) -> Vec<(KernelId, [f64; 4])> {
-        let Stabiliser { gradient, bulk } = self.stabiliser;
+        let (gradient, bulk) = (self.stabiliser.gradient, self.stabiliser.for_step(dt, self.dynamics));
         let of_stage = |stage: &Stage| [time + stage.node * dt, dt, gradient, bulk];
         self.stages
             .iter()

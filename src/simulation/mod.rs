@@ -5,9 +5,11 @@ mod initial;
 mod run;
 #[cfg(test)]
 mod tests;
+mod tuning;
 
 pub use diagnostics::Measurement;
 pub use run::{Progress, run};
+pub use tuning::choose_plan;
 
 use self::diagnostics::Diagnostics;
 use crate::config::{Config, StepSize};
@@ -130,6 +132,19 @@ impl Simulation {
         }
         self.steps += 1;
         Ok(())
+    }
+
+    /// Warms up, and finds how many steps take about `seconds`.
+    pub fn steps_lasting(&mut self, seconds: f64) -> Result<u64> {
+        // The first step also builds the shaders.
+        self.time_steps(1)?;
+        let mut count = 1;
+        loop {
+            match self.time_steps(count)? {
+                elapsed if elapsed < 0.25 * seconds => count *= 2,
+                elapsed => return Ok((count as f64 * seconds / elapsed).ceil() as u64),
+            }
+        }
     }
 
     /// The seconds that some steps take, until the device has finished them.

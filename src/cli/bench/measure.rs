@@ -3,9 +3,9 @@
 use serde::Serialize;
 
 use crate::config::Config;
-use crate::device::{Hardware, PassTime};
+use crate::device::{Hardware, PassTime, Tuning};
 use crate::error::{Error, Result};
-use crate::simulation::Simulation;
+use crate::simulation::{Simulation, choose_plan};
 
 const SAMPLES: usize = 5;
 
@@ -14,6 +14,7 @@ pub struct Report {
     pub device: String,
     pub model: String,
     pub cells: Vec<usize>,
+    pub plan: Option<Tuning>,
     /// The steps that were timed, after the warm-up.
     pub steps: u64,
     /// The median of the samples.
@@ -36,19 +37,13 @@ fn median(mut values: Vec<f64>) -> f64 {
 }
 
 pub fn measure(config: &Config, hardware: &Hardware, seconds: f64) -> Result<Report> {
-    let (mut simulation, cells) = (Simulation::plan(config, hardware)?, config.grid.cell_count() as f64);
+    let plan = choose_plan(config, hardware, false)?;
+    let (mut simulation, cells) =
+        (Simulation::plan(config, &hardware.with_plan(plan))?, config.grid.cell_count() as f64);
     let copy_bytes_per_second = simulation.device.copy_bandwidth()?;
     simulation.start()?;
 
-    // The first step builds the shaders. The next ones warm up, and show how many make a sample.
-    simulation.time_steps(1)?;
-    let (wanted, mut count) = (seconds / SAMPLES as f64, 1);
-    let steps_per_sample = loop {
-        match simulation.time_steps(count)? {
-            elapsed if elapsed < 0.25 * wanted => count *= 2,
-            elapsed => break (count as f64 * wanted / elapsed).ceil() as u64,
-        }
-    };
+    let steps_per_sample = simulation.steps_lasting(seconds / SAMPLES as f64)?;
     let before = simulation.device.counters();
     let sample = |_| Ok(cells * steps_per_sample as f64 / simulation.time_steps(steps_per_sample)?);
     let rates: Vec<f64> = (0..SAMPLES).map(sample).collect::<Result<_>>()?;
@@ -68,6 +63,7 @@ pub fn measure(config: &Config, hardware: &Hardware, seconds: f64) -> Result<Rep
         device: hardware.name(),
         model: config.resolved["model"]["type"].as_str().unwrap_or_default().to_owned(),
         cells: config.grid.cells(),
+        plan,
         steps,
         cell_steps_per_second: rate,
         spread: (rates.iter().copied().fold(0.0, f64::max) - rates.iter().copied().fold(f64::MAX, f64::min))

@@ -5,6 +5,7 @@ use super::fft::ranges;
 use super::instructions::CHUNK;
 use super::launch::{Launch, Scratch, clear_spare_lanes};
 use super::machine::{BLOCK, Machine};
+use super::memory::prefetch;
 use super::real::Real;
 use crate::device::line::Direction;
 use crate::expr::Leaf;
@@ -85,6 +86,7 @@ impl<T: Real> Launch<'_, T> {
                         scratch.staging[..group * group].fill(T::ZERO);
                         square.iter().enumerate().for_each(|(i, &mode)| scratch.staging[i * group] = mode);
                     } else {
+                        prefetch(square.as_ptr().wrapping_add(self.layout.strip_tile), square.len());
                         self.routines.transpose(square, group, &mut scratch.staging, group);
                         clear_spare_lanes(&mut scratch.staging[..group * group], group, rows.count);
                     }

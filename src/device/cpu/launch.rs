@@ -1,14 +1,14 @@
 //! What the threads of one launch share, and how they divide the work.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
-
-use rayon::prelude::*;
+use std::sync::{Mutex, PoisonError};
 
 use super::fft::Fft;
 use super::machine::Machine;
 use super::memory::{Aligned, Layout};
 use super::real::Real;
 use super::routines::Routines;
+use super::team::Team;
 use super::{Compiled, Stored};
 use crate::device::kernel::{Lowered, merge};
 use crate::expr::Slot;
@@ -19,6 +19,7 @@ use crate::grid::Grid;
 /// Its tasks reach arrays through raw pointers. That is sound because each task writes only its own
 /// rows, planes or tiles, and a kernel never stores to an array that it loads at an offset.
 pub struct Launch<'a, T: 'static> {
+    pub team: &'a Team,
     pub grid: &'a Grid,
     pub layout: &'a Layout,
     pub ffts: &'a [Fft<T>; 3],
@@ -70,26 +71,25 @@ impl<T: Real> Launch<'_, T> {
         let share = count.div_ceil(scratches.len());
         let taken: Vec<AtomicUsize> =
             (0..scratches.len()).map(|thread| AtomicUsize::new(thread * share)).collect();
-        let work = |(thread, scratch): (usize, &mut Scratch<T>)| {
+        let mut shares: Vec<_> =
+            scratches.iter_mut().map(|scratch| Mutex::new((scratch, Vec::new()))).collect();
+        self.team.run(&|thread| {
+            let (scratch, totals) = &mut *shares[thread].lock().unwrap_or_else(PoisonError::into_inner);
             let mut machine = Machine::new(self.kernel, &self.compiled.code, &self.scalars, self.routines);
-            let mut totals = Vec::new();
             for owner in (thread..taken.len()).chain(0..thread) {
-                let end = count.min((owner + 1) * share);
-                while let Some(index) =
-                    Some(taken[owner].fetch_add(1, Ordering::Relaxed)).filter(|&index| index < end)
-                {
+                let tickets = std::iter::repeat_with(|| taken[owner].fetch_add(1, Ordering::Relaxed));
+                for index in tickets.take_while(|&index| index < count.min((owner + 1) * share)) {
                     task(index, &mut machine, scratch);
                     if self.kernel.reductions() > 0 {
                         totals.push((index, machine.take_totals()));
                     }
                 }
             }
-            totals
-        };
-        let mut totals = match scratches {
-            [only] => work((0, only)),
-            _ => scratches.par_iter_mut().enumerate().map(work).collect::<Vec<_>>().concat(),
-        };
+        });
+        let mut totals: Vec<_> = shares
+            .drain(..)
+            .flat_map(|share| share.into_inner().unwrap_or_else(PoisonError::into_inner).1)
+            .collect();
         totals.sort_unstable_by_key(|(index, _)| *index);
         let joined = |r: usize| merge(r < self.kernel.sums, totals.iter().map(|(_, totals)| totals[r]));
         (0..self.kernel.reductions()).map(joined).collect()

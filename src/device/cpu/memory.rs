@@ -1,6 +1,6 @@
 //! Aligned memory, and where each value of an array lies in it.
 
-use std::alloc::{Layout as Allocation, alloc_zeroed, dealloc, handle_alloc_error};
+use std::alloc::{Layout as Allocation, alloc, dealloc, handle_alloc_error};
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 
@@ -10,6 +10,19 @@ use crate::device::Content;
 use crate::grid::Grid;
 
 const CACHE_LINE: usize = 64;
+const HUGE_PAGE: usize = 2 << 20;
+
+/// Asks for values to be brought into the cache, ahead of their use. Any address is harmless.
+#[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+pub fn prefetch<T>(start: *const T, count: usize) {
+    #[cfg(target_arch = "x86_64")]
+    for offset in (0..count * size_of::<T>()).step_by(CACHE_LINE) {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        // SAFETY: a prefetch reads nothing, and every x86-64 processor has it.
+        unsafe { _mm_prefetch::<_MM_HINT_T1>(start.cast::<i8>().wrapping_add(offset)) }
+    }
+}
 
 /// Zeroed values that start on a cache line. Threads write disjoint parts through `pointer`.
 pub struct Aligned<T> {
@@ -24,10 +37,20 @@ unsafe impl<T: Sync> Sync for Aligned<T> {}
 
 impl<T: Real> Aligned<T> {
     pub fn try_new(length: usize) -> Option<Self> {
-        let allocation = Allocation::array::<T>(length.max(1)).ok()?.align_to(CACHE_LINE).ok()?;
-        // SAFETY: the size is not zero, and zeroed bytes are a valid `Real`.
-        let start = NonNull::new(unsafe { alloc_zeroed(allocation) })?.cast();
-        Some(Self { start, length, allocation })
+        let values = Allocation::array::<T>(length.max(1)).ok()?;
+        let is_huge = values.size() >= HUGE_PAGE;
+        let allocation = values.align_to(if is_huge { HUGE_PAGE } else { CACHE_LINE }).ok()?;
+        // SAFETY: the size is not zero, the advice covers only this allocation, and zero bytes are a valid `Real`.
+        unsafe {
+            let start = NonNull::new(alloc(allocation))?;
+            // Strided passes touch more small pages than the TLB holds.
+            #[cfg(target_os = "linux")]
+            if is_huge {
+                libc::madvise(start.as_ptr().cast(), allocation.size(), libc::MADV_HUGEPAGE);
+            }
+            start.write_bytes(0, allocation.size());
+            Some(Self { start: start.cast(), length, allocation })
+        }
     }
 
     /// For sizes that do not grow with the grid.

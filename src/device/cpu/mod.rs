@@ -13,12 +13,11 @@ mod real;
 mod render;
 mod routines;
 mod stencil;
+mod team;
 mod vector;
 
 use std::ops::Range;
 use std::time::Instant;
-
-use rayon::prelude::*;
 
 use self::code::Code;
 use self::fft::Fft;
@@ -28,6 +27,7 @@ use self::machine::BLOCK;
 use self::memory::{Aligned, Layout};
 use self::real::Real;
 use self::routines::Routines;
+use self::team::{Team, available_threads};
 use super::kernel::{Lowered, Table};
 use super::*;
 use crate::error::Error;
@@ -37,7 +37,7 @@ use crate::grid::Grid;
 const CELLS_PER_THREAD: usize = 1 << 13;
 
 pub fn details() -> String {
-    format!("{} threads, {}", rayon::current_num_threads(), f32::routines()[0].name())
+    format!("{} threads, {}", available_threads(), f32::routines()[0].name())
 }
 
 pub fn open(grid: &Grid, precision: Precision) -> Box<dyn Device> {
@@ -92,6 +92,7 @@ struct CpuDevice<T: 'static> {
     arrays: Vec<Stored<T>>,
     kernels: Vec<Compiled<T>>,
     pictures: Vec<Picture>,
+    team: Team,
     scratches: Vec<Scratch<T>>,
     /// How many channels the scratches have room for.
     channels: usize,
@@ -114,14 +115,11 @@ impl<T: Real> CpuDevice<T> {
             arrays: Vec::new(),
             kernels: Vec::new(),
             pictures: Vec::new(),
+            team: Team::new((grid.cell_count() / CELLS_PER_THREAD).min(available_threads())),
             scratches: Vec::new(),
             channels: 0,
             counters: Counters::default(),
         }
-    }
-
-    fn threads(&self) -> usize {
-        (self.grid.cell_count() / CELLS_PER_THREAD).clamp(1, rayon::current_num_threads())
     }
 
     /// The lengths of a thread's tiles, rows, planes and staging.
@@ -141,7 +139,7 @@ impl<T: Real> CpuDevice<T> {
                 stored.values = Some(allocate(stored.components * stored.component_length)?);
             }
         }
-        while self.scratches.len() < self.threads() {
+        while self.scratches.len() < self.team.members() {
             let [tiles, rows, planes, staging] = self.scratch_lengths().map(allocate);
             self.scratches.push(Scratch { tiles: tiles?, rows: rows?, planes: planes?, staging: staging? });
         }
@@ -154,8 +152,17 @@ impl<T: Real> CpuDevice<T> {
         let (grid, layout, ffts, arrays, kernel) =
             (&self.grid, &self.layout, &self.ffts, &self.arrays, &compiled.kernel);
         let scalars = kernel.scalars(scalars);
-        let launch =
-            Launch { grid, layout, ffts, routines: self.routines, arrays, compiled, kernel, scalars };
+        let launch = Launch {
+            team: &self.team,
+            grid,
+            layout,
+            ffts,
+            routines: self.routines,
+            arrays,
+            compiled,
+            kernel,
+            scalars,
+        };
         self.counters.dispatches += 1;
         self.counters.bytes += compiled.bytes;
         Ok(match kernel.domain {
@@ -248,7 +255,7 @@ impl<T: Real> Device for CpuDevice<T> {
         let components = stored.values.iter().flat_map(|values| values.chunks_exact(stored.component_length));
         let planes: Vec<&[T]> =
             components.map(|values| &values[plane * plane_length..][..plane_length]).collect();
-        Ok(Pending::ready(render::render(&self.grid, &planes, pitch, shading)))
+        Ok(Pending::ready(render::render(&self.team, &self.grid, &planes, pitch, shading)))
     }
 
     fn write(&mut self, slot: Slot, first: usize, values: &[f64]) -> Result<()> {
@@ -274,7 +281,8 @@ impl<T: Real> Device for CpuDevice<T> {
     fn memory(&self) -> u64 {
         let arrays: usize =
             self.arrays.iter().map(|stored| stored.components * stored.component_length).sum();
-        ((arrays + self.threads() * self.scratch_lengths().iter().sum::<usize>()) * size_of::<T>()) as u64
+        ((arrays + self.team.members() * self.scratch_lengths().iter().sum::<usize>()) * size_of::<T>())
+            as u64
     }
 
     fn shaders(&self) -> Vec<Shader> {
@@ -296,11 +304,11 @@ impl<T: Real> Device for CpuDevice<T> {
         let length = self.grid.cell_count().min(COPY_BYTES / size_of::<T>());
         let (mut from, mut to) = (allocate::<T>(length)?, allocate::<T>(length)?);
         from.fill(T::ONE);
-        let share = length.div_ceil(self.threads());
+        let share = length.div_ceil(self.team.members());
         best_copy_rate(length * size_of::<T>(), |repeats| {
             for _ in 0..repeats {
-                let halves = to.par_chunks_mut(share).zip(from.par_chunks(share));
-                halves.for_each(|(to, from)| std::hint::black_box(to).copy_from_slice(from));
+                let shares = to.chunks_mut(share).zip(from.chunks(share));
+                self.team.for_each(shares, |(to, from)| std::hint::black_box(to).copy_from_slice(from));
             }
             Ok(())
         })

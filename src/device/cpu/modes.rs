@@ -6,6 +6,7 @@ use super::fft::ranges;
 use super::instructions::CHUNK;
 use super::launch::{Launch, Scratch, clear_spare_lanes};
 use super::machine::{BLOCK, Machine};
+use super::memory::prefetch;
 use super::real::Real;
 use crate::device::line::Direction;
 use crate::expr::Leaf;
@@ -35,8 +36,8 @@ impl<T: Real> Launch<'_, T> {
     fn line(&self, machine: &mut Machine<T>) {
         for block in ranges(self.grid.axes[0].cells, BLOCK) {
             // SAFETY: there is only one task.
-            let modes = |channel| {
-                unsafe { self.transit(channel, block.start, block.len().next_multiple_of(CHUNK)).as_mut_ptr() }
+            let modes = |channel| unsafe {
+                self.transit(channel, block.start, block.len().next_multiple_of(CHUNK)).as_mut_ptr()
             };
             for &(register, leaf) in &self.compiled.code.leaves {
                 match leaf {
@@ -72,6 +73,7 @@ impl<T: Real> Launch<'_, T> {
         let runs = |channels| (0..channels).flat_map(|channel| (0..nz).map(move |z| (channel, z)));
         for (channel, z) in runs(if self.kernel.receives { channels } else { 0 }) {
             let to = &mut scratch.tiles[channel * pitch + z * group..];
+            prefetch(stored(channel, z).as_ptr().wrapping_add(2 * layout.plane_pitch), count * group);
             self.routines.copy_elements(stored(channel, z), group, to, channels * pitch, count);
         }
         let mut tiles: Vec<&mut [T]> = scratch.tiles.chunks_exact_mut(pitch).take(count * channels).collect();
@@ -157,7 +159,9 @@ impl<T: Real> Launch<'_, T> {
     unsafe fn evaluate_modes(&self, machine: &mut Machine<T>, block: Range<usize>) {
         for &(register, leaf) in &self.compiled.code.leaves {
             if let Leaf::Load(slot, _) = leaf {
-                machine.point(register, self.start_of(slot).wrapping_add(block.start));
+                let values = self.start_of(slot).wrapping_add(block.start);
+                machine.point(register, values);
+                prefetch(values.wrapping_add(2 * BLOCK), BLOCK);
             }
         }
         unsafe {

@@ -1,20 +1,19 @@
 //! Draws a plane of cells, as `shaders/render.wgsl` does.
 
-use rayon::prelude::*;
-
 use super::real::Real;
+use super::team::Team;
 use crate::device::picture::{Image, Raster, Shading};
 use crate::grid::Grid;
 
 /// `planes` holds each component's plane, in rows that lie `pitch` apart.
-pub fn render<T: Real>(grid: &Grid, planes: &[&[T]], pitch: usize, shading: &Shading) -> Image {
+pub fn render<T: Real>(team: &Team, grid: &Grid, planes: &[&[T]], pitch: usize, shading: &Shading) -> Image {
     let ([nx, ny, _], raster) = (grid.shape(), Raster::new(grid));
     let covered = |pixel: usize, cells: usize| {
         let first = (pixel * raster.cells_per_pixel).min(cells - 1);
         first..cells.min(first + raster.cells_per_pixel)
     };
     let mut pixels = vec![u8::MAX; 4 * raster.width * raster.height];
-    pixels.par_chunks_mut(4 * raster.width).enumerate().for_each(|(row, pixels)| {
+    team.for_each(pixels.chunks_mut(4 * raster.width).enumerate(), |(row, pixels)| {
         let ys = covered(raster.height - 1 - row, ny);
         let averaged = |plane: &&[T]| {
             let mut sums = vec![0.0; raster.width];

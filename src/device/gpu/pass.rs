@@ -26,9 +26,19 @@ pub struct Tuning {
     pub tile: usize,
 }
 
+impl Tuning {
+    pub const RADICES: [usize; 2] = [16, 8];
+    pub const TILES: [usize; 3] = [2048, 1024, 4096];
+
+    /// The default comes first.
+    pub fn candidates() -> impl Iterator<Item = Self> {
+        Self::RADICES.into_iter().flat_map(|radix| Self::TILES.map(|tile| Self { radix, tile }))
+    }
+}
+
 impl Default for Tuning {
     fn default() -> Self {
-        Self { radix: 16, tile: 2048 }
+        Self { radix: Self::RADICES[0], tile: Self::TILES[0] }
     }
 }
 

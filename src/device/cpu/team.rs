@@ -1,0 +1,110 @@
+//! Threads that help with each launch.
+//!
+//! A launch on a small grid lasts less time than waking a sleeping thread does. So unlike a general
+//! pool, these stay awake for a moment after each job, and a job never waits for one to arrive.
+
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, PoisonError, RwLock};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+const STAY_AWAKE: Duration = Duration::from_millis(1);
+
+type Job<'a> = &'a (dyn Fn(usize) + Sync);
+
+#[derive(Default)]
+struct Board {
+    /// Helpers hold the read lock while they work, so taking the job down waits for them.
+    job: RwLock<Option<Job<'static>>>,
+    posted: AtomicU64,
+    dismissed: AtomicBool,
+    panicked: AtomicBool,
+}
+
+pub struct Team {
+    board: Arc<Board>,
+    helpers: Vec<JoinHandle<()>>,
+}
+
+/// `SPINODAL_THREADS`, or else the cores that this process may use.
+pub fn available_threads() -> usize {
+    let requested = std::env::var("SPINODAL_THREADS").ok().and_then(|text| text.trim().parse().ok());
+    requested.or(thread::available_parallelism().ok()).map_or(1, usize::from)
+}
+
+impl Board {
+    fn help(&self, member: usize) {
+        let (mut seen, mut idle_since) = (0, Instant::now());
+        while !self.dismissed.load(Ordering::Acquire) {
+            let posted = self.posted.load(Ordering::Acquire);
+            if posted != std::mem::replace(&mut seen, posted) {
+                let job = self.job.read().unwrap_or_else(PoisonError::into_inner);
+                if job.is_some_and(|job| catch_unwind(AssertUnwindSafe(|| job(member))).is_err()) {
+                    self.panicked.store(true, Ordering::Release);
+                }
+                idle_since = Instant::now();
+            } else if idle_since.elapsed() < STAY_AWAKE {
+                thread::yield_now();
+            } else {
+                thread::park();
+            }
+        }
+    }
+
+    /// Spins, since the wait is one task long at most.
+    fn pin(&self, job: Option<Job<'static>>) {
+        loop {
+            match self.job.try_write() {
+                Ok(mut posted) => return *posted = job,
+                Err(_) => thread::yield_now(),
+            }
+        }
+    }
+}
+
+impl Team {
+    /// The caller counts as one of the members. If the system refuses threads, there are fewer.
+    pub fn new(members: usize) -> Self {
+        let board = Arc::new(Board::default());
+        let hire = |member| {
+            let board = board.clone();
+            thread::Builder::new().spawn(move || board.help(member)).ok()
+        };
+        Self { helpers: (1..members).map_while(hire).collect(), board }
+    }
+
+    pub fn members(&self) -> usize {
+        1 + self.helpers.len()
+    }
+
+    /// Calls `job` with a member's number: here with 0, and on each helper that arrives in time.
+    /// So each call must go on until no work is left.
+    pub fn run(&self, job: Job) {
+        // SAFETY: the job is taken down below, even after a panic, and that waits for all who use it.
+        self.board.pin(Some(unsafe { std::mem::transmute::<Job, Job<'static>>(job) }));
+        self.board.posted.fetch_add(1, Ordering::Release);
+        self.helpers.iter().for_each(|helper| helper.thread().unpark());
+        let outcome = catch_unwind(AssertUnwindSafe(|| job(0)));
+        self.board.pin(None);
+        outcome.unwrap_or_else(|panic| resume_unwind(panic));
+        assert!(!self.board.panicked.load(Ordering::Acquire), "a helper thread panicked");
+    }
+
+    /// Shares out the items of an iterator.
+    pub fn for_each<I: Iterator + Send>(&self, items: I, work: impl Fn(I::Item) + Sync) {
+        let items = std::sync::Mutex::new(items);
+        let next = || items.lock().unwrap_or_else(PoisonError::into_inner).next();
+        self.run(&|_| std::iter::from_fn(next).for_each(&work));
+    }
+}
+
+impl Drop for Team {
+    fn drop(&mut self) {
+        self.board.dismissed.store(true, Ordering::Release);
+        for helper in self.helpers.drain(..) {
+            helper.thread().unpark();
+            _ = helper.join();
+        }
+    }
+}

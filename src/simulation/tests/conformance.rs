@@ -1,0 +1,172 @@
+//! What every model must do, with every scheme.
+
+use super::*;
+use crate::expr::{Leaf, Program};
+use crate::testing::{cramped_gpu, random_values};
+
+const FLORY_HUGGINS: &str = "model.potential=c*log(c) + (1 - c)*log(1 - c) + 2.8*c*(1 - c)";
+const MODELS: [(&str, &[&str]); 9] = [
+    (BINARY, &[]),
+    (BINARY, &["grid={\"cells\": [12, 11, 10]}", "grid.derivatives=stencil"]),
+    (BINARY, &["model.type=allen-cahn", "model.mobility=0.1"]),
+    (BINARY, &["model.type=allen-cahn", "model.mobility=0.1 + 0.1*c^2"]),
+    (BINARY, &[FLORY_HUGGINS, "model.mobility=c*(1 - c)", "model.kappa=2"]),
+    (BINARY, &["grid={\"cells\": [97]}", "model.kappa=1 + c^2", "model.mobility=1 + 0.5*sin(2*pi*x/97)"]),
+    (TERNARY, &[]),
+    (TERNARY, &["model.surface_tensions=[1, 1, 3]", "model.mobility=0.2"]),
+    (TERNARY, &["model.mobility=0.1 + c1*c2 + c1*c3 + c2*c3"]),
+];
+const SCHEMES: [&[&str]; 3] = [&["time.scheme=imex1", "time.dt=0.5"], &["time.dt=0.5"], &[]];
+
+#[test]
+fn energy_falls_mass_stays_and_the_devices_agree() {
+    for ((text, model), scheme) in MODELS.into_iter().flat_map(|model| SCHEMES.map(|scheme| (model, scheme)))
+    {
+        let overrides = [model, scheme].concat();
+        let [on_cpu, on_gpu] = both_devices().map(|hardware| {
+            let mut trial = Trial::new(&hardware, text, &overrides);
+            let (first, mut last) = (trial.measure(), trial.measure());
+            while last.time < 40.0 {
+                trial.simulation.step_towards(40.0).unwrap();
+                let next = trial.measure();
+                assert!(
+                    next.energy <= last.energy + 1e-6 * last.energy.abs(),
+                    "{overrides:?}: {last:?} to {next:?}"
+                );
+                last = next;
+            }
+            assert!(last.energy < first.energy - 0.05 * first.energy.abs(), "{overrides:?} barely moved");
+            if !model.contains(&"model.type=allen-cahn") {
+                last.fields
+                    .iter()
+                    .zip(&first.fields)
+                    .for_each(|(a, b)| assert_within(a.mass, b.mass, 1e-6, "mass"));
+            }
+            trial.field(0)
+        });
+        // Separation amplifies rounding a few hundred times, and adaptive steps differ a little too.
+        let difference = distance(&on_cpu, &on_gpu);
+        assert!(difference < if scheme.is_empty() { 1e-3 } else { 1e-4 }, "{overrides:?}: {difference}");
+    }
+}
+
+#[test]
+fn energy_falls_at_any_fixed_step() {
+    let others: [(&str, &[&str]); 2] =
+        [(BINARY, &[FLORY_HUGGINS, "model.kappa=2"]), (BINARY, &["model.mobility=c*(1 - c)"])];
+    for (text, model) in [0, 2, 6, 7].map(|index| MODELS[index]).into_iter().chain(others) {
+        for (hardware, scheme) in
+            both_devices().iter().flat_map(|h| [(h, "time.scheme=imex1"), (h, "time.scheme=etdrk2")])
+        {
+            let mut trial = Trial::new(hardware, text, &[model, &[scheme, "time.dt=1000"]].concat());
+            let energies: Vec<f64> =
+                (0..150).map(|step| trial.until(1e3 * f64::from(step)).measure().energy).collect();
+            assert!(
+                energies.is_sorted_by(|a, b| *b <= a + 1e-6 * a.abs()),
+                "{model:?} {scheme}: {energies:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_chemical_potential_is_the_derivative_of_the_discrete_energy() {
+    for (text, model) in MODELS {
+        let small = [
+            "grid={\"cells\": [4, 3, 2], \"size\": [3, 4, 5], \"boundary\": [\"no-flux\", \"periodic\", \"no-flux\"]}",
+        ];
+        let config = config(text, &[model, &small].concat());
+        let (grid, count) = (&config.grid, config.grid.cell_count());
+        let mut state: Vec<f64> = random_values(1, 2 * count).iter().map(|v| 0.3 + 0.2 * v).collect();
+        let at = |program: &Program, state: &[f64], cell: usize| {
+            let along = |axis: usize, offset| {
+                grid.axes[axis].neighbour([cell % 4, cell / 4 % 3, cell / 12][axis], offset)
+            };
+            program.evaluate(|leaf| match leaf {
+                Leaf::Field(i, [x, y, z]) => {
+                    state[i * count + along(0, x) + 4 * along(1, y) + 12 * along(2, z)]
+                }
+                _ => f64::NAN,
+            })
+        };
+        let density = Program::new([&grid.discretise(&config.equations.model.energy)]);
+        let potentials = Program::new(&config.equations.stencil_potentials(grid));
+        for index in 0..config.equations.model.unknowns() * count {
+            let [above, below, _] = [1e-6, -2e-6, 1e-6].map(|nudge| {
+                state[index] += nudge;
+                (0..count).map(|cell| at(&density, &state, cell)[0]).sum::<f64>()
+            });
+            let potential = at(&potentials, &state, index % count)[index / count];
+            assert!((potential - (above - below) / 2e-6).abs() < 1e-7, "{model:?} at {index}");
+        }
+    }
+}
+
+#[test]
+fn the_mean_holds_for_100_000_steps_in_f32() {
+    for hardware in both_devices() {
+        for mobility in ["model.mobility=1", "model.mobility=0.2 + c*(1 - c)"] {
+            let overrides = [r#"grid={"cells": [16, 12]}"#, "time.scheme=imex1", "time.dt=0.5", mobility];
+            let mut trial = Trial::new(&hardware, BINARY, &overrides);
+            let mean = |trial: &mut Trial| trial.field(0).iter().sum::<f64>() / 192.0;
+            let drift = mean(&mut trial) - mean(trial.until(50_000.0));
+            assert_eq!(trial.simulation.steps, 100_000);
+            assert!(drift.abs() < 1e-6 && trial.measure().fields[0].max > 0.9, "{mobility}: {drift}");
+        }
+    }
+}
+
+#[test]
+fn a_repeat_run_has_the_same_bits() {
+    let large = r#"grid={"cells": [192, 160]}"#;
+    for hardware in both_devices() {
+        let [first, second] = [(); 2].map(|()| {
+            let mut trial = Trial::new(&hardware, TERNARY, &[large]);
+            (trial.until(0.5).measure(), trial.field(1))
+        });
+        assert!(first == second);
+        assert!(
+            distance(&first.1, &Trial::new(&hardware, TERNARY, &[large, "seed=2"]).until(0.5).field(1))
+                > 0.01
+        );
+    }
+}
+
+#[test]
+fn one_step_agrees_to_rounding_under_any_limits() {
+    let cases: [(&str, &[&str]); 3] = [
+        (BINARY, &[r#"grid={"cells": [512, 70]}"#]),
+        (BINARY, &[r#"grid={"cells": [30, 28, 26], "boundary": "no-flux"}"#, "model.mobility=c*(1 - c)"]),
+        (TERNARY, &[r#"grid={"cells": [50, 211], "boundary": "no-flux"}"#]),
+    ];
+    for (text, overrides) in cases {
+        let [exact, on_gpu, cramped] =
+            [(Hardware::Cpu, "precision=f64"), (gpu(), "precision=f32"), (cramped_gpu(), "precision=f32")]
+                .map(|(hardware, precision)| {
+                    let mut trial =
+                        Trial::new(&hardware, text, &[overrides, &[precision, "time.dt=0.1"]].concat());
+                    (trial.until(0.3).field(0), trial.measure().energy)
+                });
+        for (field, energy) in [on_gpu, cramped] {
+            assert!(distance(&field, &exact.0) < 1e-6, "{overrides:?}: {}", distance(&field, &exact.0));
+            assert_within(energy, exact.1, 1e-6, "energy");
+        }
+    }
+}
+
+#[test]
+fn fused_steps_take_few_dispatches_and_no_waits() {
+    for (cells, dispatches, bytes) in
+        [("grid.cells=[1024, 1024]", 2, 24), ("grid.cells=[128, 128, 128]", 4, 40)]
+    {
+        let mut trial = Trial::new(&gpu(), preset("spinodal-2d"), &[cells, "time.scheme=imex1", "time.dt=1"]);
+        let before = trial.simulation.device.counters();
+        let after = trial.until(3.0).simulation.device.counters();
+        assert_eq!(
+            (after.dispatches - before.dispatches, after.host_waits - before.host_waits),
+            (3 * dispatches, 0)
+        );
+        assert_eq!(after.bytes - before.bytes, 3 * bytes * trial.cells as u64);
+        trial.simulation.device.finish().unwrap();
+    }
+}

@@ -1,0 +1,104 @@
+//! Picks the FFT plan that is fastest on the user's GPU, and remembers it.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use super::Simulation;
+use crate::config::{Config, PlanChoice, StepSize};
+use crate::device::{Hardware, Tuning};
+use crate::error::Result;
+use crate::models::Dynamics;
+
+/// From this many cell-steps on, trying every plan is a small part of a run.
+const LONG_ON_HARDWARE: f64 = 1e11;
+const LONG_IN_SOFTWARE: f64 = 3e9;
+const TRIAL_SECONDS: f64 = 0.1;
+/// A plan must be this much faster to replace an earlier one, so that noise seldom decides.
+const WORTHWHILE: f64 = 0.97;
+
+type Winners = BTreeMap<String, Tuning>;
+
+/// The plan for a run, or nothing on the CPU device. `auto` may tune only if `may_tune` is set.
+pub fn choose_plan(config: &Config, hardware: &Hardware, may_tune: bool) -> Result<Option<Tuning>> {
+    let Hardware::Gpu(adapter) = hardware else { return Ok(None) };
+    let long = if adapter.is_software() { LONG_IN_SOFTWARE } else { LONG_ON_HARDWARE };
+    let plan = match config.plan {
+        PlanChoice::Given(plan) => plan,
+        PlanChoice::Tune => remembered_or_timed(config, hardware)?,
+        PlanChoice::Auto if may_tune && is_at_least(long, config, hardware)? => {
+            remembered_or_timed(config, hardware)?
+        }
+        PlanChoice::Auto => Tuning::default(),
+    };
+    Ok(Some(plan))
+}
+
+/// Judged from the config and not by a clock, so that a repeat run decides alike.
+fn is_at_least(cell_steps: f64, config: &Config, hardware: &Hardware) -> Result<bool> {
+    let steps_per_time = match config.time.step {
+        StepSize::Fixed(dt) => 1.0 / dt,
+        // Adaptive steps stay near the time scale of the fastest unstable mode.
+        StepSize::Adaptive { .. } => {
+            match (Simulation::plan(config, hardware)?.stabiliser(), config.equations.model.dynamics) {
+                (stiff, Dynamics::Conserved) => 2.0 * stiff.bulk.powi(2) / stiff.gradient,
+                (stiff, Dynamics::Relaxing) => 2.0 * stiff.bulk,
+            }
+        }
+    };
+    Ok(config.time.end * steps_per_time * config.grid.cell_count() as f64 >= cell_steps)
+}
+
+fn cache_file() -> Option<PathBuf> {
+    let folder = std::env::var_os("SPINODAL_CACHE_DIR").map(PathBuf::from);
+    folder.or_else(|| Some(dirs::cache_dir()?.join("spinodal"))).map(|folder| folder.join("plans.json"))
+}
+
+/// A cache that is missing or damaged is empty.
+fn read_cache() -> Winners {
+    let mut winners: Winners = cache_file()
+        .and_then(|path| serde_json::from_slice(&std::fs::read(path).ok()?).ok())
+        .unwrap_or_default();
+    winners.retain(|_, plan| Tuning::candidates().any(|candidate| candidate == *plan));
+    winners
+}
+
+fn write_cache(winners: &Winners) -> std::io::Result<()> {
+    let path = cache_file().ok_or(std::io::ErrorKind::NotFound)?;
+    let draft = path.with_extension(std::process::id().to_string());
+    path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
+    std::fs::write(&draft, serde_json::to_vec_pretty(winners)?).and_then(|()| std::fs::rename(draft, path))
+}
+
+fn remembered_or_timed(config: &Config, hardware: &Hardware) -> Result<Tuning> {
+    let boundaries: Vec<_> = config.grid.present_axes().iter().map(|axis| axis.boundary).collect();
+    let (version, unknowns) = (env!("CARGO_PKG_VERSION"), config.equations.model.unknowns());
+    let key = format!(
+        "{version}; {} ({}); {} {boundaries:?}; {unknowns} fields",
+        hardware.name(),
+        hardware.details(),
+        config.grid
+    );
+    if let Some(&plan) = read_cache().get(&key) {
+        return Ok(plan);
+    }
+    tracing::info!("timing FFT plans for this GPU and grid, once (--set plan=default skips this)");
+    let mut best = (Tuning::default(), f64::INFINITY);
+    for plan in Tuning::candidates() {
+        let seconds = seconds_per_step(config, &hardware.with_plan(Some(plan)))?;
+        tracing::debug!("{plan:?} takes {seconds:.3e} s a step");
+        best = if seconds < WORTHWHILE * best.1 { (plan, seconds) } else { best };
+    }
+    let mut winners = read_cache();
+    winners.insert(key, best.0);
+    if let Err(error) = write_cache(&winners) {
+        tracing::warn!("cannot cache the FFT plan ({error}); set SPINODAL_CACHE_DIR to a writable folder");
+    }
+    Ok(best.0)
+}
+
+fn seconds_per_step(config: &Config, hardware: &Hardware) -> Result<f64> {
+    let mut simulation = Simulation::plan(config, hardware)?;
+    simulation.start()?;
+    let steps = simulation.steps_lasting(TRIAL_SECONDS)?;
+    Ok(simulation.time_steps(steps)?.min(simulation.time_steps(steps)?) / steps as f64)
+}
