@@ -1,0 +1,1 @@
+"""One comparison per file. Each has a `compare` that yields rows of the table."""

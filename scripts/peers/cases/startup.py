@@ -1,0 +1,33 @@
+"""The time from the start of the process to the end of its first step, with no shaders cached."""
+
+from collections.abc import Iterator
+from functools import partial
+from statistics import median
+
+from harness import spinodal
+from harness.options import Options
+from harness.processes import ComparisonError
+from harness.rounds import interleave
+from harness.table import Row, Target
+
+MOST_SECONDS = {"cpu": 0.3, "gpu": 3.0}
+# Shorter than any first step. Fixing the step instead would leave out the kernels that control it.
+END = 1e-9
+
+
+def compare(options: Options) -> Iterator[Row]:
+    times = interleave(
+        "startup", options.rounds, {device: partial(time_one_step, device) for device in MOST_SECONDS}
+    )
+    for device, bound in MOST_SECONDS.items():
+        yield Row(
+            f"start to first step {device}: spinodal-2d", median(times[device]), " s", Target("≤", bound)
+        )
+
+
+def time_one_step(device: str) -> float:
+    overrides = {"time.end": END, **spinodal.NO_OUTPUTS}
+    run = spinodal.run("spinodal-2d", device, overrides, {"MESA_SHADER_CACHE_DISABLE": "true"})
+    if (steps := run.record()["steps"]) != 1:
+        raise ComparisonError(f"the run to t = {END} took {steps} steps, not one")
+    return run.wall_seconds

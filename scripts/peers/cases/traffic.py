@@ -1,0 +1,28 @@
+"""Bytes moved and bytes held on the wgpu device. They are counted, not timed, so one round is enough."""
+
+from collections.abc import Iterator
+
+from harness import grids, spinodal
+from harness.options import Options
+from harness.problems import BINARY
+from harness.table import Row, Target
+
+# The binary model's limits. The ternary one has two independent fields, so it may move twice as much.
+MOST_BYTES_PER_CELL_STEP = {(1024, 1024): 26, (128, 128, 128): 44}
+TERNARY_STEP = {"time.scheme": "imex1", "time.dt": 0.1}
+MEMORY_CELLS = (256, 256, 256)
+MOST_BYTES_PER_CELL = 13
+SECONDS = 0.01
+
+
+def compare(_: Options) -> Iterator[Row]:
+    for cells, bound in MOST_BYTES_PER_CELL_STEP.items():
+        binary = spinodal.bench(BINARY, "gpu", cells, seconds=SECONDS)
+        ternary = spinodal.bench(f"ternary-{len(cells)}d", "gpu", cells, TERNARY_STEP, SECONDS)
+        for model, report, most in [("binary", binary, bound), ("ternary", ternary, 2 * bound)]:
+            title = f"{model} {grids.label(cells)} gpu: moved per cell and step"
+            yield Row(title, report["bytes_per_cell_step"], " B", Target("≤", most))
+    held = spinodal.bench(BINARY, "gpu", MEMORY_CELLS, seconds=SECONDS)["device_bytes_per_cell"]
+    yield Row(
+        f"binary {grids.label(MEMORY_CELLS)} gpu: held per cell", held, " B", Target("≤", MOST_BYTES_PER_CELL)
+    )

@@ -1,0 +1,1 @@
+"""What the cases share: options, processes, rounds and the table."""

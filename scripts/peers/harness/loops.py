@@ -1,0 +1,34 @@
+"""Calls a peer's stepping loop, and compares its answer with ours. See `programs/protocol.py`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from harness import folders
+from harness.grids import Field, argument
+from harness.processes import ComparisonError, output_of, say
+
+
+def run(
+    program: Sequence[object],
+    initial: Field,
+    dt: float,
+    steps: int,
+    stabiliser: float = 0,
+    seconds: float = 1,
+) -> tuple[Field, float]:
+    """The field after `steps`, and the cell-steps a second of further steps."""
+    start, end = folders.scratch() / "initial.f32", folders.scratch() / "final.f32"
+    initial.tofile(start)
+    end.unlink(missing_ok=True)
+    speed = output_of([*program, argument(initial.shape[::-1]), start, end, steps, dt, stabiliser, seconds])
+    return np.fromfile(end, dtype=np.float32).reshape(initial.shape), float(speed)
+
+
+def require_agreement(peer: str, initial: Field, ours: Field, theirs: Field, tolerance: float) -> None:
+    # Relative to the change, so that two fields which barely moved do not pass.
+    difference = float(np.abs(ours - theirs).max() / np.abs(ours - initial).max())
+    finding = f"{peer} differs from spinodal by {difference:.1e} of the field's change"
+    if not difference <= tolerance:
+        raise ComparisonError(f"{finding}, and only {tolerance:.0e} is allowed")
+    say(f"  {finding}")

@@ -1,0 +1,81 @@
+"""Drives the spinodal command as a user's script would."""
+
+import csv
+import json
+import os
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from harness import folders
+from harness.grids import Cells, Field, argument
+from harness.processes import output_of
+
+# A preset's name, or a whole config.
+Config = str | Mapping[str, object]
+Overrides = Mapping[str, object]
+
+DEVICES = ("cpu", "gpu")
+NO_OUTPUTS: Overrides = {"output.frames": False, "output.diagnostics": False, "output.final": False}
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run. The next one replaces its folder."""
+
+    folder: Path
+    wall_seconds: float
+
+    def record(self) -> dict[str, Any]:
+        return dict(json.loads((self.folder / "run.json").read_text()))
+
+    def final_field(self) -> Field:
+        return np.asarray(np.load(self.folder / "final" / "c.npy"), dtype=np.float32)
+
+    def energies(self) -> dict[float, float]:
+        with (self.folder / "diagnostics.csv").open(newline="") as file:
+            return {float(row["time"]): float(row["energy"]) for row in csv.DictReader(file)}
+
+
+def command(verb: str, config: Config, device: str, overrides: Overrides) -> list[str]:
+    if not isinstance(config, str):
+        path = folders.scratch() / "config.json"
+        path.write_text(json.dumps(config))
+        config = str(path)
+    assignments = [f"--set={key}={json.dumps(value)}" for key, value in overrides.items()]
+    return [os.environ["SPINODAL"], verb, config, "--device", device, *assignments]
+
+
+def bench(
+    config: Config, device: str, cells: Cells, overrides: Overrides | None = None, seconds: float = 1
+) -> dict[str, Any]:
+    flags = ["--cells", argument(cells), "--seconds", seconds, "--json"]
+    return dict(json.loads(output_of([*command("bench", config, device, overrides or {}), *flags]))[0])
+
+
+def speed(
+    config: Config, device: str, cells: Cells, overrides: Overrides | None = None, seconds: float = 1
+) -> float:
+    """Cell-steps a second."""
+    return float(bench(config, device, cells, overrides, seconds)["cell_steps_per_second"])
+
+
+def run(config: Config, device: str, overrides: Overrides, variables: Mapping[str, str] | None = None) -> Run:
+    folder = folders.scratch() / "run"
+    words = [*command("run", config, device, overrides), "--out", folder, "--force"]
+    start = time.perf_counter()
+    output_of(words, variables)
+    return Run(folder, time.perf_counter() - start)
+
+
+def advance(config: Config, initial: Field, dt: float, steps: int) -> Run:
+    """Takes fixed steps from `initial` on the CPU, and writes only the final field."""
+    path = folders.scratch() / "c.npy"
+    np.save(path, initial)
+    problem = {"grid.cells": initial.shape[::-1], "initial.c": {"file": str(path)}}
+    schedule = {"time.dt": dt, "time.end": dt * steps}
+    return run(config, "cpu", {**problem, **schedule, **NO_OUTPUTS, "output.final": True})
