@@ -11,16 +11,19 @@ fn transit_index(item: Item, position: u32) -> u32 {
     return item.channel * MODE_ELEMENTS + element_index(place(item, cell_at(position)));
 }
 
+fn evaluate_pair(item: Item, received: array<Values, 2>) -> array<Values, 2> {
+    let at = place(item, 2u * item.index);
+    let first = evaluate(at, present(at), received[0]);
+    var second = Values();
+    if has_second(item.index) {
+        second = evaluate(place(item, 2u * item.index + 1u), present(at), received[1]);
+    }
+    return array(first, second);
+}
+
 fn visit_pair(number: u32) {
     let item = item_of(number, PAIRS);
-    if is_spare(item) {
-        return;
+    if !is_spare(item) {
+        join_channels(item, evaluate_pair(item, split_channels(item)));
     }
-    var modes = split_channels(item);
-    let first = place(item, 2u * item.index);
-    modes[0] = evaluate(first, present(first), modes[0]);
-    if has_second(item.index) {
-        modes[1] = evaluate(place(item, 2u * item.index + 1u), present(first), modes[1]);
-    }
-    join_channels(item, modes);
 }

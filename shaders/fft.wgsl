@@ -109,21 +109,38 @@ fn reflected(pair: u32, a: complex, b: complex) -> Pair {
     return Pair(a, -b);
 }
 
-fn split_pair(item: Item) -> Pair {
-    let positions = positions_of(item.index);
-    let a = held(item, positions.x) * (1.0 / real(CELLS));
-    let b = held(item, positions.y) * (1.0 / real(CELLS));
-    let mixed = reflected(item.index, ROOT_HALF * (a + b), ROOT_HALF * times_i(b - a));
-    let last = is_last(item.index);
-    return Pair(select(mixed.first, a, last), select(mixed.second, select(complex(), b, CELLS % 2u == 0u), last));
+// From the two frequencies to the two modes.
+fn split(pair: u32, frequencies: Pair) -> Pair {
+    let a = frequencies.first * (1.0 / real(CELLS));
+    let b = frequencies.second * (1.0 / real(CELLS));
+    let mixed = reflected(pair, ROOT_HALF * (a + b), ROOT_HALF * times_i(b - a));
+    let unmixed = select(complex(), b, CELLS % 2u == 0u);
+    return Pair(select(mixed.first, a, is_last(pair)), select(mixed.second, unmixed, is_last(pair)));
 }
 
-fn join_pair(item: Item, modes: Pair) {
+fn join(pair: u32, modes: Pair) -> Pair {
+    let parts = reflected(pair, ROOT_HALF * modes.first, ROOT_HALF * modes.second);
+    return Pair(
+        select(parts.first + times_i(parts.second), modes.first, is_last(pair)),
+        select(parts.first - times_i(parts.second), modes.second, is_last(pair)),
+    );
+}
+
+// The item of the pair whose lower frequency this is.
+fn at_frequency(item: Item, frequency: u32) -> Item {
+    return Item(item.channel, item.line, select(frequency, PAIRS, frequency == 0u) - 1u);
+}
+
+fn split_held(item: Item) -> Pair {
     let positions = positions_of(item.index);
-    let parts = reflected(item.index, ROOT_HALF * modes.first, ROOT_HALF * modes.second);
-    let last = is_last(item.index);
-    hold(item, positions.x, select(parts.first + times_i(parts.second), modes.first, last));
+    return split(item.index, Pair(held(item, positions.x), held(item, positions.y)));
+}
+
+fn join_and_hold(item: Item, modes: Pair) {
+    let positions = positions_of(item.index);
+    let frequencies = join(item.index, modes);
+    hold(item, positions.x, frequencies.first);
     if has_second(item.index) {
-        hold(item, positions.y, select(parts.first - times_i(parts.second), modes.second, last));
+        hold(item, positions.y, frequencies.second);
     }
 }

@@ -11,28 +11,33 @@ fn transit_index(item: Item, row: u32) -> u32 {
     return item.channel * MODE_ELEMENTS + mode_index(item.index, 2u * line_of(item) + row);
 }
 
-fn receive_pair(number: u32) {
-    let item = item_of(number, PAIRS);
-    if is_spare(item) {
-        return;
-    }
+fn load_pair(item: Item) -> Pair {
     let upper = load_transit(transit_index(item, 0u));
     var lower = complex();
     if has_second_row(item) {
         lower = load_transit(transit_index(item, 1u));
     }
-    join_pair(item, Pair(complex(upper.x, lower.x), complex(upper.y, lower.y)));
+    return Pair(complex(upper.x, lower.x), complex(upper.y, lower.y));
+}
+
+fn store_pair(item: Item, modes: Pair) {
+    store_transit(transit_index(item, 0u), complex(modes.first.x, modes.second.x));
+    if has_second_row(item) {
+        store_transit(transit_index(item, 1u), complex(modes.first.y, modes.second.y));
+    }
+}
+
+fn receive_pair(number: u32) {
+    let item = item_of(number, PAIRS);
+    if !is_spare(item) {
+        join_and_hold(item, load_pair(item));
+    }
 }
 
 fn send_pair(number: u32) {
     let item = item_of(number, PAIRS);
-    if is_spare(item) {
-        return;
-    }
-    let modes = split_pair(item);
-    store_transit(transit_index(item, 0u), complex(modes.first.x, modes.second.x));
-    if has_second_row(item) {
-        store_transit(transit_index(item, 1u), complex(modes.first.y, modes.second.y));
+    if !is_spare(item) {
+        store_pair(item, split_held(item));
     }
 }
 

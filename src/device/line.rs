@@ -82,6 +82,14 @@ impl Stage {
     }
 }
 
+fn stages(radices: impl IntoIterator<Item = usize>, mut span: usize) -> Vec<Stage> {
+    let stage = |radix| {
+        span /= radix;
+        Stage { radix, span }
+    };
+    radices.into_iter().map(stage).collect()
+}
+
 /// Where a pair lies after the forward FFT, and the cosine and sine of its rotation.
 #[derive(Debug, Clone, Copy)]
 pub struct Pair {
@@ -104,12 +112,17 @@ impl LinePlan {
     pub fn new(axis: &Axis, radices: &[usize]) -> Self {
         let shortest = if is_smooth(axis.cells) { axis.cells } else { 2 * axis.cells - 1 };
         let length = (shortest..=shortest.next_power_of_two()).find(|&n| is_smooth(n)).unwrap_or(shortest);
-        let mut span = length;
-        let stages = factorise(length, radices).into_iter().map(|radix| {
-            span /= radix;
-            Stage { radix, span }
-        });
-        Self { cells: axis.cells, boundary: axis.boundary, length, stages: stages.collect() }
+        Self {
+            cells: axis.cells,
+            boundary: axis.boundary,
+            length,
+            stages: stages(factorise(length, radices), length),
+        }
+    }
+
+    /// With the largest radix outermost instead of innermost.
+    pub fn reversed(self) -> Self {
+        Self { stages: stages(self.stages.iter().rev().map(|stage| stage.radix), self.length), ..self }
     }
 
     pub fn is_bluestein(&self) -> bool {

@@ -134,13 +134,14 @@ fn transforms_match_direct_sums_in_1d() {
 #[test]
 fn transforms_match_direct_sums_in_2d() {
     check_every_boundary(&[64, 70], 1);
+    check_every_boundary(&[100, 32], 2);
     check_every_boundary(&[37, 45], 2);
 }
 
 #[test]
 fn transforms_match_direct_sums_in_3d() {
     check_every_boundary(&[9, 11, 8], 1);
-    let grid = grid_of(&[40, 35, 13], 0b101);
+    let grid = grid_of(&[35, 32, 36], 0b101);
     check_transforms(&grid, 2, every_device(&grid));
 }
 

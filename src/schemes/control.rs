@@ -33,6 +33,7 @@ pub struct Estimate {
 #[derive(Debug, Clone)]
 pub struct Controller {
     tolerance: f64,
+    /// The share of the state below which a correction is ignored, so that steps grow at equilibrium.
     rounding: f64,
     /// The step to try next.
     pub proposal: f64,
@@ -40,13 +41,17 @@ pub struct Controller {
 
 impl Controller {
     pub fn new(tolerance: f64, precision: Precision, first_step: f64) -> Self {
-        Self { tolerance, rounding: NOISE_ROUNDINGS * precision.epsilon(), proposal: first_step }
+        Self {
+            tolerance,
+            rounding: (NOISE_ROUNDINGS * precision.epsilon()).max(tolerance.powi(4)),
+            proposal: first_step,
+        }
     }
 
     /// Whether to keep a step of size `dt`. Also updates the proposal.
     pub fn judge(&mut self, dt: f64, estimate: Estimate) -> bool {
         let Estimate { correction, change, state, contrast } = estimate;
-        let negligible = self.tolerance.powi(2) * contrast + self.rounding * state + f64::MIN_POSITIVE;
+        let negligible = self.rounding * state + f64::MIN_POSITIVE;
         let of_change =
             (self.tolerance / ERROR_CONSTANT).sqrt().min(LARGEST_CORRECTION) * change + negligible;
         let of_amplitude = if contrast > change {

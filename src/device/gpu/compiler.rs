@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::pass::{Dispatch, ITEMS_PER_GROUP, Pass, Phase, Place, Tuning};
+use super::pass::{Dispatch, ITEMS_PER_GROUP, Pass, Phase, Place, Role, Tuning};
 use super::storage::{Element, Storage};
 use super::unit::{Binding, Draft, Unit};
 use super::wgsl::{self, Source, TableOffsets, literal, shader};
@@ -224,8 +224,8 @@ impl Compiler {
         };
         let moved = |phase: &Phase| match phase {
             Phase::Sweep(sweep) => at(sweep.source) + at(sweep.sink),
-            Phase::ReceivePairs | Phase::SendPairs => transit + held,
-            Phase::VisitPairs => held * (u64::from(kernel.receives) + u64::from(kernel.sends > 0)),
+            Phase::Pairs(Role::Receive | Role::Send, _) => transit + held,
+            Phase::Pairs(Role::Visit, _) => held * (u64::from(kernel.receives) + u64::from(kernel.sends > 0)),
         };
         let parts = pass.dispatches.iter().map(|dispatch| {
             let (mut source, Dispatch { phases, threads, groups, tile }) = (Source::default(), dispatch);

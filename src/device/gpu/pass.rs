@@ -9,7 +9,7 @@ use crate::grid::Grid;
 const RADICES: [usize; 13] = [2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 14, 15, 16];
 const ELEMENT_BYTES: usize = 8;
 /// The most complex values that a thread holds at once, so that they stay in registers.
-const REGISTER_ELEMENTS: usize = 16;
+const REGISTER_ELEMENTS: usize = 32;
 /// Longer programs get a phase of their own, instead of being repeated for each element of a butterfly.
 const LONGEST_FUSED_PROGRAM: usize = 96;
 /// Long lines go in batches of about this many elements.
@@ -78,14 +78,21 @@ impl Sweep {
 #[derive(Debug, Clone)]
 pub enum Phase {
     Sweep(Sweep),
-    ReceivePairs,
-    SendPairs,
-    VisitPairs,
+    /// With a stage, it also does that stage's butterflies.
+    Pairs(Role, Option<Stage>),
+}
+
+/// What a phase does with the modes of each pair.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    Receive,
+    Send,
+    Visit,
 }
 
 impl Phase {
     pub fn evaluates(&self) -> bool {
-        matches!(self, Self::VisitPairs) || matches!(self, Self::Sweep(sweep) if sweep.evaluates())
+        matches!(self, Self::Pairs(Role::Visit, _)) || matches!(self, Self::Sweep(sweep) if sweep.evaluates())
     }
 }
 
@@ -115,13 +122,16 @@ pub struct Pass {
 impl Pass {
     pub fn new(kernel: &Lowered, grid: &Grid, axis: usize, limits: &wgpu::Limits, tuning: Tuning) -> Self {
         let radices: Vec<usize> = RADICES.into_iter().filter(|&radix| radix <= tuning.radix.max(7)).collect();
-        let (plan, [nx, ny, nz]) = (LinePlan::new(&grid.axes[axis], &radices), grid.shape());
+        let (plan, [nx, ny, nz]) = (LinePlan::new(&grid.axes[axis], &radices).reversed(), grid.shape());
         let all_lines = if axis == 0 { (ny * nz).div_ceil(2) } else { nx.div_ceil(2) * ny * nz / plan.cells };
-        let phases = if axis == 0 { row_phases(kernel, &plan) } else { column_phases(kernel, &plan) };
+
         let (channels, capacity) =
             (kernel.channels(), limits.max_compute_workgroup_storage_size as usize / ELEMENT_BYTES);
         let line_elements = plan.length * channels;
         let is_long = line_elements.next_multiple_of(16) > capacity;
+        let paired = paired_stage(kernel, &plan, axis).filter(|_| !is_long);
+        let phases =
+            if axis == 0 { row_phases(kernel, &plan, paired) } else { column_phases(kernel, &plan, paired) };
         let lines = if is_long {
             let room = SCRATCH_ELEMENTS.min(limits.max_storage_buffer_binding_size as usize / ELEMENT_BYTES);
             all_lines.div_ceil(all_lines.div_ceil((room / line_elements).max(1)))
@@ -143,12 +153,13 @@ impl Pass {
 
     /// The items of a phase in one batch.
     pub fn items(&self, phase: &Phase) -> usize {
-        let pairs = self.plan.cells.div_ceil(2);
+        let pairs =
+            |stage: &Option<Stage>| self.plan.cells.div_ceil(2) / stage.map_or(1, |stage| stage.radix);
         let per_line = match phase {
             Phase::Sweep(sweep) if sweep.evaluates() => self.plan.length / sweep.stage.radix,
             Phase::Sweep(sweep) => self.channels * self.plan.length / sweep.stage.radix,
-            Phase::ReceivePairs | Phase::SendPairs => self.channels * pairs,
-            Phase::VisitPairs => pairs,
+            Phase::Pairs(Role::Visit, stage) => pairs(stage),
+            Phase::Pairs(_, stage) => self.channels * pairs(stage),
         };
         self.lines * per_line
     }
@@ -207,10 +218,20 @@ impl Dispatch {
     }
 }
 
-/// A transform as actions, each with the stage whose elements it works on.
-fn transform(plan: &LinePlan, direction: Direction) -> Vec<(Stage, Action)> {
-    let forward = plan.stages.iter().map(|&stage| (stage, Action::Butterfly(Direction::Forward)));
-    let inverse = plan.stages.iter().rev().map(|&stage| (stage, Action::Butterfly(Direction::Inverse)));
+/// The innermost stage, if a thread can do two of its butterflies and then the pairs that they make.
+fn paired_stage(kernel: &Lowered, plan: &LinePlan, axis: usize) -> Option<Stage> {
+    let [_, .., inner] = plan.stages[..] else { return None };
+    let (channels, program) = if axis == 0 { (1, 0) } else { (kernel.channels(), kernel.program.ops.len()) };
+    let is_even = inner.radix.is_multiple_of(2) && (plan.cells / inner.radix).is_multiple_of(2);
+    let fits = 2 * inner.radix * channels <= REGISTER_ELEMENTS && program <= LONGEST_FUSED_PROGRAM;
+    (is_even && fits && !plan.is_bluestein()).then_some(inner)
+}
+
+/// A transform less its `paired` stage as actions, each with the stage whose elements it works on.
+fn transform(plan: &LinePlan, direction: Direction, paired: Option<Stage>) -> Vec<(Stage, Action)> {
+    let stages = plan.stages.iter().copied().filter(|&stage| Some(stage) != paired);
+    let forward = stages.clone().map(|stage| (stage, Action::Butterfly(Direction::Forward)));
+    let inverse = stages.rev().map(|stage| (stage, Action::Butterfly(Direction::Inverse)));
     match (&plan.stages[..], direction) {
         (&[outer, ..], _) if plan.is_bluestein() => {
             let chirp = [(outer, Action::Chirp(direction))];
@@ -240,32 +261,42 @@ fn sweeps(plan: &LinePlan, source: Place, actions: &[(Stage, Action)], sink: Pla
     sweeps.into_iter().map(Phase::Sweep).collect()
 }
 
-fn row_phases(kernel: &Lowered, plan: &LinePlan) -> Vec<Phase> {
+fn row_phases(kernel: &Lowered, plan: &LinePlan, paired: Option<Stage>) -> Vec<Phase> {
     let is_light = kernel.is_pointwise() && kernel.program.ops.len() <= LONGEST_FUSED_PROGRAM;
     let outer =
         plan.stages.first().filter(|outer| is_light && outer.radix * kernel.channels() <= REGISTER_ELEMENTS);
     let mut actions = vec![(outer.copied().unwrap_or(elementwise(plan)), Action::Evaluate)];
     let (mut source, mut sink) = (Place::Nowhere, Place::Nowhere);
     if kernel.receives {
-        actions.splice(0..0, transform(plan, Direction::Inverse));
+        actions.splice(0..0, transform(plan, Direction::Inverse, paired));
         source = Place::Held;
     }
     if kernel.sends > 0 {
-        actions.extend(transform(plan, Direction::Forward));
+        actions.extend(transform(plan, Direction::Forward, paired));
         sink = Place::Held;
     }
-    let (receive, send) =
-        (kernel.receives.then_some(Phase::ReceivePairs), (kernel.sends > 0).then_some(Phase::SendPairs));
+    let (receive, send) = (
+        kernel.receives.then_some(Phase::Pairs(Role::Receive, paired)),
+        (kernel.sends > 0).then_some(Phase::Pairs(Role::Send, paired)),
+    );
     receive.into_iter().chain(sweeps(plan, source, &actions, sink)).chain(send).collect()
 }
 
-fn column_phases(kernel: &Lowered, plan: &LinePlan) -> Vec<Phase> {
-    let mut phases = vec![Phase::VisitPairs];
+fn column_phases(kernel: &Lowered, plan: &LinePlan, paired: Option<Stage>) -> Vec<Phase> {
+    let mut phases = vec![Phase::Pairs(Role::Visit, paired)];
     if kernel.receives {
-        phases.splice(0..0, sweeps(plan, Place::Transit, &transform(plan, Direction::Forward), Place::Held));
+        phases.splice(
+            0..0,
+            sweeps(plan, Place::Transit, &transform(plan, Direction::Forward, paired), Place::Held),
+        );
     }
     if kernel.sends > 0 {
-        phases.extend(sweeps(plan, Place::Held, &transform(plan, Direction::Inverse), Place::Transit));
+        phases.extend(sweeps(
+            plan,
+            Place::Held,
+            &transform(plan, Direction::Inverse, paired),
+            Place::Transit,
+        ));
     }
     phases
 }

@@ -58,15 +58,14 @@ fn fit_circle(points: &[(f64, f64)]) -> (f64, f64) {
 
 #[test]
 fn the_lens_reaches_youngs_angles() {
-    // Half of the preset's lens, by symmetry, with a wider interface on a coarser grid.
-    let (nx, ny, h) = (80, 96, 0.003125);
+    // Half of the preset's lens, by symmetry, on a coarser grid.
+    let (nx, ny, h) = (50, 60, 0.005);
     let grid = format!(
         r#"grid={{"cells": [{nx}, {ny}], "size": [0.25, 0.3], "origin": [0, -0.15], "boundary": "no-flux"}}"#
     );
     for hardware in both_devices() {
-        let mut trial =
-            Trial::new(&hardware, preset("lens"), &[&grid, "parameters.width=0.0125", "time.tolerance=1e-2"]);
-        let (c1, c2) = (trial.until(20.0).field(0), trial.field(1));
+        let mut trial = Trial::new(&hardware, preset("lens"), &[&grid, "time.tolerance=3e-3"]);
+        let (c1, c2) = (trial.until(40.0).field(0), trial.field(1));
         let c3: Vec<f64> = c1.iter().zip(&c2).map(|(c1, c2)| 1.0 - c1 - c2).collect();
         // Where a phase crosses one half in a column of cells.
         let crossing = |field: &[f64], i: usize| {
@@ -94,7 +93,7 @@ fn the_lens_reaches_youngs_angles() {
             (180.0 - lower, young(1.0, 1.4, 0.8)),
             (upper + lower, young(0.8, 1.4, 1.0)),
         ];
-        println!("{}: {angles:.2?}", hardware.name());
+
         assert!(angles.iter().all(|(found, expected)| (found - expected).abs() < 3.0), "{angles:?}");
     }
 }

@@ -3,6 +3,7 @@
 
 mod butterfly;
 mod evaluate;
+mod paired;
 mod transform;
 
 use std::fmt::Display;

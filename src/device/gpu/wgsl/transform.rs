@@ -1,8 +1,9 @@
 //! Writes the sizes and the sweeps of one dispatch of a transform.
 
 use super::butterfly::Body;
+use super::paired::paired_body;
 use super::{Source, list, shader};
-use crate::device::gpu::pass::{Action, Dispatch, Pass, Phase, Place, Sweep};
+use crate::device::gpu::pass::{Action, Dispatch, Pass, Phase, Place, Role, Sweep};
 use crate::device::kernel::Lowered;
 use crate::device::line::{Complex, Direction, LinePlan, Stage};
 use crate::grid::Boundary;
@@ -68,9 +69,16 @@ pub fn transform(
     let mut statements = Vec::new();
     for (index, (phase, per_group)) in dispatch.phases.iter().enumerate() {
         let function = match phase {
-            Phase::ReceivePairs => "receive_pair".to_owned(),
-            Phase::SendPairs => "send_pair".to_owned(),
-            Phase::VisitPairs => "visit_pair".to_owned(),
+            Phase::Pairs(Role::Receive, None) => "receive_pair".to_owned(),
+            Phase::Pairs(Role::Send, None) => "send_pair".to_owned(),
+            Phase::Pairs(Role::Visit, None) => "visit_pair".to_owned(),
+            Phase::Pairs(role, Some(stage)) => {
+                source.function(
+                    &format!("paired_{index}(number: u32)"),
+                    &paired_body(kernel, pass, *role, stage.radix),
+                );
+                format!("paired_{index}")
+            }
             Phase::Sweep(sweep) => {
                 source.function(&format!("sweep_{index}(number: u32)"), &sweep_body(sweep, pass, tables));
                 format!("sweep_{index}")
@@ -116,11 +124,11 @@ fn parts_of_channels(source: &mut Source, channels: usize) {
 fn pairs_of_channels(source: &mut Source, kernel: &Lowered) {
     let received = if kernel.receives { kernel.channels() } else { 0 };
     let mut split: Vec<String> =
-        (0..received).map(|c| format!("let pair_{c} = split_pair(in_channel(item, {c}u));")).collect();
+        (0..received).map(|c| format!("let pair_{c} = split_held(in_channel(item, {c}u));")).collect();
     let [first, second] = ["first", "second"].map(|mode| list(received, |c| format!("pair_{c}.{mode}")));
     split.push(format!("return array(Values({first}), Values({second}));"));
     source.function("split_channels(item: Item) -> array<Values, 2>", &split);
-    let join = |c| format!("join_pair(in_channel(item, {c}u), Pair(modes[0][{c}], modes[1][{c}]));");
+    let join = |c| format!("join_and_hold(in_channel(item, {c}u), Pair(modes[0][{c}], modes[1][{c}]));");
     source.function(
         "join_channels(item: Item, modes: array<Values, 2>)",
         &(0..kernel.sends).map(join).collect::<Vec<_>>(),

@@ -1,0 +1,39 @@
+"""The angles of the `lens` preset, against Young's relation."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from runs import Check, Field, run
+
+SIGMA_12, SIGMA_13, SIGMA_23 = 1.0, 0.8, 1.4
+
+
+def young(a: float, b: float, opposite: float) -> float:
+    """The angle between two interfaces, from the triangle of tensions."""
+    return float(np.degrees(np.arccos((opposite**2 - a**2 - b**2) / (2 * a * b))))
+
+
+def cap(phase: Field, columns: NDArray[np.intp]) -> tuple[float, float]:
+    """The centre's height and the radius of the circle on which a phase is one half."""
+    excess = phase[:, columns] - 0.5
+    rows = (excess[:-1] * excess[1:] <= 0).argmax(axis=0)
+    below, above = (excess[rows + step, np.arange(len(columns))] for step in (0, 1))
+    x, y = columns + 0.5 - phase.shape[1] / 2, rows + below / (below - above)
+    slope, intercept = np.polyfit(2 * y, x**2 + y**2, 1)
+    return float(slope), float(np.sqrt(intercept + slope**2))
+
+
+def lens_angles(device: str) -> Iterator[Check]:
+    with run("lens", device, {}) as result:
+        # The columns well inside the lens, where both of its caps are circles.
+        inside = np.flatnonzero(result.final("c3").max(axis=0) > 0.99)
+        columns = inside[len(inside) // 20 : -(len(inside) // 20)]
+        (y1, r1), (y2, r2) = (cap(result.final(name), columns) for name in ("c1", "c2"))
+    # The caps meet on their circles' common chord, and the outer interface is flat.
+    junction = (y1 + y2) / 2 + (r1**2 - r2**2) / (2 * (y2 - y1))
+    upper, lower = np.degrees(np.arccos([(junction - y1) / r1, (y2 - junction) / r2]))
+    yield Check.near("lens: angle of c1", 180 - upper, young(SIGMA_12, SIGMA_13, SIGMA_23), 3)
+    yield Check.near("lens: angle of c2", 180 - lower, young(SIGMA_12, SIGMA_23, SIGMA_13), 3)
+    yield Check.near("lens: angle of c3", upper + lower, young(SIGMA_13, SIGMA_23, SIGMA_12), 3)

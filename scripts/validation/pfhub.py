@@ -1,0 +1,23 @@
+"""PFHub's first benchmark (Jokisaari et al. 2017)."""
+
+from collections.abc import Iterator
+
+from runs import Check, run
+
+# The lowest and the highest energy that the community uploaded.
+ENVELOPES = {
+    "pfhub-1a": {20: (203, 229), 100: (116, 143), 1000: (70, 85)},
+    "pfhub-1b": {1000: (70, 74)},
+}
+# From an independent f64 code with Fourier derivatives and ETDRK4.
+CONVERGED = {"pfhub-1a": {}, "pfhub-1b": {0: 319.0431, 20: 209.43, 100: 129.88}}
+
+
+def pfhub_energies(device: str) -> Iterator[Check]:
+    for preset, envelope in ENVELOPES.items():
+        with run(preset, device, {}) as result:
+            energies = result.energies()
+        for time, energy in CONVERGED[preset].items():
+            yield Check.near(f"{preset}: energy at t = {time}", energies[time], energy, energy / 100)
+        for time, (low, high) in envelope.items():
+            yield Check(f"{preset}: energy at t = {time}", energies[time], low, high)
