@@ -11,8 +11,8 @@ from harness.rounds import interleave
 from harness.table import Row, Target
 
 MOST_SECONDS = {"cpu": 0.3, "gpu": 3.0}
-# Shorter than any first step. Fixing the step instead would leave out the kernels that control it.
-END = 1e-9
+# Fixed, because an adaptive run takes many steps however short it is. The scheme stays the preset's.
+DT = 0.01
 
 
 def compare(options: Options) -> Iterator[Row]:
@@ -26,8 +26,8 @@ def compare(options: Options) -> Iterator[Row]:
 
 
 def time_one_step(device: str) -> float:
-    overrides = {"time.end": END, **spinodal.NO_OUTPUTS}
+    overrides = {"time.dt": DT, "time.end": DT, **spinodal.NO_OUTPUTS}
     run = spinodal.run("spinodal-2d", device, overrides, {"MESA_SHADER_CACHE_DISABLE": "true"})
     if (steps := run.record()["steps"]) != 1:
-        raise ComparisonError(f"the run to t = {END} took {steps} steps, not one")
+        raise ComparisonError(f"the run to t = {DT} took {steps} steps, not one")
     return run.wall_seconds
