@@ -4,6 +4,9 @@
 const PAIRS = (CELLS + 1u) / 2u;
 const ROOT_HALF = 0.7071067811865476;
 
+// The span of the current stage, where one loop does several.
+var<private> running_span: u32;
+
 // One thread's task within a phase: a butterfly or a pair, of one line of one channel.
 struct Item {
     channel: u32,

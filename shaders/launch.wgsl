@@ -3,7 +3,7 @@
 alias complex = vec2<real>;
 
 struct Launch {
-    // Workgroups, the first line of the batch, and the first partial result.
+    // Workgroups, the first line of the batch, the first partial result, and zero.
     counts: vec4<u32>,
     scalars: array<vec4<real>, SCALAR_VECTORS>,
 }
@@ -12,6 +12,9 @@ struct Launch {
 
 var<private> thread: u32;
 var<private> group: u32;
+var<private> scalars: array<vec4<real>, SCALAR_VECTORS>;
+// A zero that compilers cannot see through.
+var<private> opaque_zero: u32;
 
 @compute @workgroup_size(THREADS)
 fn main(
@@ -24,6 +27,8 @@ fn main(
     if folded < launch.counts.x {
         thread = local;
         group = folded;
+        scalars = launch.scalars;
+        opaque_zero = launch.counts.w;
         run();
     }
 }

@@ -3,7 +3,7 @@
 
 // WGSL rejects a constant NaN or infinity, so these are mixed with a zero that arrives at run time.
 fn from_bits(bits: u32) -> value {
-    return value(bitcast<real>(bits | launch.counts.w));
+    return value(bitcast<real>(bits | opaque_zero));
 }
 
 fn not_a_number() -> value {

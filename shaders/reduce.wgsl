@@ -11,24 +11,25 @@ fn neutral(is_sum: bool) -> real {
     return select(real(LOWEST), 0.0, is_sum);
 }
 
+// The loops are kept from unrolling, which would gain nothing and is slow to compile.
+fn joined_from_tile(first: u32, count: u32, stride: u32, is_sum: bool) -> real {
+    var total = neutral(is_sum);
+    for (var i = opaque_zero; i < count; i++) {
+        total = joined(total, tile[first + i * stride].x, is_sum);
+    }
+    return total;
+}
+
 // Every thread of the workgroup must call this. It borrows the tile.
 fn publish(partial: u32, total: real, is_sum: bool) {
     workgroupBarrier();
     tile[thread].x = total;
     workgroupBarrier();
     if thread < THREADS / BRANCHES {
-        var branch = total;
-        for (var i = 1u; i < BRANCHES; i++) {
-            branch = joined(branch, tile[thread + i * (THREADS / BRANCHES)].x, is_sum);
-        }
-        tile[thread].x = branch;
+        tile[thread].x = joined_from_tile(thread, BRANCHES, THREADS / BRANCHES, is_sum);
     }
     workgroupBarrier();
     if thread == 0u {
-        var root = neutral(is_sum);
-        for (var i = 0u; i < THREADS / BRANCHES; i++) {
-            root = joined(root, tile[i].x, is_sum);
-        }
-        store_partials(partial, root);
+        store_partials(partial, joined_from_tile(0u, THREADS / BRANCHES, 1u, is_sum));
     }
 }

@@ -54,6 +54,8 @@ pub enum Domain {
 pub struct Kernel {
     pub name: &'static str,
     pub domain: Domain,
+    /// It runs so seldom that being quick to compile matters more than being quick.
+    pub(super) is_rare: bool,
     transit: Option<Array>,
     sends: Vec<Expr>,
     stores: Vec<(Slot, Expr)>,
@@ -63,7 +65,20 @@ pub struct Kernel {
 
 impl Kernel {
     pub fn new(name: &'static str, domain: Domain) -> Self {
-        Self { name, domain, transit: None, sends: vec![], stores: vec![], sums: vec![], maxima: vec![] }
+        Self {
+            name,
+            domain,
+            is_rare: false,
+            transit: None,
+            sends: vec![],
+            stores: vec![],
+            sums: vec![],
+            maxima: vec![],
+        }
+    }
+
+    pub fn rare(self) -> Self {
+        Self { is_rare: true, ..self }
     }
 
     pub fn through(self, transit: Array) -> Self {
@@ -103,6 +118,7 @@ impl Kernel {
         Lowered {
             name: self.name,
             domain: self.domain,
+            is_rare: self.is_rare,
             transit: self.transit,
             receives,
             sends: self.sends.len(),
@@ -154,6 +170,7 @@ impl Table {
 pub(super) struct Lowered {
     pub name: &'static str,
     pub domain: Domain,
+    pub is_rare: bool,
     pub transit: Option<Array>,
     pub receives: bool,
     pub sends: usize,

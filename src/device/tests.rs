@@ -101,11 +101,11 @@ fn check_transforms(grid: &Grid, channels: usize, devices: Vec<Box<dyn Device>>)
             .send(received(&|f| f * &weight))
             .sum(received(&|f| f.sq()));
         let weigh = device.compile(&weigh).unwrap();
-        launch(device, &over_cells.clone().send(cells.loads()));
+        launch(device, &over_cells.clone().rare().send(cells.loads()));
         device.launch(weigh, &[]).unwrap();
         launch(device, &over_cells.clone().send(received(&|f| f.sq())));
         let power = device.reduce(weigh, &[]).unwrap().wait().unwrap();
-        launch(device, &over_cells.store(cells, received(&|f| f)));
+        launch(device, &over_cells.rare().store(cells, received(&|f| f)));
         let stored_power = launch(
             device,
             &Kernel::new("power", Domain::Modes).sum(modes.loads().iter().map(Expr::sq).collect()),

@@ -39,6 +39,11 @@ impl Axis {
         let (cells, target) = (self.cells as isize, index as isize + isize::from(offset));
         let inside = match self.boundary {
             _ if (0..cells).contains(&target) => target,
+            // The usual cases need no division.
+            Boundary::Periodic if (-cells..2 * cells).contains(&target) => {
+                target - cells * offset.signum() as isize
+            }
+            Boundary::NoFlux if target == -1 || target == cells => target.clamp(0, cells - 1),
             Boundary::Periodic => target.rem_euclid(cells),
             Boundary::NoFlux => {
                 let folded = target.rem_euclid(2 * cells);

@@ -131,9 +131,10 @@ impl Stepper {
             (|name| Kernel::new(name, Domain::Cells).through(transit), splitting.each(Expr::field));
 
         let start = [
-            device.compile(&over_cells("initial").send(initial))?,
-            device
-                .compile(&splitting.kernel("start").store(modes, received.clone()).send(received.clone()))?,
+            device.compile(&over_cells("initial").rare().send(initial))?,
+            device.compile(
+                &splitting.kernel("start").rare().store(modes, received.clone()).send(received.clone()),
+            )?,
         ];
         let update_cells = device.compile(&over_cells("cells").store(cells, received))?;
         let rate = if is_fused {
@@ -154,7 +155,7 @@ impl Stepper {
             Scheme::Etdrk2 => {
                 let saved = device.declare(Content::Modes, count)?;
                 let undo = adaptive
-                    .then(|| splitting.kernel("undo").store(modes, saved.loads()).send(saved.loads()));
+                    .then(|| splitting.kernel("undo").rare().store(modes, saved.loads()).send(saved.loads()));
                 ([0.0, 1.0].into_iter().zip(splitting.etdrk2(saved, adaptive)).collect(), undo)
             }
         };

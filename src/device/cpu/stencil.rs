@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::fft::ranges;
 use super::launch::{Launch, Scratch};
 use super::machine::{BLOCK, Machine};
+use super::memory::prefetch;
 use super::real::Real;
 use crate::expr::Leaf;
 
@@ -54,6 +55,12 @@ impl<T: Real> Launch<'_, T> {
                     Leaf::Field(index, _) => machine.point(register, channel(index, xs.start, channels)),
                     Leaf::Load(slot, [dx, dy, dz]) => {
                         let row = z_axis.neighbour(z, dz) * ny + y_axis.neighbour(y, dy);
+                        if dx == 0 && dy >= 0 {
+                            prefetch(
+                                self.start_of(slot).wrapping_add((row + 2) * pitch + xs.start),
+                                xs.len(),
+                            );
+                        }
                         // SAFETY: the row lies in the array.
                         unsafe {
                             self.load_row(machine, register, self.start_of(slot).add(row * pitch), &xs, dx)

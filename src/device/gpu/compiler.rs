@@ -87,10 +87,10 @@ impl Compiler {
         let mut rounds = vec![round];
         if let (Some(2), Some(transit)) = (axis, kernel.transit) {
             if kernel.receives {
-                rounds.insert(0, self.middle_axis(kernel.name, transit, true)?);
+                rounds.insert(0, self.middle_axis(&kernel, transit, true)?);
             }
             if kernel.sends > 0 {
-                rounds.push(self.middle_axis(kernel.name, transit, false)?);
+                rounds.push(self.middle_axis(&kernel, transit, false)?);
             }
         }
         if let Some(partials) =
@@ -102,8 +102,9 @@ impl Compiler {
     }
 
     /// In 3D, y is transformed in place by a kernel that only passes its values on.
-    fn middle_axis(&mut self, name: &str, transit: Array, forward: bool) -> Result<Round> {
-        let kernel = Kernel::new("y", Domain::Modes).through(transit);
+    fn middle_axis(&mut self, of: &Lowered, transit: Array, forward: bool) -> Result<Round> {
+        let (name, mut kernel) = (of.name, Kernel::new("y", Domain::Modes).through(transit));
+        kernel.is_rare = of.is_rare;
         let (kernel, suffix) = match forward {
             true => (kernel.store(transit, (0..transit.components).map(Expr::field).collect()), "y-forward"),
             false => (kernel.send(transit.loads()), "y-inverse"),
@@ -159,13 +160,7 @@ impl Compiler {
                 part.source.line(shader!("reduce"));
                 if part.evaluates {
                     partials = Some(Partials { storage, elements: 0..kernel.reductions() * per_reduction });
-                    part.run.extend((0..kernel.reductions()).map(|r| {
-                        format!(
-                            "publish({}u + launch.counts.z + group, total_{r}, {});",
-                            r * per_reduction,
-                            r < kernel.sums
-                        )
-                    }));
+                    part.run.push(wgsl::publish_totals(kernel, per_reduction));
                 }
             }
             let mut source = common.clone();

@@ -7,6 +7,7 @@ use crate::device::line::{Direction, LinePlan, Stage};
 use crate::grid::Grid;
 
 const RADICES: [usize; 13] = [2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 14, 15, 16];
+const PRIMES: [usize; 4] = [2, 3, 5, 7];
 const ELEMENT_BYTES: usize = 8;
 /// The most complex values that a thread holds at once, so that they stay in registers.
 const REGISTER_ELEMENTS: usize = 32;
@@ -121,7 +122,9 @@ pub struct Pass {
 
 impl Pass {
     pub fn new(kernel: &Lowered, grid: &Grid, axis: usize, limits: &wgpu::Limits, tuning: Tuning) -> Self {
-        let radices: Vec<usize> = RADICES.into_iter().filter(|&radix| radix <= tuning.radix.max(7)).collect();
+        let is_allowed =
+            |radix: &usize| PRIMES.contains(radix) || (!kernel.is_rare && *radix <= tuning.radix);
+        let radices: Vec<usize> = RADICES.into_iter().filter(is_allowed).collect();
         let (plan, [nx, ny, nz]) = (LinePlan::new(&grid.axes[axis], &radices).reversed(), grid.shape());
         let all_lines = if axis == 0 { (ny * nz).div_ceil(2) } else { nx.div_ceil(2) * ny * nz / plan.cells };
 
@@ -129,7 +132,7 @@ impl Pass {
             (kernel.channels(), limits.max_compute_workgroup_storage_size as usize / ELEMENT_BYTES);
         let line_elements = plan.length * channels;
         let is_long = line_elements.next_multiple_of(16) > capacity;
-        let paired = paired_stage(kernel, &plan, axis).filter(|_| !is_long);
+        let paired = paired_stage(kernel, &plan, axis).filter(|_| !is_long && !kernel.is_rare);
         let phases =
             if axis == 0 { row_phases(kernel, &plan, paired) } else { column_phases(kernel, &plan, paired) };
         let lines = if is_long {
@@ -262,7 +265,8 @@ fn sweeps(plan: &LinePlan, source: Place, actions: &[(Stage, Action)], sink: Pla
 }
 
 fn row_phases(kernel: &Lowered, plan: &LinePlan, paired: Option<Stage>) -> Vec<Phase> {
-    let is_light = kernel.is_pointwise() && kernel.program.ops.len() <= LONGEST_FUSED_PROGRAM;
+    let is_light =
+        !kernel.is_rare && kernel.is_pointwise() && kernel.program.ops.len() <= LONGEST_FUSED_PROGRAM;
     let outer =
         plan.stages.first().filter(|outer| is_light && outer.radix * kernel.channels() <= REGISTER_ELEMENTS);
     let mut actions = vec![(outer.copied().unwrap_or(elementwise(plan)), Action::Evaluate)];

@@ -32,7 +32,7 @@ pub fn evaluate(
     let leaf = |leaf| match leaf {
         Leaf::Field(channel, _) => format!("received[{channel}]"),
         Leaf::Load(slot, offset) => format!("load_{}({})", array_name(slot.array), index_of(slot, offset)),
-        Leaf::Scalar(index) => format!("value(launch.scalars[{}][{}])", index / 4, index % 4),
+        Leaf::Scalar(index) => format!("value(scalars[{}][{}])", index / 4, index % 4),
         Leaf::Noise([low, high]) => format!("noise(vec2({low}u, {high}u), cell_index(at))"),
         Leaf::Table(index) => {
             let part = if over_cells { ".x" } else { "" };
@@ -65,6 +65,15 @@ pub fn evaluate(
         list(sends.len(), |i| format!("select(value(), v{}, present)", sends[i]))
     ));
     source.function(&format!("evaluate(at: vec3<u32>, present: {mask}, received: Values) -> Values"), &body);
+}
+
+/// A statement that joins each of `evaluate`'s totals over the workgroup.
+pub fn publish_totals(kernel: &Lowered, partials_each: usize) -> String {
+    let total = (1..kernel.reductions())
+        .fold("total_0".to_owned(), |earlier, r| format!("select({earlier}, total_{r}, r == {r}u)"));
+    let publish =
+        format!("publish(r * {partials_each}u + launch.counts.z + group, {total}, r < {}u);", kernel.sums);
+    format!("for (var r = launch.counts.w; r < {}u; r++) {{ {publish} }}", kernel.reductions())
 }
 
 fn neighbour(grid: &Grid, offset: Offset) -> String {

@@ -8,7 +8,7 @@ mod transform;
 
 use std::fmt::Display;
 
-pub use evaluate::evaluate;
+pub use evaluate::{evaluate, publish_totals};
 pub use transform::{TableOffsets, transform};
 
 use crate::grid::Grid;

@@ -40,6 +40,17 @@ impl TableOffsets {
             filter: append(plan.is_bluestein(), &|| plan.filter()),
         }
     }
+
+    /// The index of a butterfly's factor from one row of `LOADED_TWIDDLES`.
+    fn twiddle(&self, stage: Stage, in_loop: bool) -> impl Fn(usize) -> String {
+        // The outermost stage of a radix has all the factors of the inner ones, at a stride.
+        let source = self
+            .twiddles
+            .iter()
+            .find(|(known, _)| if in_loop { known.radix == stage.radix } else { *known == stage });
+        let (span, start) = source.map_or((1, 0), |(known, start)| (known.span, *start));
+        move |row| format!("{}u + offset * ({span}u / span)", start + row * span)
+    }
 }
 
 /// Returns the statements that run the phases.
@@ -67,7 +78,10 @@ pub fn transform(
     }
 
     let mut statements = Vec::new();
-    for (index, (phase, per_group)) in dispatch.phases.iter().enumerate() {
+    let shares_code =
+        |(a, _): &(Phase, usize), (b, _): &(Phase, usize)| kernel.is_rare && !pass.is_long && are_alike(a, b);
+    for (index, run) in dispatch.phases.chunk_by(shares_code).enumerate() {
+        let (phase, per_group) = &run[0];
         let function = match phase {
             Phase::Pairs(Role::Receive, None) => "receive_pair".to_owned(),
             Phase::Pairs(Role::Send, None) => "send_pair".to_owned(),
@@ -80,20 +94,42 @@ pub fn transform(
                 format!("paired_{index}")
             }
             Phase::Sweep(sweep) => {
-                source.function(&format!("sweep_{index}(number: u32)"), &sweep_body(sweep, pass, tables));
+                source.function(
+                    &format!("sweep_{index}(number: u32)"),
+                    &sweep_body(sweep, pass, tables, run.len() > 1),
+                );
                 format!("sweep_{index}")
             }
         };
-        if index > 0 {
-            statements.push("workgroupBarrier();".to_owned());
-        }
-        statements.push(match pass.is_long {
+        let barrier = if index > 0 { "workgroupBarrier(); " } else { "" };
+        let work = match pass.is_long {
             true => super::share_of_items(&function, *per_group, pass.items(phase)),
             false if *per_group == dispatch.threads => format!("{function}(thread);"),
             false => format!("for (var i = thread; i < {per_group}u; i += THREADS) {{ {function}(i); }}"),
+        };
+        statements.push(match phase {
+            Phase::Sweep(Sweep { stage, actions, .. }) if run.len() > 1 => {
+                let next = if actions[0] == Action::Butterfly(Direction::Forward) { '/' } else { '*' };
+                let rounds = format!("for (var round = launch.counts.w; round < {}u; round++)", run.len());
+                format!(
+                    "running_span = {}u; {rounds} {{ {barrier}{work} running_span {next}= {}u; }}",
+                    stage.span, stage.radix
+                )
+            }
+            _ => format!("{barrier}{work}"),
         });
     }
     statements
+}
+
+/// Whether two sweeps differ only in their span, so that one loop can do both.
+fn are_alike(a: &Phase, b: &Phase) -> bool {
+    let (Phase::Sweep(a), Phase::Sweep(b)) = (a, b) else { return false };
+    let is_inner = |sweep: &Sweep| {
+        (sweep.source, sweep.sink) == (Place::Held, Place::Held)
+            && matches!(sweep.actions[..], [Action::Butterfly(_)])
+    };
+    is_inner(a) && is_inner(b) && a.actions == b.actions && a.stage.radix == b.stage.radix
 }
 
 fn digit_reversal(source: &mut Source, plan: &LinePlan) {
@@ -135,20 +171,22 @@ fn pairs_of_channels(source: &mut Source, kernel: &Lowered) {
     );
 }
 
-fn sweep_body(sweep: &Sweep, pass: &Pass, tables: &TableOffsets) -> Vec<String> {
+/// A sweep in a loop takes its span from `running_span`.
+fn sweep_body(sweep: &Sweep, pass: &Pass, tables: &TableOffsets, in_loop: bool) -> Vec<String> {
     let Stage { radix, span } = sweep.stage;
     let mut body = Body::default();
     body.statements.extend([
         format!("let item = item_of(number, LENGTH / {radix}u);"),
         "if is_spare(item) { return; }".to_owned(),
-        format!("let offset = item.index % {span}u;"),
+        format!("let span = {};", if in_loop { "running_span".to_owned() } else { format!("{span}u") }),
+        "let offset = item.index % span;".to_owned(),
         format!("let first = (item.index - offset) * {radix}u + offset;"),
     ]);
     let items = match sweep.evaluates() {
         true => (0..pass.channels).map(|c| body.bind(format!("in_channel(item, {c}u)"))).collect(),
         false => vec!["item".to_owned()],
     };
-    let positions: Vec<String> = (0..radix).map(|j| body.bind(format!("first + {}u", j * span))).collect();
+    let positions: Vec<String> = (0..radix).map(|j| body.bind(format!("first + {j}u * span"))).collect();
     let read = |item: &str, position: &str| match sweep.source {
         Place::Nowhere => "complex()".to_owned(),
         Place::Transit if pass.plan.is_bluestein() => {
@@ -172,7 +210,12 @@ fn sweep_body(sweep: &Sweep, pass: &Pass, tables: &TableOffsets) -> Vec<String> 
             Action::Chirp(direction) => weigh("chirped", direction),
             Action::Filter(direction) => weigh("filtered", direction),
             Action::Butterfly(direction) => {
-                butterflies(&mut body, &mut lines, sweep.stage, direction, tables)
+                let twiddles = if in_loop || span > 1 {
+                    twiddles(&mut body, radix, direction, &tables.twiddle(sweep.stage, in_loop))
+                } else {
+                    Vec::new()
+                };
+                butterflies(&mut body, &mut lines, &twiddles, direction);
             }
             Action::Evaluate => {
                 for (j, position) in positions.iter().enumerate() {
@@ -197,22 +240,18 @@ fn sweep_body(sweep: &Sweep, pass: &Pass, tables: &TableOffsets) -> Vec<String> 
     body.statements
 }
 
-/// Twiddle factors follow a forward butterfly, and their conjugates precede an inverse one.
-fn butterflies(
+/// The names of the factors for each element of a butterfly. `index_of` finds a loaded one in the tables.
+fn twiddles(
     body: &mut Body,
-    lines: &mut [Vec<String>],
-    stage: Stage,
+    radix: usize,
     direction: Direction,
-    tables: &TableOffsets,
-) {
-    let start = tables.twiddles.iter().find(|(known, _)| *known == stage).map_or(0, |(_, start)| *start);
+    index_of: &dyn Fn(usize) -> String,
+) -> Vec<String> {
     let mut twiddles = vec![String::new()];
-    for j in 1..if stage.span > 1 { stage.radix } else { 0 } {
+    for j in 1..radix {
         let twiddle = match (LOADED_TWIDDLES.iter().position(|&power| power == j), direction) {
-            (Some(row), Direction::Forward) => format!("load_tables({}u + offset)", start + row * stage.span),
-            (Some(row), Direction::Inverse) => {
-                format!("conjugate(load_tables({}u + offset))", start + row * stage.span)
-            }
+            (Some(row), Direction::Forward) => format!("load_tables({})", index_of(row)),
+            (Some(row), Direction::Inverse) => format!("conjugate(load_tables({}))", index_of(row)),
             (None, _) => {
                 let part = if j < 4 {
                     1
@@ -226,11 +265,16 @@ fn butterflies(
         };
         twiddles.push(body.bind(twiddle));
     }
+    twiddles
+}
+
+/// Twiddle factors follow a forward butterfly, and their conjugates precede an inverse one.
+fn butterflies(body: &mut Body, lines: &mut [Vec<String>], twiddles: &[String], direction: Direction) {
     for line in lines {
         if direction == Direction::Forward {
             *line = body.dft(line, direction);
         }
-        for (x, twiddle) in line.iter_mut().zip(&twiddles).skip(1) {
+        for (x, twiddle) in line.iter_mut().zip(twiddles).skip(1) {
             *x = body.bind(format!("times({x}, {twiddle})"));
         }
         if direction == Direction::Inverse {
