@@ -3,7 +3,7 @@
 alias complex = vec2<real>;
 
 struct Launch {
-    // Workgroups, the first line of the batch, the first partial result, and zero.
+    // The number of workgroups, the slab, the batch of lines, and zero.
     counts: vec4<u32>,
     scalars: array<vec4<real>, SCALAR_VECTORS>,
 }

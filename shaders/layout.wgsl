@@ -1,7 +1,7 @@
 // Where cells and modes lie in their arrays.
 
-// Modes are stored two to an element, neighbours in x.
-const COLUMNS = (SHAPE.x + 1u) / 2u;
+// Modes are stored two to an element, neighbours in x. These make columns, COLUMNS to a slab.
+const ALL_COLUMNS = (SHAPE.x + 1u) / 2u;
 const ROWS = SHAPE.y * SHAPE.z;
 
 fn cell_index(cell: vec3<u32>) -> u32 {
@@ -17,14 +17,18 @@ fn mode_index(column: u32, row: u32) -> u32 {
     return (row / INTERLEAVED_ROWS * COLUMNS + column) * INTERLEAVED_ROWS + row % INTERLEAVED_ROWS;
 }
 
-// `at` is a column, a y and a z.
+// `at` is a column within the slab, a y and a z.
 fn element_index(at: vec3<u32>) -> u32 {
     return mode_index(at.x, at.z * SHAPE.y + at.y);
 }
 
+fn column_of(at: vec3<u32>) -> u32 {
+    return launch.counts.y * COLUMNS + at.x;
+}
+
 // Which of an element's two modes exist.
 fn present(at: vec3<u32>) -> vec2<bool> {
-    return vec2(true, SHAPE.x % 2u == 0u || 2u * at.x + 1u < SHAPE.x);
+    return vec2(2u * SLABS * COLUMNS == SHAPE.x) | (2u * column_of(at) + vec2(0u, 1u) < vec2(SHAPE.x));
 }
 
 // One step along an axis: round a periodic one, or to the mirror image in a wall, which is the cell itself.

@@ -2,7 +2,7 @@
 // inner stages, which only mix nearby elements, still share a dispatch: each workgroup takes a segment.
 
 fn first_line() -> u32 {
-    return launch.counts.y;
+    return launch.counts.z * LINES;
 }
 
 fn held(item: Item, position: u32) -> complex {

@@ -8,7 +8,9 @@ fn has_second_row(item: Item) -> bool {
 }
 
 fn transit_index(item: Item, row: u32) -> u32 {
-    return item.channel * MODE_ELEMENTS + mode_index(item.index, 2u * line_of(item) + row);
+    let slab = select(item.index / COLUMNS, 0u, SLABS == 1u);
+    let within = mode_index(item.index - slab * COLUMNS, 2u * line_of(item) + row);
+    return (slab * CHANNELS + item.channel) * MODE_ELEMENTS + within;
 }
 
 fn load_pair(item: Item) -> Pair {

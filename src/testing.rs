@@ -12,7 +12,7 @@ pub fn gpu_with(change: impl FnOnce(&mut Adapter)) -> Hardware {
     let mut adapter =
         ADAPTERS.first().expect("no wgpu adapter: scripts/test installs a software one").clone();
     change(&mut adapter);
-    Hardware::Gpu(adapter)
+    Hardware::Gpu(Box::new(adapter))
 }
 
 /// With no more than WebGPU promises.

@@ -66,7 +66,7 @@ impl Progress for Bar {
         let pace = *self
             .pace
             .insert(self.pace.map_or(recent, |pace| pace + (recent - pace) * (seconds / 2.0).min(1.0)));
-        let left = Duration::from_secs_f64(((self.end - time) / pace).min(1e9).max(0.0));
+        let left = Duration::from_secs(((self.end - time) / pace).min(1e9) as u64);
         let throughput = with_prefix(self.cells * (steps - last_steps) as f64 / seconds);
         let message =
             format!("t {time:.3e}  dt {dt:.1e}  {throughput} cell-steps/s  {:#} left", HumanDuration(left));

@@ -9,7 +9,7 @@ use crate::grid::Grid;
 #[derive(Clone)]
 pub enum Hardware {
     Cpu,
-    Gpu(Adapter),
+    Gpu(Box<Adapter>),
 }
 
 impl Hardware {
@@ -49,7 +49,7 @@ impl Hardware {
 
 /// The wgpu adapters, best first, and then the CPU device.
 pub fn available() -> Vec<Hardware> {
-    Adapter::all().into_iter().map(Hardware::Gpu).chain([Hardware::Cpu]).collect()
+    Adapter::all().into_iter().map(Box::new).map(Hardware::Gpu).chain([Hardware::Cpu]).collect()
 }
 
 /// Resolves the value of `--device`. Also gives the reason, if `auto` had to settle for the CPU.

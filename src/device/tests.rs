@@ -169,7 +169,7 @@ fn every_gpu_radix_and_tile_transforms_alike() {
 #[test]
 fn long_lines_and_split_arrays_match_direct_sums() {
     for (cells, walls, channels) in
-        [(&[600, 57][..], 0b01, 1), (&[23, 512], 0b10, 2), (&[149, 6, 20], 0, 1), (&[4, 14, 300], 0b110, 2)]
+        [(&[600, 57][..], 0b01, 1), (&[23, 512], 0b10, 2), (&[149, 6, 20], 0, 1), (&[5, 13, 300], 0b110, 2)]
     {
         let grid = grid_of(cells, walls);
         let device = cramped_gpu().open(&grid, Precision::F32).unwrap();

@@ -55,19 +55,18 @@ impl Equations {
     /// The constant a with M·K = a·I, if M and K are constant and there is one. The stiff part of the
     /// equations is then diagonal in the modes, which is what the fused path needs.
     pub fn uniform_stiffness(&self) -> Option<f64> {
-        let is_constant = self
-            .model
-            .mobility
-            .iter()
-            .chain(&self.stiffness)
-            .flatten()
-            .all(|entry| entry.constant().is_some());
+        let is_constant = self.has_constant_mobility()
+            && self.stiffness.iter().flatten().all(|entry| entry.constant().is_some());
         let matrix = product(&self.model.mobility, &self.stiffness);
         let a = matrix[0][0].constant().filter(|_| is_constant)?;
         let matches = |i: usize, j: usize| {
             matrix[i][j].constant().is_some_and(|m| (m - a * f64::from(i == j)).abs() <= ROUNDING * a)
         };
         (0..matrix.len()).all(|i| (0..matrix.len()).all(|j| matches(i, j))).then_some(a)
+    }
+
+    pub fn has_constant_mobility(&self) -> bool {
+        self.model.mobility.iter().flatten().all(|entry| entry.constant().is_some())
     }
 
     /// ∂f/∂uᵢ for the bulk energy f.
@@ -80,12 +79,14 @@ impl Equations {
         product(&self.model.mobility, &vector.iter().map(|entry| vec![entry.clone()]).collect()).concat()
     }
 
-    /// Bounds on M·K and on M·f″: the coefficients of the two stiff terms, at a uniform state.
-    pub fn stiff_coefficients(&self) -> [Expr; 2] {
+    /// The largest eigenvalues of M·K, M·f″, M and f″, at a uniform state.
+    pub fn stiff_coefficients(&self) -> [Expr; 4] {
         let row =
             |potential: &Expr| (0..self.model.unknowns()).map(|j| potential.derivative(unknown(j))).collect();
         let hessian: Matrix = self.bulk_potentials().iter().map(row).collect();
-        [&self.stiffness, &hessian].map(|matrix| largest_eigenvalue(&product(&self.model.mobility, matrix)))
+        let mobility = &self.model.mobility;
+        [&product(mobility, &self.stiffness), &product(mobility, &hessian), mobility, &hessian]
+            .map(largest_eigenvalue)
     }
 
     pub fn stencil_potentials(&self, grid: &Grid) -> Vec<Expr> {

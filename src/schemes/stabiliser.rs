@@ -24,7 +24,7 @@ pub struct InitialState {
     /// The lowest and the highest value of each unknown.
     pub ranges: Vec<[f64; 2]>,
     /// The maxima of `Equations::stiff_coefficients`.
-    pub coefficients: [f64; 2],
+    pub coefficients: [f64; 4],
 }
 
 /// The linear part is L = g(k)·(`gradient`·k² + S), with g = k² for conserved fields, else 1.
@@ -73,7 +73,7 @@ fn rounded_up(value: f64) -> f64 {
     format!("{:.1e}", (value / unit - 1e-3).ceil() * unit).parse().unwrap_or(value)
 }
 
-pub fn forecast(equations: &Equations, grid: &Grid, initial: &InitialState) -> Outlook {
+pub fn forecast(equations: &Equations, grid: &Grid, initial: &InitialState, adaptive: bool) -> Outlook {
     let program = Program::new(&equations.stiff_coefficients());
     let coefficients = |state: &[f64]| at(&program, grid, state);
     // A corner of the ranges can be far stiffer than any real cell, as when fractions sum past one.
@@ -99,10 +99,14 @@ pub fn forecast(equations: &Equations, grid: &Grid, initial: &InitialState) -> O
             });
         }
     }
-    let gradient = equations.uniform_stiffness().unwrap_or(rounded_up(largest[0]));
+    let [gradient, local_curvature, mobility, curvature] = largest;
+    let gradient = equations.uniform_stiffness().unwrap_or(rounded_up(gradient));
+    // A long step carries matter from mobile cells into stiff ones. Error control rules such steps out.
+    let curvature =
+        if adaptive || equations.has_constant_mobility() { local_curvature } else { mobility * curvature };
     let range =
         phases.iter().fold(initial.ranges[0], |[low, high], phase| [low.min(phase[0]), high.max(phase[0])]);
-    Outlook { stabiliser: Stabiliser { gradient, bulk: rounded_up(CURVATURE_SHARE * largest[1]) }, range }
+    Outlook { stabiliser: Stabiliser { gradient, bulk: rounded_up(CURVATURE_SHARE * curvature) }, range }
 }
 
 /// The corners of the ranges, and then a low-discrepancy sequence inside them.

@@ -40,17 +40,18 @@ pub fn survey(config: &Config, device: &mut dyn Device, cells: Array) -> Result<
         expr.substitute(|leaf| if let Leaf::Field(i, _) = leaf { Some(unknowns[i].clone()) } else { None })
     };
 
-    let [gradient, curvature] = equations.stiff_coefficients();
-    let of_model = [equations.bulk.clone(), equations.bulk_potentials().into_iter().sum(), gradient.clone()];
+    let stiff = equations.stiff_coefficients();
+    let of_model = [equations.bulk.clone(), equations.bulk_potentials().into_iter().sum(), stiff[0].clone()];
     let sums = given.iter().map(|(_, value)| value.clone()).chain(of_model.iter().map(initially));
     let extremes = unknowns.iter().chain([&rest]).flat_map(|value| [-value, value.clone()]);
-    let maxima = [gradient, curvature].iter().map(initially).chain(extremes).collect();
+    let maxima = stiff.iter().map(initially).chain(extremes).collect();
     let kernel =
         device.compile(&Kernel::new("survey", Domain::Cells).sum(sums.collect()).maximise(maxima))?;
     let totals = device.reduce(kernel, &[0.0])?.wait()?;
     let (sums, maxima) = totals.split_at(given.len() + of_model.len());
 
-    let ranges: Vec<[f64; 2]> = maxima[2..].chunks(2).map(|pair| [0.0 - pair[0], pair[1]]).collect();
+    let ranges: Vec<[f64; 2]> =
+        maxima[stiff.len()..].chunks(2).map(|pair| [0.0 - pair[0], pair[1]]).collect();
     match sums.iter().position(|sum| !sum.is_finite()) {
         Some(bad) if bad < given.len() => {
             let remedy = "look for a division by zero, an overflow, or a log or sqrt of a negative number";
@@ -79,6 +80,6 @@ pub fn survey(config: &Config, device: &mut dyn Device, cells: Array) -> Result<
             format!("the fractions must sum to 1, but their sum spans {:.4} to {:.4}", 1.0 - high, 1.0 - low);
         return Err(Error::input("initial", cause, "leave one of them out, and it takes up the rest"));
     }
-    let coefficients = [maxima[0], maxima[1]].map(|value| if value.is_finite() { value } else { 0.0 });
+    let coefficients = std::array::from_fn(|i| if maxima[i].is_finite() { maxima[i] } else { 0.0 });
     Ok((unknowns, InitialState { ranges: ranges[..count].to_vec(), coefficients }))
 }

@@ -60,10 +60,19 @@ impl Simulation {
         let mut device = hardware.open(grid, config.precision)?;
         let cells = device.declare(Content::Cells, equations.model.unknowns())?;
         let (initial, survey) = initial::survey(config, &mut *device, cells)?;
-        let outlook = forecast(equations, grid, &survey);
+        let adaptive = matches!(time.step, StepSize::Adaptive { .. });
+        let outlook = forecast(equations, grid, &survey, adaptive);
         if outlook.stabiliser.gradient <= 0.0 {
             let cause = "the mobility times the gradient coefficient is nowhere positive";
             return Err(Error::input("model", cause, "make both positive where the fields are"));
+        }
+        if let StepSize::Fixed(dt) = time.step
+            && !equations.has_constant_mobility()
+            && outlook.stabiliser.for_step(dt, equations.model.dynamics) > 0.5 * outlook.stabiliser.bulk
+        {
+            tracing::warn!(
+                "time.dt is long for a variable mobility, so the energy may rise; lower it or use \"auto\""
+            );
         }
         let pace = match time.step {
             StepSize::Fixed(dt) => Pace::Fixed { dt, since: 0.0, taken: 0 },
@@ -71,7 +80,7 @@ impl Simulation {
                 Pace::Adaptive(Controller::new(tolerance, config.precision, FIRST_STEP * time.end))
             }
         };
-        let (space, adaptive) = ((equations, grid, config.derivatives), matches!(pace, Pace::Adaptive(_)));
+        let space = (equations, grid, config.derivatives);
         let mut stepper = Stepper::new(&mut *device, space, (time.scheme, adaptive), cells, initial)?;
         stepper.stabiliser = outlook.stabiliser;
         Ok(Self {

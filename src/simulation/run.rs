@@ -60,7 +60,7 @@ pub fn run(
     progress: &mut dyn Progress,
 ) -> Result<()> {
     let writer = Writer::start(folder, config)?;
-    let stepped = Run { config, simulation, folder, writer: &writer }.to_the_end(picture, progress);
+    let stepped = Run { config, simulation, folder, writer: &writer }.complete(picture, progress);
     // The writer's fault comes first: it is the earlier one, and the reason why sending failed.
     writer.finish().and(stepped)
 }
@@ -73,7 +73,7 @@ struct Run<'a> {
 }
 
 impl Run<'_> {
-    fn to_the_end(mut self, picture: Option<PictureId>, progress: &mut dyn Progress) -> Result<()> {
+    fn complete(mut self, picture: Option<PictureId>, progress: &mut dyn Progress) -> Result<()> {
         let (output, end) = (&self.config.output, self.config.time.end);
         let mut rows = Due::new(output.diagnostics.as_ref(), end);
         let mut frames = Due::new(output.frames.as_ref().map(|frames| &frames.schedule), end);

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::pass::{Dispatch, ITEMS_PER_GROUP, Pass, Phase, Place, Role, Tuning};
+use super::slabs::Slabs;
 use super::storage::{Element, Storage};
 use super::unit::{Binding, Draft, Unit};
 use super::wgsl::{self, Source, TableOffsets, literal, shader};
@@ -22,12 +23,12 @@ pub struct Round {
     pub name: String,
     pub units: Vec<Unit>,
     pub batches: usize,
-    pub lines: usize,
+    pub slabs: usize,
 }
 
 impl Round {
     fn single(unit: Unit) -> Self {
-        Self { name: unit.name.clone(), units: vec![unit], batches: 1, lines: 0 }
+        Self { name: unit.name.clone(), units: vec![unit], batches: 1, slabs: 1 }
     }
 }
 
@@ -50,12 +51,25 @@ pub struct Compiler {
     pub tuning: Tuning,
     pub storages: Vec<Storage>,
     pub scratch: Option<usize>,
+    /// Fixed by the first array of modes.
+    pub slabs: Option<Slabs>,
 }
 
 impl Compiler {
     pub fn plan(&mut self, element: Element, length: usize) -> Result<usize> {
         self.storages.push(Storage::plan(element, length, &self.limits)?);
         Ok(self.storages.len() - 1)
+    }
+
+    pub fn plan_modes(&mut self, components: usize) -> Result<usize> {
+        let slabs = *self.slabs.get_or_insert_with(|| Slabs::new(&self.grid, components, &self.limits));
+        let slab = components * slabs.elements();
+        self.storages.push(Storage::in_chunks(Element::Complex, slabs.count * slab, slab, &self.limits)?);
+        Ok(self.storages.len() - 1)
+    }
+
+    fn slabs(&self) -> Slabs {
+        self.slabs.unwrap_or_else(|| Slabs::new(&self.grid, 1, &self.limits))
     }
 
     fn tables(&mut self, values: &[[f32; 2]]) -> Result<Binding> {
@@ -119,7 +133,8 @@ impl Compiler {
         axis: Option<usize>,
         name: &str,
     ) -> Result<(Round, Option<Partials>)> {
-        let pass = axis.map(|axis| Pass::new(kernel, &self.grid, axis, &self.limits, self.tuning));
+        let pass =
+            axis.map(|axis| Pass::new(kernel, &self.grid, axis, self.slabs(), &self.limits, self.tuning));
         let array_name = |array| match kernel.transit {
             Some(transit) if transit.id == array => "transit".to_owned(),
             _ => format!("array{array}"),
@@ -129,20 +144,22 @@ impl Compiler {
             kernel.tables.iter().map(|table| append_table(table, kernel.domain, &mut tables)).collect();
         let offsets = pass.as_ref().map(|pass| TableOffsets::append(&pass.plan, &mut tables));
         let mut common = Source::default();
-        wgsl::evaluate(common.layout(&self.grid), kernel, &self.grid, &array_name, &starts);
+        wgsl::evaluate(common.layout(&self.grid, self.slabs()), kernel, &self.grid, &array_name, &starts);
 
         let is_written = |array| {
             kernel.transit.is_some_and(|t| t.id == array)
                 || kernel.stores.iter().any(|slot| slot.array == array)
         };
-        let mut bindings: Vec<Binding> =
-            kernel.arrays().into_iter().map(|id| Binding::new(&array_name(id), id, is_written(id))).collect();
+        let by_slab = kernel.domain == Domain::Modes;
+        let binding = |id| Binding { by_slab, ..Binding::new(&array_name(id), id, is_written(id)) };
+        let mut bindings: Vec<Binding> = kernel.arrays().into_iter().map(binding).collect();
         bindings.push(self.tables(&tables)?);
         let parts = match pass.as_ref().zip(offsets) {
             Some((pass, offsets)) => self.transform_parts(kernel, pass, &offsets),
             None => vec![self.plain_part(kernel)],
         };
-        let (batches, lines) = pass.as_ref().map_or((1, 0), |pass| (pass.batches(), pass.lines));
+        let (slabs, batches) =
+            (if by_slab { self.slabs().count } else { 1 }, pass.as_ref().map_or(1, Pass::batches));
         if let Some(pass) = pass.filter(|pass| pass.is_long) {
             bindings.push(self.scratch(pass.scratch_elements())?);
         }
@@ -151,7 +168,7 @@ impl Compiler {
         for (index, mut part) in parts.into_iter().enumerate() {
             let mut bindings = bindings.clone();
             if kernel.reductions() > 0 {
-                let per_reduction = batches * part.groups;
+                let per_reduction = slabs * batches * part.groups;
                 let storage = self.plan(
                     Element::Real,
                     kernel.reductions() * if part.evaluates { per_reduction + FETCHED_PARTIALS } else { 0 },
@@ -160,7 +177,7 @@ impl Compiler {
                 part.source.line(shader!("reduce"));
                 if part.evaluates {
                     partials = Some(Partials { storage, elements: 0..kernel.reductions() * per_reduction });
-                    part.run.push(wgsl::publish_totals(kernel, per_reduction));
+                    part.run.push(wgsl::publish_totals(kernel, per_reduction, batches));
                 }
             }
             let mut source = common.clone();
@@ -173,11 +190,12 @@ impl Compiler {
                 bindings,
                 threads,
                 groups,
+                slabs,
                 scalars: kernel.scalar_count(),
                 bytes,
             })?);
         }
-        Ok((Round { name: name.to_owned(), units, batches, lines }, partials))
+        Ok((Round { name: name.to_owned(), units, batches, slabs }, partials))
     }
 
     fn field_bytes(&self) -> u64 {
@@ -192,7 +210,7 @@ impl Compiler {
         let mut source = Source::default();
         let (visit, items) = match kernel.domain {
             Domain::Cells => ("visit_cell", self.grid.cell_count()),
-            Domain::Modes => ("visit_mode", wgsl::mode_elements(&self.grid)),
+            Domain::Modes => ("visit_mode", self.slabs().elements()),
         };
         source.line(if kernel.domain == Domain::Cells { shader!("stencil") } else { shader!("modes") });
         // A reduction's tree costs the same however many items came before it.
@@ -260,6 +278,7 @@ impl Compiler {
             bindings,
             threads: THREADS,
             groups: items.div_ceil(THREADS),
+            slabs: 1,
             scalars: 0,
             bytes,
         })
@@ -279,7 +298,7 @@ impl Compiler {
         ));
         source
             .flag("BLEND", matches!(picture.shading, Shading::Blend { .. }))
-            .layout(&self.grid)
+            .layout(&self.grid, self.slabs())
             .line(shader!("render"));
         let table: Vec<[f32; 2]> =
             colours.iter().flat_map(|&[r, g, b]| [[r.into(), g.into()], [b.into(), 0.0]]).collect();

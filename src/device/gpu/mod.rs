@@ -4,6 +4,7 @@ mod adapter;
 mod compiler;
 mod pass;
 mod queue;
+mod slabs;
 mod storage;
 mod unit;
 mod wgsl;
@@ -33,7 +34,14 @@ pub struct GpuDevice {
 impl GpuDevice {
     pub fn open(adapter: &Adapter, grid: &Grid) -> Result<Self> {
         let (grid, limits) = (grid.clone(), adapter.limits.clone());
-        let compiler = Compiler { grid, limits, tuning: adapter.tuning, storages: Vec::new(), scratch: None };
+        let compiler = Compiler {
+            grid,
+            limits,
+            tuning: adapter.tuning,
+            storages: Vec::new(),
+            scratch: None,
+            slabs: None,
+        };
         Ok(Self { queue: Queue::open(adapter)?, compiler, kernels: Vec::new(), pictures: Vec::new() })
     }
 
@@ -51,8 +59,9 @@ impl GpuDevice {
 }
 
 fn record(round: &mut Round, queue: &mut Queue, storages: &mut [Storage], scalars: &[f64]) -> Result<()> {
-    for index in 0..round.batches {
-        let batch = Batch { index, count: round.batches, lines: round.lines };
+    for (slab, index) in (0..round.slabs).flat_map(|slab| (0..round.batches).map(move |index| (slab, index)))
+    {
+        let batch = Batch { slab, index, count: round.slabs * round.batches };
         round.units.iter_mut().try_for_each(|unit| unit.dispatch(queue, storages, batch, scalars))?;
     }
     Ok(())
@@ -60,11 +69,13 @@ fn record(round: &mut Round, queue: &mut Queue, storages: &mut [Storage], scalar
 
 impl Device for GpuDevice {
     fn declare(&mut self, content: Content, components: usize) -> Result<Array> {
-        let (element, length) = match content {
-            Content::Cells => (Element::Real, self.compiler.grid.cell_count()),
-            Content::Modes | Content::Transit => (Element::Complex, wgsl::mode_elements(&self.compiler.grid)),
+        let id = match content {
+            Content::Cells => {
+                self.compiler.plan(Element::Real, components * self.compiler.grid.cell_count())?
+            }
+            Content::Modes | Content::Transit => self.compiler.plan_modes(components)?,
         };
-        Ok(Array { id: self.compiler.plan(element, components * length)?, components })
+        Ok(Array { id, components })
     }
 
     fn compile(&mut self, kernel: &Kernel) -> Result<KernelId> {

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::slabs::Slabs;
 use crate::device::kernel::Lowered;
 use crate::device::line::{Direction, LinePlan, Stage};
 use crate::grid::Grid;
@@ -113,6 +114,7 @@ pub struct Pass {
     pub axis: usize,
     pub plan: LinePlan,
     pub channels: usize,
+    /// Along x, of the grid; else of one slab.
     pub all_lines: usize,
     /// The lines of a batch: of a workgroup if they are short, else of a round of dispatches.
     pub lines: usize,
@@ -121,12 +123,19 @@ pub struct Pass {
 }
 
 impl Pass {
-    pub fn new(kernel: &Lowered, grid: &Grid, axis: usize, limits: &wgpu::Limits, tuning: Tuning) -> Self {
+    pub fn new(
+        kernel: &Lowered,
+        grid: &Grid,
+        axis: usize,
+        slabs: Slabs,
+        limits: &wgpu::Limits,
+        tuning: Tuning,
+    ) -> Self {
         let is_allowed =
             |radix: &usize| PRIMES.contains(radix) || (!kernel.is_rare && *radix <= tuning.radix);
         let radices: Vec<usize> = RADICES.into_iter().filter(is_allowed).collect();
-        let (plan, [nx, ny, nz]) = (LinePlan::new(&grid.axes[axis], &radices).reversed(), grid.shape());
-        let all_lines = if axis == 0 { (ny * nz).div_ceil(2) } else { nx.div_ceil(2) * ny * nz / plan.cells };
+        let (plan, [_, ny, nz]) = (LinePlan::new(&grid.axes[axis], &radices).reversed(), grid.shape());
+        let all_lines = if axis == 0 { (ny * nz).div_ceil(2) } else { slabs.columns * ny * nz / plan.cells };
 
         let (channels, capacity) =
             (kernel.channels(), limits.max_compute_workgroup_storage_size as usize / ELEMENT_BYTES);

@@ -86,7 +86,8 @@ impl Context {
 /// A built shader with its buffers.
 pub struct Pipeline {
     pub pipeline: wgpu::ComputePipeline,
-    pub bindings: wgpu::BindGroup,
+    /// One for each slab.
+    pub bindings: Vec<wgpu::BindGroup>,
 }
 
 pub struct Queue {
@@ -123,7 +124,7 @@ impl Queue {
         })
     }
 
-    /// `uniforms` is the shader's `Launch`, whose first word is the number of workgroups.
+    /// `uniforms` is the shader's `Launch`, which starts with the number of workgroups and the slab.
     pub fn dispatch(&mut self, pipeline: &Pipeline, uniforms: &[u32], bytes: u64) -> Result<()> {
         let ring_is_full = self.uniforms.len() + size_of_val(uniforms) > UNIFORM_RING_BYTES as usize;
         if ring_is_full || (self.recorded_bytes > 0 && (self.recorded_bytes + bytes) as f64 > self.budget) {
@@ -133,7 +134,7 @@ impl Queue {
             .pass
             .get_or_insert_with(|| self.encoder.begin_compute_pass(&Default::default()).forget_lifetime());
         pass.set_pipeline(&pipeline.pipeline);
-        pass.set_bind_group(0, &pipeline.bindings, &[self.uniforms.len() as u32]);
+        pass.set_bind_group(0, &pipeline.bindings[uniforms[1] as usize], &[self.uniforms.len() as u32]);
         let rows = uniforms[0].div_ceil(self.limits.max_compute_workgroups_per_dimension);
         pass.dispatch_workgroups(uniforms[0].div_ceil(rows), rows, 1);
 

@@ -45,22 +45,34 @@ pub struct Storage {
 }
 
 impl Storage {
-    pub fn plan(element: Element, length: usize, limits: &wgpu::Limits) -> Result<Self> {
-        if u32::try_from(length).is_err() {
-            let cause = "the fields together have more values than a GPU's 32-bit indices reach";
-            return Err(Error::input("grid.cells", cause, "use fewer cells, or --device cpu"));
-        }
+    /// The most elements that one binding holds.
+    pub fn capacity(element: Element, limits: &wgpu::Limits) -> usize {
         // Some drivers keep sizes in signed 32-bit integers.
-        let largest = limits.max_storage_buffer_binding_size.min(limits.max_buffer_size).min(i32::MAX as u64);
+        limits.max_storage_buffer_binding_size.min(limits.max_buffer_size).min(i32::MAX as u64) as usize
+            / element.bytes()
+    }
+
+    pub fn plan(element: Element, length: usize, limits: &wgpu::Limits) -> Result<Self> {
         let length = length.max(1);
-        let chunks = length.div_ceil(largest as usize / element.bytes());
-        Ok(Self {
+        Self::in_chunks(
             element,
             length,
-            chunk_length: length.div_ceil(chunks),
-            buffers: Vec::new(),
-            contents: Vec::new(),
-        })
+            length.div_ceil(length.div_ceil(Self::capacity(element, limits))),
+            limits,
+        )
+    }
+
+    pub fn in_chunks(
+        element: Element,
+        length: usize,
+        chunk_length: usize,
+        limits: &wgpu::Limits,
+    ) -> Result<Self> {
+        if chunk_length > Self::capacity(element, limits) || u32::try_from(length).is_err() {
+            let cause = "the fields together have more values than this GPU can index";
+            return Err(Error::input("grid.cells", cause, "use fewer cells, or --device cpu"));
+        }
+        Ok(Self { element, length, chunk_length, buffers: Vec::new(), contents: Vec::new() })
     }
 
     pub fn holding(values: &[[f32; 2]], limits: &wgpu::Limits) -> Result<Self> {
@@ -117,18 +129,18 @@ impl Storage {
         }
     }
 
-    /// Declares the buffers from `first_binding` on, with `load_NAME` and, if writable, `store_NAME`.
-    pub fn wgsl(&self, name: &str, first_binding: usize, writable: bool) -> String {
+    /// Declares `chunks` buffers from `first_binding` on, with `load_NAME` and, if writable, `store_NAME`.
+    pub fn wgsl(&self, name: &str, first_binding: usize, chunks: usize, writable: bool) -> String {
         let (element, access) = (self.element.wgsl(), if writable { "read_write" } else { "read" });
         let (mut declarations, mut loads, mut stores) = (String::new(), String::new(), String::new());
-        for chunk in 0..self.chunks() {
+        for chunk in 0..chunks {
             let (binding, end) = (first_binding + chunk, (chunk + 1) * self.chunk_length);
             declarations += &format!(
                 "@group(0) @binding({binding}) var<storage, {access}> {name}_{chunk}: array<{element}>;\n"
             );
             let place =
                 format!("{name}_{chunk}[index - {}u]", chunk * self.chunk_length).replace(" - 0u", "");
-            if chunk + 1 < self.chunks() {
+            if chunk + 1 < chunks {
                 loads += &format!("    if index < {end}u {{ return {place}; }}\n");
                 stores += &format!("    if index < {end}u {{ {place} = element; return; }}\n");
             } else {

@@ -13,11 +13,17 @@ pub struct Binding {
     pub name: String,
     pub storage: usize,
     pub writable: bool,
+    /// Only the buffer of the current slab is bound.
+    pub by_slab: bool,
 }
 
 impl Binding {
     pub fn new(name: &str, storage: usize, writable: bool) -> Self {
-        Self { name: name.to_owned(), storage, writable }
+        Self { name: name.to_owned(), storage, writable, by_slab: false }
+    }
+
+    fn chunks(&self, storages: &[Storage], slab: usize) -> std::ops::Range<usize> {
+        if self.by_slab { slab..slab + 1 } else { 0..storages[self.storage].chunks() }
     }
 }
 
@@ -28,6 +34,7 @@ pub struct Draft {
     pub bindings: Vec<Binding>,
     pub threads: usize,
     pub groups: usize,
+    pub slabs: usize,
     pub scalars: usize,
     /// The traffic over all batches.
     pub bytes: u64,
@@ -39,6 +46,7 @@ pub struct Unit {
     pub bytes: u64,
     bindings: Vec<Binding>,
     groups: usize,
+    slabs: usize,
     scalar_vectors: usize,
     pipeline: Option<Pipeline>,
 }
@@ -52,9 +60,10 @@ impl Unit {
             .count("THREADS", draft.threads)
             .count("SCALAR_VECTORS", scalar_vectors);
         let mut buffers = 0;
-        for Binding { name, storage, writable } in &draft.bindings {
-            header.line(storages[*storage].wgsl(name, 1 + buffers, *writable));
-            buffers += storages[*storage].chunks();
+        for binding in &draft.bindings {
+            let chunks = binding.chunks(storages, 0).len();
+            header.line(storages[binding.storage].wgsl(&binding.name, 1 + buffers, chunks, binding.writable));
+            buffers += chunks;
         }
         let allowed = limits.max_storage_buffers_per_shader_stage;
         if buffers > allowed as usize {
@@ -69,8 +78,8 @@ impl Unit {
             ));
         }
         header.line(shader!("launch")).line(draft.source.0);
-        let Draft { name, bindings, groups, bytes, .. } = draft;
-        Ok(Self { name, source: header.0, bytes, bindings, groups, scalar_vectors, pipeline: None })
+        let Draft { name, bindings, groups, slabs, bytes, .. } = draft;
+        Ok(Self { name, source: header.0, bytes, bindings, groups, slabs, scalar_vectors, pipeline: None })
     }
 
     pub fn build(&mut self, queue: &Queue, storages: &mut [Storage]) -> Result<&Pipeline> {
@@ -86,7 +95,6 @@ impl Unit {
         Ok(self.pipeline.insert(pipeline))
     }
 
-    /// Records one batch out of `batches`, each of `lines` lines.
     pub fn dispatch(
         &mut self,
         queue: &mut Queue,
@@ -94,8 +102,7 @@ impl Unit {
         batch: Batch,
         scalars: &[f64],
     ) -> Result<()> {
-        let counts =
-            [self.groups, batch.index * batch.lines, batch.index * self.groups, 0].map(|count| count as u32);
+        let counts = [self.groups, batch.slab, batch.index, 0].map(|count| count as u32);
         let scalars = (0..4 * self.scalar_vectors)
             .map(|i| scalars.get(i).map_or(0, |&scalar| (scalar as f32).to_bits()));
         let (uniforms, bytes): (Vec<u32>, _) =
@@ -127,33 +134,21 @@ impl Unit {
         let (device, module) = (&queue.context.device, self.compile(&queue.context.device)?);
         let launch_bytes = NonZero::new(16 * (1 + self.scalar_vectors as u64));
         let launch = wgpu::BufferBinding { buffer: &queue.uniform_ring, offset: 0, size: launch_bytes };
-        let mut buffers = vec![(wgpu::BufferBindingType::Uniform, launch)];
-        for binding in &self.bindings {
-            let kind = wgpu::BufferBindingType::Storage { read_only: !binding.writable };
-            buffers.extend(
-                storages[binding.storage]
-                    .buffers()
-                    .iter()
-                    .map(|buffer| (kind, buffer.as_entire_buffer_binding())),
-            );
-        }
-        let (layout_entries, entries): (Vec<_>, Vec<_>) = (0..)
-            .zip(buffers)
-            .map(|(binding, (ty, buffer))| {
-                let ty = wgpu::BindingType::Buffer {
-                    ty,
-                    has_dynamic_offset: binding == 0,
-                    min_binding_size: None,
-                };
-                let layout = wgpu::BindGroupLayoutEntry {
-                    binding,
-                    visibility: wgpu::ShaderStages::COMPUTE,
-                    ty,
-                    count: None,
-                };
-                (layout, wgpu::BindGroupEntry { binding, resource: wgpu::BindingResource::Buffer(buffer) })
-            })
-            .unzip();
+        let entries = |slab| {
+            let mut buffers = vec![(wgpu::BufferBindingType::Uniform, launch.clone())];
+            for binding in &self.bindings {
+                let kind = wgpu::BufferBindingType::Storage { read_only: !binding.writable };
+                let bound = &storages[binding.storage].buffers()[binding.chunks(storages, slab)];
+                buffers.extend(bound.iter().map(|buffer| (kind, buffer.as_entire_buffer_binding())));
+            }
+            (0..).zip(buffers)
+        };
+        let layout_entry = |(binding, (ty, _))| {
+            let ty =
+                wgpu::BindingType::Buffer { ty, has_dynamic_offset: binding == 0, min_binding_size: None };
+            wgpu::BindGroupLayoutEntry { binding, visibility: wgpu::ShaderStages::COMPUTE, ty, count: None }
+        };
+        let layout_entries: Vec<_> = entries(0).map(layout_entry).collect();
         let label = Some(self.name.as_str());
         let layout = device
             .create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label, entries: &layout_entries });
@@ -170,23 +165,29 @@ impl Unit {
             },
             cache: None,
         });
-        let bindings = device.create_bind_group(&wgpu::BindGroupDescriptor {
-            label,
-            layout: &layout,
-            entries: &entries,
-        });
+        let bind = |slab| {
+            let entry = |(binding, (_, buffer))| wgpu::BindGroupEntry {
+                binding,
+                resource: wgpu::BindingResource::Buffer(buffer),
+            };
+            let entries: Vec<_> = entries(slab).map(entry).collect();
+            device.create_bind_group(&wgpu::BindGroupDescriptor { label, layout: &layout, entries: &entries })
+        };
+
+        let bindings = (0..self.slabs).map(bind).collect();
         queue.context.check().map(|()| Pipeline { pipeline, bindings })
     }
 }
 
-/// One of several rounds over the lines of a pass.
+/// One of the `count` shares into which slabs and long lines cut a pass.
 #[derive(Clone, Copy)]
 pub struct Batch {
+    pub slab: usize,
+    /// Within the slab.
     pub index: usize,
     pub count: usize,
-    pub lines: usize,
 }
 
 impl Batch {
-    pub const WHOLE: Self = Self { index: 0, count: 1, lines: 0 };
+    pub const WHOLE: Self = Self { slab: 0, index: 0, count: 1 };
 }

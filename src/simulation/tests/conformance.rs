@@ -51,20 +51,22 @@ fn energy_falls_mass_stays_and_the_devices_agree() {
 }
 
 #[test]
-fn energy_falls_at_any_fixed_step() {
+fn energy_falls_at_long_fixed_steps() {
     let others: [(&str, &[&str]); 2] =
         [(BINARY, &[FLORY_HUGGINS, "model.kappa=2"]), (BINARY, &["model.mobility=c*(1 - c)"])];
-    for (text, model) in [0, 2, 6, 7].map(|index| MODELS[index]).into_iter().chain(others) {
+    for (text, model) in [0, 2, 3, 4, 6, 7, 8].map(|index| MODELS[index]).into_iter().chain(others) {
+        // Only a constant mobility makes every step, however long, a descent.
+        let dt = if config(text, model).equations.has_constant_mobility() { 1e3 } else { 10.0 };
         for (hardware, scheme) in
             both_devices().iter().flat_map(|h| [(h, "time.scheme=imex1"), (h, "time.scheme=etdrk2")])
         {
-            let mut trial = Trial::new(hardware, text, &[model, &[scheme, "time.dt=1000"]].concat());
+            let mut trial =
+                Trial::new(hardware, text, &[model, &[scheme, &format!("time.dt={dt}")]].concat());
             let energies: Vec<f64> =
-                (0..150).map(|step| trial.until(1e3 * f64::from(step)).measure().energy).collect();
-            assert!(
-                energies.is_sorted_by(|a, b| *b <= a + 1e-6 * a.abs()),
-                "{model:?} {scheme}: {energies:?}"
-            );
+                (0..150).map(|step| trial.until(dt * f64::from(step)).measure().energy).collect();
+            let rise =
+                energies.windows(2).position(|pair| !(..=pair[0] + 1e-6 * pair[0].abs()).contains(&pair[1]));
+            assert_eq!(rise.map(|step| (step, &energies[step..step + 2])), None, "{model:?} {scheme}");
         }
     }
 }

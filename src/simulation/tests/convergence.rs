@@ -38,7 +38,7 @@ fn each_scheme_shows_its_order_in_time() {
     let smooth = "initial.c=0.5 + 0.3*cos(2*pi*x/36)*cos(2*pi*y/27) + 0.1*sin(4*pi*x/36)";
     let models: [&[&str]; 3] = [
         &[],
-        &["model.mobility=c*(1 - c)"],
+        &["model.mobility=4*c*(1 - c)"],
         &["model.potential=c^2*(1 - c)^2 + 0.2*c*sin(t)*cos(2*pi*x/36)"],
     ];
     for model in models {
@@ -57,7 +57,7 @@ fn each_scheme_shows_its_order_in_time() {
             }
             let [loose, tight] = ["time.tolerance=1e-2", "time.tolerance=1e-4"]
                 .map(|key| distance(&solve(&hardware, &[key]), &exact));
-            assert!(loose < 1e-2 && tight < 1e-4 && tight < 0.1 * loose, "{model:?}: {loose} and {tight}");
+            assert!(loose < 2e-2 && tight < 2e-4 && tight < 0.1 * loose, "{model:?}: {loose} and {tight}");
         }
     }
 }

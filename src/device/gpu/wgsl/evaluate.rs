@@ -34,6 +34,9 @@ pub fn evaluate(
         Leaf::Load(slot, offset) => format!("load_{}({})", array_name(slot.array), index_of(slot, offset)),
         Leaf::Scalar(index) => format!("value(scalars[{}][{}])", index / 4, index % 4),
         Leaf::Noise([low, high]) => format!("noise(vec2({low}u, {high}u), cell_index(at))"),
+        Leaf::Table(index) if !over_cells && kernel.tables[index].axis == 0 => {
+            format!("load_tables({}u + min(column_of(at), ALL_COLUMNS - 1u))", tables[index])
+        }
         Leaf::Table(index) => {
             let part = if over_cells { ".x" } else { "" };
             format!("load_tables({}u + at[{}]){part}", tables[index], kernel.tables[index].axis)
@@ -68,11 +71,13 @@ pub fn evaluate(
 }
 
 /// A statement that joins each of `evaluate`'s totals over the workgroup.
-pub fn publish_totals(kernel: &Lowered, partials_each: usize) -> String {
+pub fn publish_totals(kernel: &Lowered, partials_each: usize, batches: usize) -> String {
     let total = (1..kernel.reductions())
         .fold("total_0".to_owned(), |earlier, r| format!("select({earlier}, total_{r}, r == {r}u)"));
-    let publish =
-        format!("publish(r * {partials_each}u + launch.counts.z + group, {total}, r < {}u);", kernel.sums);
+    let publish = format!(
+        "publish(r * {partials_each}u + (launch.counts.y * {batches}u + launch.counts.z) * launch.counts.x + group, {total}, r < {}u);",
+        kernel.sums
+    );
     format!("for (var r = launch.counts.w; r < {}u; r++) {{ {publish} }}", kernel.reductions())
 }
 

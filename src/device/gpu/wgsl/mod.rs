@@ -11,6 +11,7 @@ use std::fmt::Display;
 pub use evaluate::{evaluate, publish_totals};
 pub use transform::{TableOffsets, transform};
 
+use super::slabs::Slabs;
 use crate::grid::Grid;
 
 /// A file of `shaders/`, built into the binary.
@@ -49,24 +50,15 @@ impl Source {
         self.line(format!("var<workgroup> tile: array<complex, {}>;", elements.next_multiple_of(16)))
     }
 
-    pub fn layout(&mut self, grid: &Grid) -> &mut Self {
+    pub fn layout(&mut self, grid: &Grid, slabs: Slabs) -> &mut Self {
         let [nx, ny, nz] = grid.shape();
         self.line(format!("const SHAPE = vec3<u32>({nx}u, {ny}u, {nz}u);"))
-            .count("INTERLEAVED_ROWS", interleaved_rows(grid))
-            .count("MODE_ELEMENTS", mode_elements(grid))
+            .count("INTERLEAVED_ROWS", slabs.interleaved_rows)
+            .count("SLABS", slabs.count)
+            .count("COLUMNS", slabs.columns)
+            .count("MODE_ELEMENTS", slabs.elements())
             .line(shader!("layout"))
     }
-}
-
-/// Only 2D grids have lines so long that a workgroup holds too few of them to fill a memory sector.
-fn interleaved_rows(grid: &Grid) -> usize {
-    if grid.dimensions == 2 { 4 } else { 1 }
-}
-
-/// The complex elements in one component of an array of modes.
-pub fn mode_elements(grid: &Grid) -> usize {
-    let [nx, ny, nz] = grid.shape();
-    nx.div_ceil(2) * (ny * nz).next_multiple_of(interleaved_rows(grid))
 }
 
 /// A finite number as an f32 literal.
