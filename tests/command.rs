@@ -169,6 +169,20 @@ fn a_ternary_run_saves_all_three_fields_and_restarts_from_them() {
 }
 
 #[test]
+fn a_stored_run_of_format_1_repeats_from_its_record() {
+    let stored = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/run-format-1");
+    let record: Value = serde_json::from_slice(&fs::read(format!("{stored}/run.json")).unwrap()).unwrap();
+    for device in DEVICES {
+        let workspace = Workspace::with(&record["config"].to_string());
+        workspace.run(0, device, &[]);
+        let [then, now] =
+            [&format!("{stored}/final/c.npy"), "out/final/c.npy"].map(|name| workspace.array::<f32>(name));
+        assert!(then.0 == now.0 && then.1.iter().zip(now.1).all(|(then, now)| (then - now).abs() < 1e-5));
+        assert!(record.as_object().unwrap().keys().all(|key| workspace.record().get(key).is_some()));
+    }
+}
+
+#[test]
 fn f64_runs_save_f64() {
     let workspace = Workspace::with(SMALL);
     workspace.run(0, "auto", &["precision=f64"]);

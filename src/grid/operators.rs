@@ -76,15 +76,15 @@ impl Grid {
         self.faces().map(flux).sum::<Expr>().simplified()
     }
 
-    /// The eigenvalue of −∇² for a mode.
-    pub fn wavenumber_squared(&self, derivatives: Derivatives) -> Expr {
+    /// The eigenvalue of −∇² for a mode, with lengths counted in `unit`s.
+    pub fn wavenumber_squared(&self, derivatives: Derivatives, unit: f64) -> Expr {
         let along = |axis: usize| {
             let phase = Expr::from(Leaf::Position(axis, 0));
             let per_cell = match derivatives {
                 Derivatives::Spectral => phase,
                 Derivatives::Stencil => 2.0 * (0.5 * phase).apply(Unary::Sin),
             };
-            (per_cell / self.axes[axis].spacing()).sq()
+            (per_cell * (unit / self.axes[axis].spacing())).sq()
         };
         (0..self.dimensions).map(along).sum()
     }

@@ -32,10 +32,10 @@ impl Folder {
     /// Creates the folder, and removes the files that an earlier run wrote there, and no others.
     pub fn prepare(&self) -> Result<()> {
         fs::create_dir_all(&self.0).map_err(|error| Error::writing(&self.0, error))?;
-        let mut stale = vec![self.diagnostics(), self.energy_plot()];
+        let (mut stale, fields) = (vec![self.diagnostics(), self.energy_plot()], self.recorded_fields());
         for folder in [FRAMES, SNAPSHOTS, FINAL] {
             let entries = fs::read_dir(self.0.join(folder)).into_iter().flatten().flatten();
-            let fields = self.recorded_fields();
+
             stale.extend(
                 entries
                     .filter(|entry| is_output(folder, &entry.file_name().to_string_lossy(), &fields))

@@ -112,6 +112,6 @@ impl Equations {
                 * row.iter().enumerate().map(|(j, entry)| 0.5 * entry * Expr::field(j)).sum::<Expr>()
         };
         let quadratic: Expr = self.stiffness.iter().enumerate().map(row).sum();
-        (self.bulk.clone(), Some(grid.wavenumber_squared(derivatives) * quadratic))
+        (self.bulk.clone(), Some(grid.wavenumber_squared(derivatives, 1.0) * quadratic))
     }
 }

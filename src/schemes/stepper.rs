@@ -45,9 +45,13 @@ pub struct Stepper {
 struct Splitting {
     transit: Array,
     modes: Array,
+    /// In units of a cell, with the rest in the two scalars below. In SI units, the separate factors
+    /// would leave the range of f32.
     wavenumber_squared: Expr,
     /// k² for conserved fields, else 1.
     transport: Expr,
+    transport_dt: Expr,
+    gradient: Expr,
     dynamics: Dynamics,
     is_fused: bool,
 }
@@ -61,9 +65,13 @@ impl Splitting {
         (0..self.modes.components).map(value).collect()
     }
 
+    fn gradient_term(&self) -> Expr {
+        &self.transport_dt * &self.gradient * &self.wavenumber_squared
+    }
+
     /// dt·L.
     fn stiffness(&self) -> Expr {
-        &self.transport * (Expr::from(DT) * GRADIENT * &self.wavenumber_squared + Expr::from(DT) * BULK)
+        &self.transport * (self.gradient_term() + &self.transport_dt * BULK)
     }
 
     /// dt·R for one unknown, whose modes are `state`. It is exactly zero for a conserved mean.
@@ -71,7 +79,7 @@ impl Splitting {
         let (received, dt) = (Expr::field(index), Expr::from(DT));
         match self.dynamics {
             _ if self.is_fused => {
-                &self.transport * (-&dt * received - dt * GRADIENT * &self.wavenumber_squared * state)
+                &self.transport * (-&self.transport_dt * received - self.gradient_term() * state)
             }
             Dynamics::Conserved => self.wavenumber_squared.select(dt * received, 0.0),
             Dynamics::Relaxing => dt * received,
@@ -123,10 +131,24 @@ impl Stepper {
         let (count, dynamics) = (cells.components, equations.model.dynamics);
         let (transit, modes) =
             (device.declare(Content::Transit, count)?, device.declare(Content::Modes, count)?);
-        let wavenumber_squared = grid.wavenumber_squared(derivatives);
-        let transport = if dynamics == Dynamics::Conserved { wavenumber_squared.clone() } else { 1.0.into() };
+        let unit = grid.axes[0].spacing();
+        let (wavenumber_squared, gradient) =
+            (grid.wavenumber_squared(derivatives, unit), Expr::from(GRADIENT) / unit.powi(2));
+        let (transport, transport_dt) = match dynamics {
+            Dynamics::Conserved => (wavenumber_squared.clone(), Expr::from(DT) / unit.powi(2)),
+            Dynamics::Relaxing => (1.0.into(), DT.into()),
+        };
         let is_fused = equations.uniform_stiffness().is_some();
-        let splitting = Splitting { transit, modes, wavenumber_squared, transport, dynamics, is_fused };
+        let splitting = Splitting {
+            transit,
+            modes,
+            wavenumber_squared,
+            transport,
+            transport_dt,
+            gradient,
+            dynamics,
+            is_fused,
+        };
         let (over_cells, received) =
             (|name| Kernel::new(name, Domain::Cells).through(transit), splitting.each(Expr::field));
 

@@ -119,6 +119,23 @@ fn the_mean_holds_for_100_000_steps_in_f32() {
 }
 
 #[test]
+fn si_units_give_the_same_result_in_f32() {
+    // Nanometres, milliseconds, and an energy density of 1e9 J/m³.
+    let si =
+        ["grid.size=[36e-9, 27e-9]", "model.potential=1e9*c^2*(1 - c)^2", "model.kappa=1e-9", "time.dt=1e-4"];
+    for hardware in both_devices() {
+        for (mobility, in_si) in [("1e-3", "1e-27"), ("4e-3*c*(1 - c)", "4e-27*c*(1 - c)")] {
+            let [mobility, in_si] = [mobility, in_si].map(|value| format!("model.mobility={value}"));
+            let mut plain = Trial::new(&hardware, BINARY, &[&mobility, "time.dt=0.1"]);
+            let mut scaled = Trial::new(&hardware, BINARY, &[&si[..], &[&in_si]].concat());
+            let difference = distance(&plain.until(20.0).field(0), &scaled.until(0.02).field(0));
+            assert!(difference < 1e-5, "{mobility}: {difference}");
+            assert_within(scaled.measure().energy, 1e-9 * plain.measure().energy, 1e-5, "energy");
+        }
+    }
+}
+
+#[test]
 fn a_repeat_run_has_the_same_bits() {
     let large = r#"grid={"cells": [192, 160]}"#;
     for hardware in both_devices() {
