@@ -14,6 +14,8 @@ const ELEMENT_BYTES: usize = 8;
 const REGISTER_ELEMENTS: usize = 32;
 /// Longer programs get a phase of their own, instead of being repeated for each element of a butterfly.
 const LONGEST_FUSED_PROGRAM: usize = 96;
+/// Past this product of radix and program length, a paired phase takes all of a thread's registers.
+const MOST_PAIRED_OPERATIONS: usize = 240;
 /// Long lines go in batches of about this many elements.
 const SCRATCH_ELEMENTS: usize = 4 << 20;
 /// The items for each workgroup, where nothing else fixes their number.
@@ -235,7 +237,8 @@ fn paired_stage(kernel: &Lowered, plan: &LinePlan, axis: usize) -> Option<Stage>
     let [_, .., inner] = plan.stages[..] else { return None };
     let (channels, program) = if axis == 0 { (1, 0) } else { (kernel.channels(), kernel.program.ops.len()) };
     let is_even = inner.radix.is_multiple_of(2) && (plan.cells / inner.radix).is_multiple_of(2);
-    let fits = 2 * inner.radix * channels <= REGISTER_ELEMENTS && program <= LONGEST_FUSED_PROGRAM;
+    let fits =
+        2 * inner.radix * channels <= REGISTER_ELEMENTS && program * inner.radix <= MOST_PAIRED_OPERATIONS;
     (is_even && fits && !plan.is_bluestein()).then_some(inner)
 }
 
