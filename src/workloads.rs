@@ -53,7 +53,11 @@ impl Workload {
             }
         };
         device.launch(fill, &[]).unwrap();
-        Self { kernels: kernels.iter().map(|kernel| device.compile(kernel).unwrap()).collect(), device }
+        let mut workload =
+            Self { kernels: kernels.iter().map(|kernel| device.compile(kernel).unwrap()).collect(), device };
+        // The first run builds the shaders.
+        workload.run(1);
+        workload
     }
 
     /// Does the work `repeats` times, and waits until it is finished.
