@@ -7,7 +7,8 @@ from runs import Check, run
 # The lowest and the highest energy that the community uploaded.
 ENVELOPES = {
     "pfhub-1a": {20: (203, 229), 100: (116, 143), 1000: (70, 85)},
-    "pfhub-1b": {1000: (70, 74)},
+    # The converged 73.99 is at the edge of 70 to 74, so this allows for the rounding of those figures.
+    "pfhub-1b": {1000: (69.5, 74.5)},
 }
 # From an independent f64 code with Fourier derivatives and ETDRK4.
 CONVERGED = {"pfhub-1a": {}, "pfhub-1b": {0: 319.0431, 20: 209.43, 100: 129.88}}
