@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from runs import Check, run
 
 # The lowest and the highest energy that the community uploaded.
-ENVELOPES = {
+ENVELOPES: dict[str, dict[int, tuple[float, float]]] = {
     "pfhub-1a": {20: (203, 229), 100: (116, 143), 1000: (70, 85)},
     # The converged 73.99 is at the edge of 70 to 74, so this allows for the rounding of those figures.
     "pfhub-1b": {1000: (69.5, 74.5)},
