@@ -9,9 +9,14 @@ mod config;
 mod device;
 mod error;
 mod expr;
+mod frames;
 mod grid;
+mod input;
 mod models;
 mod output;
+mod preflight;
+mod report;
+mod run;
 mod schemes;
 mod simulation;
 #[cfg(test)]

@@ -8,8 +8,9 @@ use super::{Setup, print, with_prefix};
 use crate::config::{Document, StepSize};
 use crate::device::Shader;
 use crate::error::{Error, Result};
+use crate::frames::Views;
 use crate::grid::Derivatives;
-use crate::simulation::{Simulation, choose_plan};
+use crate::simulation::Simulation;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -32,10 +33,9 @@ pub fn execute(mut arguments: Arguments) -> Result<()> {
         arguments.setup.device = "gpu".to_owned();
     }
     let hardware = arguments.setup.hardware(&config)?;
-    let planned = choose_plan(&config, &hardware, false)
-        .and_then(|plan| Simulation::plan(&config, &hardware.with_plan(plan)));
-    let mut simulation = planned.map_err(|error| document.locate(error))?;
-    simulation.plan_frames(&config)?;
+    let mut simulation =
+        Simulation::plan_tuned(&config, &hardware, false).map_err(|error| document.locate(error))?;
+    Views::plan(&config, &mut simulation)?;
     if let Some(folder) = &arguments.emit_shaders {
         emit(&simulation.device.shaders(), folder)?;
     }

@@ -2,10 +2,17 @@
 
 mod bench;
 mod check;
+mod completions;
 mod devices;
+mod movie;
 mod presets;
 mod progress;
+mod render;
+mod report;
+mod resume;
 mod run;
+mod schema;
+mod sweep;
 
 use std::ffi::OsString;
 use std::fmt::Display;
@@ -33,6 +40,20 @@ struct CommandLine {
 enum Command {
     /// Run a config, and write frames, diagnostics and fields to a folder
     Run(run::Arguments),
+    /// Continue a run from its last checkpoint
+    Resume(resume::Arguments),
+    /// Run a config for every combination of some values
+    Sweep(sweep::Arguments),
+    /// Redraw a run's saved fields
+    Render(render::Arguments),
+    /// Join a run's frames into a movie
+    Movie(movie::Arguments),
+    /// Write a run's report.html again
+    Report(report::Arguments),
+    /// Print the JSON Schema of a config, for editors
+    Schema(schema::Arguments),
+    /// Print completions for a shell
+    Completions(completions::Arguments),
     /// Check a config, and show how it would run
     Check(check::Arguments),
     /// Measure the speed of time steps
@@ -105,6 +126,13 @@ fn execute(command: Command) -> Result<()> {
         Command::Run(arguments) => run::execute(arguments),
         Command::Check(arguments) => check::execute(arguments),
         Command::Bench(arguments) => bench::execute(arguments),
+        Command::Resume(arguments) => resume::execute(arguments),
+        Command::Sweep(arguments) => sweep::execute(arguments),
+        Command::Render(arguments) => render::execute(arguments),
+        Command::Movie(arguments) => movie::execute(arguments),
+        Command::Report(arguments) => report::execute(arguments),
+        Command::Schema(arguments) => schema::execute(arguments),
+        Command::Completions(arguments) => completions::execute(arguments),
         Command::Devices => devices::execute(),
         Command::Presets { name } => presets::execute(name),
     }

@@ -8,7 +8,8 @@ use indicatif::{HumanDuration, MultiProgress, ProgressBar, ProgressStyle};
 use tracing_subscriber::EnvFilter;
 
 use super::with_prefix;
-use crate::simulation::{Progress, Simulation};
+use crate::run::Progress;
+use crate::simulation::Simulation;
 
 const BAR_STEPS: f64 = 1000.0;
 const REDRAW_EVERY: Duration = Duration::from_millis(200);

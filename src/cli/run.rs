@@ -7,8 +7,10 @@ use super::progress::Bar;
 use super::{Setup, print};
 use crate::config::Document;
 use crate::error::Result;
+use crate::frames::Views;
 use crate::output::{Folder, Record, Status};
-use crate::simulation::{Simulation, choose_plan, run};
+use crate::run::run;
+use crate::simulation::Simulation;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -33,13 +35,12 @@ pub fn execute(arguments: Arguments) -> Result<()> {
         arguments.force,
     )?;
     let hardware = arguments.setup.hardware(&config)?;
-    let plan = choose_plan(&config, &hardware, true).map_err(|error| document.locate(error))?;
-    if let Some(plan) = plan {
+    let mut simulation =
+        Simulation::plan_tuned(&config, &hardware, true).map_err(|error| document.locate(error))?;
+    if let Some(plan) = simulation.fft_plan {
         config.resolved["plan"] = serde_json::json!(plan);
     }
-    let mut simulation =
-        Simulation::plan(&config, &hardware.with_plan(plan)).map_err(|error| document.locate(error))?;
-    let picture = simulation.plan_frames(&config)?;
+    let views = Views::plan(&config, &mut simulation)?;
     simulation.start()?;
 
     // Only now is it certain that the new run can replace an old one.
@@ -63,7 +64,7 @@ pub fn execute(arguments: Arguments) -> Result<()> {
     let outcome = run(
         &config,
         &mut simulation,
-        picture,
+        &views,
         &folder,
         &mut Bar::new(config.time.end, config.grid.cell_count()),
     );

@@ -45,15 +45,15 @@ pub fn read(entry: Entry, constants: &Scope, scope: &Scope, grid: &Grid) -> Resu
     }
 }
 
-fn with_fields(scope: &Scope, fields: Vec<(&str, Expr)>) -> Result<Scope> {
-    fields.into_iter().try_fold(scope.clone(), |scope, (name, field)| match scope.parse(name) {
+fn with_fields(scope: &Scope, fields: Vec<(String, Expr)>) -> Result<Scope> {
+    fields.into_iter().try_fold(scope.clone(), |scope, (name, field)| match scope.parse(&name) {
         Ok(_) => Err(Error::input(
             format!("parameters.{name}"),
             "the model has a field of this name",
             "rename the parameter",
         )
         .focused(Focus::Name)),
-        Err(_) => Ok(scope.with(name, field)),
+        Err(_) => Ok(scope.with(&name, field)),
     })
 }
 

@@ -4,13 +4,12 @@ use serde_json::json;
 
 use super::reader::{Entry, Section};
 use super::schedule::{self, Schedule, tidy};
-use super::{StepSize, Time};
+use super::{Context, Frames, StepSize, frames};
 use crate::error::Result;
-use crate::expr::Scope;
 
 // How many intervals each output has by default.
 const DIAGNOSTICS: u64 = 200;
-const FRAMES: u64 = 100;
+
 const FIELDS: u64 = 10;
 
 #[derive(Debug, Clone)]
@@ -21,41 +20,26 @@ pub struct Output {
     pub keep_final: bool,
 }
 
-#[derive(Debug, Clone)]
-pub struct Frames {
-    pub schedule: Schedule,
-    /// The values at the two ends of the colour map.
-    pub range: Option<[f64; 2]>,
-}
-
-pub(super) fn read(entry: Entry, time: &Time, constants: &Scope) -> Result<Output> {
+pub(super) fn read(entry: Entry, context: &Context) -> Result<Output> {
     let mut section = entry.section(&["diagnostics", "frames", "fields", "final"])?;
-    let diagnostics = scheduled(section.get_or("diagnostics", json!({})), &[], DIAGNOSTICS, time, constants)?
+    let diagnostics = scheduled(section.get_or("diagnostics", json!({})), &[], DIAGNOSTICS, context)?
         .map(|(schedule, _)| schedule);
-    let frames = match scheduled(section.get_or("frames", json!({})), &["range"], FRAMES, time, constants)? {
-        Some((schedule, mut frames)) => Some(Frames {
-            schedule,
-            range: frames.get("range").map(|entry| range(entry, constants)).transpose()?,
-        }),
+    let frames = frames::read(section.get_or("frames", json!({})), context)?;
+    let fields = match scheduled(section.get_or("fields", json!(false)), &["format"], FIELDS, context)? {
+        Some((schedule, mut fields)) => {
+            fields.get_or("format", json!("npy")).choice(&[("npy", ())]).map(|()| Some(schedule))?
+        }
         None => None,
     };
-    let fields =
-        match scheduled(section.get_or("fields", json!(false)), &["format"], FIELDS, time, constants)? {
-            Some((schedule, mut fields)) => {
-                fields.get_or("format", json!("npy")).choice(&[("npy", ())]).map(|()| Some(schedule))?
-            }
-            None => None,
-        };
     Ok(Output { diagnostics, frames, fields, keep_final: section.get_or("final", json!(true)).flag()? })
 }
 
 /// An output's schedule and its section, or nothing if it is turned off.
-fn scheduled<'a>(
+pub(super) fn scheduled<'a>(
     entry: Entry<'a>,
     own_keys: &[&str],
     intervals: u64,
-    time: &Time,
-    constants: &Scope,
+    &Context { time, constants, .. }: &Context,
 ) -> Result<Option<(Schedule, Section<'a>)>> {
     match entry.value.as_bool() {
         Some(false) => return Ok(None),
@@ -77,11 +61,4 @@ fn scheduled<'a>(
         };
     }
     Ok(Some((Schedule::read(&mut section, time.end, constants)?, section)))
-}
-
-fn range(mut entry: Entry, constants: &Scope) -> Result<[f64; 2]> {
-    match entry.list_of(2, "the lowest and the highest value", |item| item.number(constants))?[..] {
-        [low, high] if low < high => Ok([low, high]),
-        _ => Err(entry.error("the range is empty", "put the lower value first")),
-    }
 }

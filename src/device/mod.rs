@@ -18,7 +18,7 @@ pub use choice::{Hardware, available, choose};
 pub use gpu::Adapter;
 pub use gpu::Tuning;
 pub use kernel::{Array, Content, Domain, Kernel};
-pub use picture::{Colour, Image, Picture, Shading};
+pub use picture::*;
 
 use crate::error::Result;
 use crate::expr::Slot;
@@ -30,6 +30,13 @@ pub enum Precision {
 }
 
 impl Precision {
+    pub fn bytes(self) -> usize {
+        match self {
+            Self::F32 => 4,
+            Self::F64 => 8,
+        }
+    }
+
     pub fn epsilon(self) -> f64 {
         match self {
             Self::F32 => f32::EPSILON.into(),
@@ -40,9 +47,6 @@ impl Precision {
 
 #[derive(Debug, Clone, Copy)]
 pub struct KernelId(usize);
-
-#[derive(Debug, Clone, Copy)]
-pub struct PictureId(usize);
 
 /// A result on its way from the device. Any thread may wait for it while the device works on.
 pub struct Pending<T>(Box<dyn FnOnce() -> Result<T> + Send>);
@@ -91,17 +95,17 @@ pub struct Shader {
 /// Runs kernels on one grid, in the order of their launch.
 ///
 /// Declaring arrays and compiling kernels only plans; memory is taken at first use or by `prepare`.
-pub trait Device: Send {
+pub trait Device: Draw + Send {
     fn declare(&mut self, content: Content, components: usize) -> Result<Array>;
     fn compile(&mut self, kernel: &Kernel) -> Result<KernelId>;
-    fn compile_picture(&mut self, picture: &Picture) -> Result<PictureId>;
+
     /// Takes all the memory that has been planned, so that a shortage shows before any work is done.
     fn prepare(&mut self) -> Result<()>;
 
     fn launch(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<()>;
     /// Launches a kernel, and fetches its sums and then its maxima.
     fn reduce(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<Pending<Vec<f64>>>;
-    fn render(&mut self, picture: PictureId) -> Result<Pending<Image>>;
+
     /// Writes consecutive cells, with x fastest, from the cell `first` on.
     fn write(&mut self, slot: Slot, first: usize, values: &[f64]) -> Result<()>;
     fn read(&mut self, slot: Slot, cells: Range<usize>) -> Result<Pending<Vec<f64>>>;

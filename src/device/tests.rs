@@ -9,7 +9,7 @@ use crate::grid::Boundary::{NoFlux, Periodic};
 use crate::grid::{Axis, Grid};
 use crate::testing::{cramped_gpu, gpu, gpu_with, grid_of, random_values};
 
-fn every_device(grid: &Grid) -> Vec<Box<dyn Device>> {
+pub(super) fn every_device(grid: &Grid) -> Vec<Box<dyn Device>> {
     let mut devices = cpu::every_width(grid);
     devices.push(Hardware::Cpu.open(grid, Precision::F64).unwrap());
     devices.push(gpu().open(grid, Precision::F32).unwrap());
@@ -21,7 +21,7 @@ fn launch(device: &mut dyn Device, kernel: &Kernel) -> Vec<f64> {
     device.reduce(kernel, &[]).unwrap().wait().unwrap()
 }
 
-fn upload(device: &mut dyn Device, fields: &[Vec<f64>]) -> Array {
+pub(super) fn upload(device: &mut dyn Device, fields: &[Vec<f64>]) -> Array {
     let array = device.declare(Content::Cells, fields.len()).unwrap();
     fields.iter().enumerate().for_each(|(i, field)| device.write(array.slot(i), 0, field).unwrap());
     array
@@ -324,39 +324,4 @@ fn noise_is_uniform_uncorrelated_and_the_same_on_every_device() {
         })
         .collect();
     assert!(drawn.iter().all(|values| *values == drawn[0] && values.iter().all(|value| value.abs() <= 1.0)));
-}
-
-#[test]
-fn pictures_have_x_to_the_right_and_y_up() {
-    let (red, green, blue) = ([250, 0, 0], [0, 250, 0], [0, 0, 250]);
-    let grid = grid_of(&[3, 2, 2], 0);
-    let first = [[9.0; 6], [0.0, 0.5, 1.0, -3.0, 0.0, 0.5]].concat();
-    let second = [[9.0; 6], [1.0, 0.5, 0.0, 1.0, 0.0, 0.0]].concat();
-    let colours = vec![red, green, blue];
-    let cases = [
-        (Shading::Map { range: [0.0, 1.0], colours: colours.clone() }, [red, red, green, red, green, blue]),
-        (Shading::Blend { colours }, [[0, 125, 125], blue, [125, 0, 125], green, [125, 125, 0], red]),
-    ];
-    for mut device in every_device(&grid) {
-        let cells = upload(&mut *device, &[first.clone(), second.clone()]);
-        for (shading, expected) in cases.clone() {
-            let picture = device.compile_picture(&Picture { cells, plane: 1, shading }).unwrap();
-            let image = device.render(picture).unwrap().wait().unwrap();
-            assert_eq!((image.width, image.height), (3, 2));
-            assert_eq!(image.pixels, expected.map(|[r, g, b]| [r, g, b, 255]).concat());
-        }
-    }
-}
-
-#[test]
-fn pictures_of_large_grids_are_averaged_down() {
-    let grid = grid_of(&[4096, 4], 0);
-    let stripes: Vec<f64> = (0..grid.cell_count()).map(|i| (i % 2) as f64).collect();
-    for mut device in every_device(&grid) {
-        let cells = upload(&mut *device, std::slice::from_ref(&stripes));
-        let shading = Shading::Map { range: [0.0, 1.0], colours: vec![[0; 3], [7; 3], [255; 3]] };
-        let picture = device.compile_picture(&Picture { cells, plane: 0, shading }).unwrap();
-        let image = device.render(picture).unwrap().wait().unwrap();
-        assert_eq!((image.width, image.height, image.pixels), (2048, 2, [7, 7, 7, 255].repeat(4096)));
-    }
 }

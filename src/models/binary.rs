@@ -13,13 +13,14 @@ pub struct Binary {
 }
 
 impl Binary {
-    pub fn fields() -> Vec<(&'static str, Expr)> {
-        vec![("c", Expr::field(0))]
+    pub fn fields() -> Vec<(String, Expr)> {
+        vec![("c".into(), Expr::field(0))]
     }
 
     pub fn model(self) -> Model {
         Model {
             fields: Self::fields(),
+            phases: Vec::new(),
             energy: self.potential + 0.5 * self.kappa * grad2(&Expr::field(0)),
             mobility: vec![vec![self.mobility]],
             dynamics: self.dynamics,

@@ -23,7 +23,9 @@ pub enum Dynamics {
 #[derive(Debug, Clone)]
 pub struct Model {
     /// What users see: the unknowns, and then any field that follows from them.
-    pub fields: Vec<(&'static str, Expr)>,
+    pub fields: Vec<(String, Expr)>,
+    /// The share of each phase, if the fields describe a mixture.
+    pub phases: Vec<Expr>,
     /// The energy per volume.
     pub energy: Expr,
     /// Symmetric and positive semi-definite, with a row for each unknown.
@@ -34,10 +36,5 @@ pub struct Model {
 impl Model {
     pub fn unknowns(&self) -> usize {
         self.mobility.len()
-    }
-
-    /// Whether the fields are fractions that sum to one, so that the last follows from the others.
-    pub fn is_mixture(&self) -> bool {
-        self.fields.len() > self.unknowns()
     }
 }

@@ -17,8 +17,8 @@ impl Ternary {
         [Expr::field(0), Expr::field(1), 1.0 - Expr::field(0) - Expr::field(1)]
     }
 
-    pub fn fields() -> Vec<(&'static str, Expr)> {
-        ["c1", "c2", "c3"].into_iter().zip(Self::fractions()).collect()
+    pub fn fields() -> Vec<(String, Expr)> {
+        ["c1", "c2", "c3"].map(String::from).into_iter().zip(Self::fractions()).collect()
     }
 
     /// Σᵢ of (6). A negative one means that phase i spreads between the other two.
@@ -44,6 +44,7 @@ impl Ternary {
         let matrix = [[s2 + s3, -s3], [-s3, s1 + s3]];
         Model {
             fields: Self::fields(),
+            phases: c.to_vec(),
             energy: 12.0 / self.epsilon * bulk + 3.0 / 8.0 * self.epsilon * capillary,
             mobility: matrix.map(|row| row.map(|entry| entry * &self.mobility).to_vec()).to_vec(),
             dynamics: Dynamics::Conserved,

@@ -72,10 +72,6 @@ impl Folder {
         self.0.join(ENERGY_PLOT)
     }
 
-    pub fn frame(&self, index: usize) -> PathBuf {
-        self.0.join(FRAMES).join(format!("{index:06}.png"))
-    }
-
     pub fn snapshot(&self, field: &str, index: usize) -> PathBuf {
         self.0.join(SNAPSHOTS).join(format!("{field}_{index:06}.npy"))
     }

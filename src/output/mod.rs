@@ -2,12 +2,12 @@
 
 mod folder;
 pub mod npy;
-mod palette;
+
 mod plot;
 mod record;
 mod writer;
 
 pub use folder::Folder;
-pub use palette::shading;
+
 pub use record::{Record, Status};
 pub use writer::{Job, Writer};

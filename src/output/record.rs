@@ -23,7 +23,7 @@ pub struct Record {
     pub version: &'static str,
     pub device: String,
     pub device_details: String,
-    pub fields: Vec<&'static str>,
+    pub fields: Vec<String>,
     pub stabiliser: Stabiliser,
     pub steps: u64,
     pub rejected_steps: u64,

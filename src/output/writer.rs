@@ -2,19 +2,17 @@
 
 use std::fs::File;
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread::JoinHandle;
-
-use image::codecs::png::{CompressionType, FilterType, PngEncoder};
-use image::{ExtendedColorType, ImageEncoder};
 
 use super::folder::{Folder, create};
 use super::npy::FieldFile;
 use super::plot::EnergyCurve;
 use crate::config::Config;
-use crate::device::{Image, Pending, Precision};
+use crate::device::{Pending, Precision};
 use crate::error::{Error, Result};
+use crate::frames::Frame;
 use crate::grid::Grid;
 use crate::simulation::Measurement;
 
@@ -25,11 +23,11 @@ pub enum Job {
     Row(Pending<Measurement>),
     /// A measurement that only matters if it fails.
     Check(Pending<Measurement>),
-    Frame(PathBuf, Pending<Image>),
+    Frame(Frame),
     /// A path for each field.
     OpenFields(Vec<PathBuf>),
-    /// The next cells of each unknown.
-    FieldPiece(Vec<Pending<Vec<f64>>>),
+    /// The next cells of each field.
+    FieldPiece(Pending<Vec<Vec<f64>>>),
     CloseFields,
 }
 
@@ -91,11 +89,7 @@ impl Files {
             curve: EnergyCurve::default(),
             fields: Vec::new(),
         };
-        let of_fields = config
-            .field_names()
-            .into_iter()
-            .flat_map(|name| ["mass", "min", "max"].map(|what| format!("{name}_{what}")));
-        files.write_row(["step", "time", "dt", "energy"].map(String::from).into_iter().chain(of_fields))?;
+        files.write_row(Measurement::columns(config).into_iter())?;
         Ok(files)
     }
 
@@ -109,17 +103,15 @@ impl Files {
     fn write(&mut self, job: Job) -> Result<()> {
         match job {
             Job::Row(measurement) => {
-                let Measurement { step, time, dt, energy, fields } = measurement.wait()?;
-                self.curve.push(time, energy);
-                let numbers = [time, dt, energy]
-                    .into_iter()
-                    .chain(fields.iter().flat_map(|field| [field.mass, field.min, field.max]));
-                self.write_row(
-                    [step.to_string()].into_iter().chain(numbers.map(|number| format!("{number:?}"))),
-                )
+                let measurement = measurement.wait()?;
+                self.curve.push(measurement.time, measurement.energy);
+                self.write_row(measurement.row().into_iter())
             }
             Job::Check(measurement) => measurement.wait().map(drop),
-            Job::Frame(path, image) => write_png(&path, image.wait()?),
+            Job::Frame(Frame { path, png }) => {
+                let (path, png) = (self.folder.path().join(path), png.wait()?);
+                create(&path)?.write_all(&png).map_err(|error| Error::writing(&path, error))
+            }
             Job::OpenFields(paths) => {
                 self.fields = paths
                     .into_iter()
@@ -128,16 +120,7 @@ impl Files {
                 Ok(())
             }
             Job::FieldPiece(pieces) => {
-                let mut pieces: Vec<Vec<f64>> =
-                    pieces.into_iter().map(Pending::wait).collect::<Result<_>>()?;
-                if self.fields.len() > pieces.len() {
-                    pieces.push(
-                        (0..pieces[0].len())
-                            .map(|i| pieces.iter().fold(1.0, |rest, piece| rest - piece[i]))
-                            .collect(),
-                    );
-                }
-                self.fields.iter_mut().zip(&pieces).try_for_each(|(file, piece)| file.append(piece))
+                self.fields.iter_mut().zip(&pieces.wait()?).try_for_each(|(file, piece)| file.append(piece))
             }
             Job::CloseFields => self.fields.drain(..).try_for_each(FieldFile::finish),
         }
@@ -148,13 +131,4 @@ impl Files {
         let svg = self.curve.svg().map_err(|error| Error::writing(&path, error))?;
         svg.map_or(Ok(()), |svg| std::fs::write(&path, svg)).map_err(|error| Error::writing(&path, error))
     }
-}
-
-fn write_png(path: &Path, image: Image) -> Result<()> {
-    let rgb: Vec<[u8; 3]> = image.pixels.as_chunks().0.iter().map(|&[r, g, b, _]| [r, g, b]).collect();
-    let mut png = Vec::new();
-    PngEncoder::new_with_quality(&mut png, CompressionType::Fast, FilterType::Up)
-        .write_image(rgb.as_flattened(), image.width as u32, image.height as u32, ExtendedColorType::Rgb8)
-        .map_err(|error| Error::writing(path, error))?;
-    create(path)?.write_all(&png).map_err(|error| Error::writing(path, error))
 }

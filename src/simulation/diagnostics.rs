@@ -22,6 +22,22 @@ pub struct Measurement {
     pub fields: Vec<FieldSummary>,
 }
 
+impl Measurement {
+    /// The header of diagnostics.csv.
+    pub fn columns(config: &Config) -> Vec<String> {
+        let of_field = |name| ["mass", "min", "max"].map(|what| format!("{name}_{what}"));
+        let of_fields = config.field_names().into_iter().flat_map(of_field);
+        ["step", "time", "dt", "energy"].map(String::from).into_iter().chain(of_fields).collect()
+    }
+
+    /// A cell for each of `columns`.
+    pub fn row(&self) -> Vec<String> {
+        let of_fields = self.fields.iter().flat_map(|field| [field.mass, field.min, field.max]);
+        let numbers = [self.time, self.dt, self.energy].into_iter().chain(of_fields);
+        [self.step.to_string()].into_iter().chain(numbers.map(|number| format!("{number:?}"))).collect()
+    }
+}
+
 pub struct Diagnostics {
     over_cells: KernelId,
     over_modes: Option<KernelId>,

@@ -4,7 +4,7 @@ use crate::config::{Config, Initial};
 use crate::device::{Array, Content, Device, Domain, Kernel};
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Leaf};
-use crate::output::npy;
+use crate::input;
 use crate::schemes::InitialState;
 
 /// How far the sum of all given fractions may be from one.
@@ -17,14 +17,14 @@ pub fn survey(config: &Config, device: &mut dyn Device, cells: Array) -> Result<
     for (index, initial) in config.initial.iter().enumerate() {
         match initial {
             Some(Initial::Formula(formula)) => given.push((index, formula.clone())),
-            Some(Initial::File(path)) => {
+            Some(Initial::File(source)) => {
                 let (array, component) = if given.len() < count {
                     (cells, given.len())
                 } else {
                     (device.declare(Content::Cells, 1)?, 0)
                 };
                 let key = format!("initial.{}.file", names[index]);
-                npy::read(path, &key, &config.grid, |first, values| {
+                input::read(source, &key, &config.grid, |first, values| {
                     device.write(array.slot(component), first, values)
                 })?;
                 given.push((index, array.load(component)));

@@ -1,20 +1,22 @@
-//! A config brought to life on a device, and the loop that runs it.
+//! A config brought to life on a device.
 
 mod diagnostics;
 mod initial;
-mod run;
+
 #[cfg(test)]
 mod tests;
 mod tuning;
 
 pub use diagnostics::Measurement;
-pub use run::{Progress, run};
-pub use tuning::choose_plan;
+
+use std::ops::Range;
+use std::sync::Arc;
 
 use self::diagnostics::Diagnostics;
 use crate::config::{Config, StepSize};
-use crate::device::{Content, Device, Hardware, PassTime, Pending};
+use crate::device::{Array, Content, Device, Hardware, PassTime, Pending, Tuning};
 use crate::error::{Error, Result};
+use crate::expr::{Leaf, Program};
 use crate::schemes::{Controller, Stabiliser, Stepper, forecast};
 
 /// A step may stretch by this share to land on a time, rather than leave a sliver.
@@ -43,13 +45,16 @@ pub struct Simulation {
     pub rejected_steps: u64,
     /// The size of the last step.
     pub dt: f64,
-    /// The values that the first field is expected to span.
-    pub expected_range: [f64; 2],
+    /// The FFT plan, on a GPU.
+    pub fft_plan: Option<Tuning>,
+    expected_ranges: Vec<[f64; 2]>,
     pub stepper: Stepper,
     diagnostics: Diagnostics,
     pace: Pace,
     duration: f64,
-    field_names: Vec<&'static str>,
+    field_names: Vec<String>,
+    /// Each field from the unknowns.
+    fields: Arc<Program>,
     cells_are_current: bool,
 }
 
@@ -90,13 +95,50 @@ impl Simulation {
             steps: 0,
             rejected_steps: 0,
             dt: 0.0,
-            expected_range: outlook.range,
+            expected_ranges: vec![outlook.range; config.field_names().len()],
             stepper,
             pace,
             duration: time.end,
             field_names: config.field_names(),
+            fields: Arc::new(Program::new(equations.model.fields.iter().map(|(_, field)| field))),
+            fft_plan: None,
             cells_are_current: false,
         })
+    }
+
+    /// As `plan`, with the config's FFT plan. `auto` may time some only if `may_tune` is set.
+    pub fn plan_tuned(config: &Config, hardware: &Hardware, may_tune: bool) -> Result<Self> {
+        let fft_plan = tuning::choose_plan(config, hardware, may_tune)?;
+        Ok(Self { fft_plan, ..Self::plan(config, &hardware.with_plan(fft_plan))? })
+    }
+
+    /// The values that each field is expected to span during the run.
+    pub fn expected_ranges(&self) -> &[[f64; 2]] {
+        &self.expected_ranges
+    }
+
+    /// The unknowns, as of the last `update_cells`.
+    pub fn cells(&self) -> Array {
+        self.stepper.cells
+    }
+
+    /// Some consecutive cells of each field, with x fastest.
+    pub fn read_fields(&mut self, cells: Range<usize>) -> Result<Pending<Vec<Vec<f64>>>> {
+        self.update_cells()?;
+        let (array, program) = (self.cells(), self.fields.clone());
+        let read = |component| self.device.read(array.slot(component), cells.clone());
+        let unknowns: Vec<_> = (0..array.components).map(read).collect::<Result<_>>()?;
+        Ok(Pending::new(move || {
+            let mut fields: Vec<Vec<f64>> = unknowns.into_iter().map(Pending::wait).collect::<Result<_>>()?;
+            for derived in fields.len()..program.results.len() {
+                let at = |cell: usize| {
+                    program.evaluate(|leaf| if let Leaf::Field(i, _) = leaf { fields[i][cell] } else { 0.0 })
+                        [derived]
+                };
+                fields.push((0..cells.len()).map(at).collect());
+            }
+            Ok(fields)
+        }))
     }
 
     /// Takes the memory and loads the initial state.
@@ -188,7 +230,7 @@ impl Simulation {
     }
 }
 
-fn collapse(fields: &[&str], time: f64, dt: f64) -> Error {
+fn collapse(fields: &[String], time: f64, dt: f64) -> Error {
     Error::run(
         format!(
             "the field `{}` turns non-finite or singular at t = {time:.6}: even a step of {dt:.1e} fails",

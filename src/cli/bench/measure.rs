@@ -5,7 +5,7 @@ use serde::Serialize;
 use crate::config::Config;
 use crate::device::{Hardware, PassTime, Tuning};
 use crate::error::{Error, Result};
-use crate::simulation::{Simulation, choose_plan};
+use crate::simulation::Simulation;
 
 const SAMPLES: usize = 5;
 
@@ -37,9 +37,8 @@ fn median(mut values: Vec<f64>) -> f64 {
 }
 
 pub fn measure(config: &Config, hardware: &Hardware, seconds: f64) -> Result<Report> {
-    let plan = choose_plan(config, hardware, false)?;
     let (mut simulation, cells) =
-        (Simulation::plan(config, &hardware.with_plan(plan))?, config.grid.cell_count() as f64);
+        (Simulation::plan_tuned(config, hardware, false)?, config.grid.cell_count() as f64);
     let copy_bytes_per_second = simulation.device.copy_bandwidth()?;
     simulation.start()?;
 
@@ -63,7 +62,7 @@ pub fn measure(config: &Config, hardware: &Hardware, seconds: f64) -> Result<Rep
         device: hardware.name(),
         model: config.resolved["model"]["type"].as_str().unwrap_or_default().to_owned(),
         cells: config.grid.cells(),
-        plan,
+        plan: simulation.fft_plan,
         steps,
         cell_steps_per_second: rate,
         spread: (rates.iter().copied().fold(0.0, f64::max) - rates.iter().copied().fold(f64::MAX, f64::min))

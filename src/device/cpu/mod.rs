@@ -91,7 +91,7 @@ struct CpuDevice<T: 'static> {
     ffts: [Fft<T>; 3],
     arrays: Vec<Stored<T>>,
     kernels: Vec<Compiled<T>>,
-    pictures: Vec<Picture>,
+    pictures: render::Pictures,
     team: Team,
     scratches: Vec<Scratch<T>>,
     /// How many channels the scratches have room for.
@@ -114,7 +114,7 @@ impl<T: Real> CpuDevice<T> {
             ffts,
             arrays: Vec::new(),
             kernels: Vec::new(),
-            pictures: Vec::new(),
+            pictures: Default::default(),
             team: Team::new((grid.cell_count() / CELLS_PER_THREAD).min(available_threads())),
             scratches: Vec::new(),
             channels: 0,
@@ -230,11 +230,6 @@ impl<T: Real> Device for CpuDevice<T> {
         Ok(KernelId(self.kernels.len() - 1))
     }
 
-    fn compile_picture(&mut self, picture: &Picture) -> Result<PictureId> {
-        self.pictures.push(picture.clone());
-        Ok(PictureId(self.pictures.len() - 1))
-    }
-
     fn prepare(&mut self) -> Result<()> {
         self.provide(0..self.arrays.len())
     }
@@ -246,16 +241,6 @@ impl<T: Real> Device for CpuDevice<T> {
     fn reduce(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<Pending<Vec<f64>>> {
         self.counters.host_waits += 1;
         self.run(kernel, scalars).map(Pending::ready)
-    }
-
-    fn render(&mut self, picture: PictureId) -> Result<Pending<Image>> {
-        self.provide([self.pictures[picture.0].cells.id])?;
-        let (Picture { cells, plane, shading }, pitch) = (&self.pictures[picture.0], self.layout.row_pitch);
-        let (stored, plane_length) = (&self.arrays[cells.id], pitch * self.grid.axes[1].cells);
-        let components = stored.values.iter().flat_map(|values| values.chunks_exact(stored.component_length));
-        let planes: Vec<&[T]> =
-            components.map(|values| &values[plane * plane_length..][..plane_length]).collect();
-        Ok(Pending::ready(render::render(&self.team, &self.grid, &planes, pitch, shading)))
     }
 
     fn write(&mut self, slot: Slot, first: usize, values: &[f64]) -> Result<()> {

@@ -1,12 +1,34 @@
 //! Draws a plane of cells, as `shaders/render.wgsl` does.
 
+use super::CpuDevice;
 use super::real::Real;
 use super::team::Team;
-use crate::device::picture::{Image, Raster, Shading};
+use crate::device::Pending;
+use crate::device::picture::{Draw, Image, Picture, PictureId, Raster, Shading};
+use crate::error::Result;
 use crate::grid::Grid;
 
+pub type Pictures = Vec<Picture>;
+
+impl<T: Real> Draw for CpuDevice<T> {
+    fn compile_picture(&mut self, picture: &Picture) -> Result<PictureId> {
+        self.pictures.push(picture.clone());
+        Ok(PictureId(self.pictures.len() - 1))
+    }
+
+    fn render(&mut self, picture: PictureId) -> Result<Pending<Image>> {
+        self.provide([self.pictures[picture.0].cells.id])?;
+        let (Picture { cells, plane, shading }, pitch) = (&self.pictures[picture.0], self.layout.row_pitch);
+        let (stored, plane_length) = (&self.arrays[cells.id], pitch * self.grid.axes[1].cells);
+        let components = stored.values.iter().flat_map(|values| values.chunks_exact(stored.component_length));
+        let planes: Vec<&[T]> =
+            components.map(|values| &values[plane * plane_length..][..plane_length]).collect();
+        Ok(Pending::ready(render(&self.team, &self.grid, &planes, pitch, shading)))
+    }
+}
+
 /// `planes` holds each component's plane, in rows that lie `pitch` apart.
-pub fn render<T: Real>(team: &Team, grid: &Grid, planes: &[&[T]], pitch: usize, shading: &Shading) -> Image {
+fn render<T: Real>(team: &Team, grid: &Grid, planes: &[&[T]], pitch: usize, shading: &Shading) -> Image {
     let ([nx, ny, _], raster) = (grid.shape(), Raster::new(grid));
     let covered = |pixel: usize, cells: usize| {
         let first = (pixel * raster.cells_per_pixel).min(cells - 1);

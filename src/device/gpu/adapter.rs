@@ -10,6 +10,7 @@ pub struct Adapter {
     /// What devices are opened with: all that the adapter offers, unless a test asks for less.
     pub limits: wgpu::Limits,
     pub tuning: Tuning,
+    pub has_f64: bool,
 }
 
 impl Adapter {
@@ -33,7 +34,12 @@ impl Adapter {
         });
         adapters
             .into_iter()
-            .map(|inner| Self { limits: inner.limits(), tuning: Tuning::default(), inner })
+            .map(|inner| Self {
+                limits: inner.limits(),
+                tuning: Tuning::default(),
+                has_f64: inner.features().contains(wgpu::Features::SHADER_F64),
+                inner,
+            })
             .collect()
     }
 

@@ -1,4 +1,4 @@
-//! Turns kernels and pictures into shaders, and plans the memory that they need.
+//! Turns kernels into shaders, and plans the memory that they need.
 
 use std::ops::Range;
 
@@ -6,10 +6,10 @@ use super::pass::{Dispatch, ITEMS_PER_GROUP, Pass, Phase, Place, Role, Tuning};
 use super::slabs::Slabs;
 use super::storage::{Element, Storage};
 use super::unit::{Binding, Draft, Unit};
-use super::wgsl::{self, Source, TableOffsets, literal, shader};
+use super::wgsl::{self, Source, TableOffsets, shader};
 use crate::device::kernel::{Lowered, Table};
-use crate::device::picture::Raster;
-use crate::device::{Array, Domain, Kernel, Picture, Shading};
+
+use crate::device::{Array, Domain, Kernel};
 use crate::error::Result;
 use crate::expr::Expr;
 use crate::grid::Grid;
@@ -68,11 +68,11 @@ impl Compiler {
         Ok(self.storages.len() - 1)
     }
 
-    fn slabs(&self) -> Slabs {
+    pub fn slabs(&self) -> Slabs {
         self.slabs.unwrap_or_else(|| Slabs::new(&self.grid, 1, &self.limits))
     }
 
-    fn tables(&mut self, values: &[[f32; 2]]) -> Result<Binding> {
+    pub fn tables(&mut self, values: &[[f32; 2]]) -> Result<Binding> {
         self.storages.push(Storage::holding(values, &self.limits)?);
         Ok(Binding::new("tables", self.storages.len() - 1, false))
     }
@@ -86,7 +86,7 @@ impl Compiler {
         Ok(Binding::new("scratch", *self.scratch.insert(storage), true))
     }
 
-    fn unit(&self, draft: Draft) -> Result<Unit> {
+    pub fn unit(&self, draft: Draft) -> Result<Unit> {
         Unit::new(draft, &self.storages, &self.limits)
     }
 
@@ -198,7 +198,7 @@ impl Compiler {
         Ok((Round { name: name.to_owned(), units, batches, slabs }, partials))
     }
 
-    fn field_bytes(&self) -> u64 {
+    pub fn field_bytes(&self) -> u64 {
         (self.grid.cell_count() * Element::Real.bytes()) as u64
     }
 
@@ -264,7 +264,7 @@ impl Compiler {
     }
 
     /// A unit with one thread for each item.
-    fn simple(
+    pub fn simple(
         &self,
         name: String,
         source: Source,
@@ -282,38 +282,6 @@ impl Compiler {
             scalars: 0,
             bytes,
         })
-    }
-
-    /// Also returns the storage of the pixels.
-    pub fn picture(&mut self, picture: &Picture) -> Result<(Unit, usize)> {
-        let (raster, colours) = (Raster::new(&self.grid), picture.shading.colours());
-        let [low, high] = if let Shading::Map { range, .. } = picture.shading { range } else { [0.0, 1.0] };
-        let mut source = Source::default();
-        source.count("WIDTH", raster.width).count("HEIGHT", raster.height).count("PLANE", picture.plane);
-        source.count("CELLS_PER_PIXEL", raster.cells_per_pixel).count("COLOURS", colours.len());
-        source.line(format!(
-            "const RANGE_START = {};\nconst RANGE_SCALE = {};",
-            literal(low),
-            literal(1.0 / (high - low))
-        ));
-        source
-            .flag("BLEND", matches!(picture.shading, Shading::Blend { .. }))
-            .layout(&self.grid, self.slabs())
-            .line(shader!("render"));
-        let table: Vec<[f32; 2]> =
-            colours.iter().flat_map(|&[r, g, b]| [[r.into(), g.into()], [b.into(), 0.0]]).collect();
-        let (count, tables) = (raster.width * raster.height, self.tables(&table)?);
-        let pixels = self.plan(Element::Pixel, count)?;
-        let bindings = vec![
-            Binding::new("cells", picture.cells.id, false),
-            tables,
-            Binding::new("pixels", pixels, true),
-        ];
-        let read = picture.cells.components as u64 * self.field_bytes() / self.grid.axes[2].cells as u64;
-        Ok((
-            self.simple("render".to_owned(), source, bindings, count, read + self.storages[pixels].bytes())?,
-            pixels,
-        ))
     }
 
     /// A copy between two new storages, which are the last two.

@@ -4,6 +4,7 @@ mod adapter;
 mod compiler;
 mod pass;
 mod queue;
+mod render;
 mod slabs;
 mod storage;
 mod unit;
@@ -17,9 +18,9 @@ pub use pass::Tuning;
 use self::compiler::{Compiled, Compiler, Round};
 use self::queue::Queue;
 use self::storage::{Element, Storage};
-use self::unit::{Batch, Unit};
+use self::unit::Batch;
 use super::kernel::merge;
-use super::picture::Raster;
+
 use super::*;
 use crate::grid::Grid;
 
@@ -27,8 +28,7 @@ pub struct GpuDevice {
     queue: Queue,
     compiler: Compiler,
     kernels: Vec<Compiled>,
-    /// Each with the storage of its pixels.
-    pictures: Vec<(Unit, usize)>,
+    pictures: render::Pictures,
 }
 
 impl GpuDevice {
@@ -42,7 +42,7 @@ impl GpuDevice {
             scratch: None,
             slabs: None,
         };
-        Ok(Self { queue: Queue::open(adapter)?, compiler, kernels: Vec::new(), pictures: Vec::new() })
+        Ok(Self { queue: Queue::open(adapter)?, compiler, kernels: Vec::new(), pictures: Default::default() })
     }
 
     fn download(&mut self, storage: usize, elements: Range<usize>) -> Result<Pending<Vec<u8>>> {
@@ -83,11 +83,6 @@ impl Device for GpuDevice {
         Ok(KernelId(self.kernels.len() - 1))
     }
 
-    fn compile_picture(&mut self, picture: &Picture) -> Result<PictureId> {
-        self.pictures.push(self.compiler.picture(picture)?);
-        Ok(PictureId(self.pictures.len() - 1))
-    }
-
     fn prepare(&mut self) -> Result<()> {
         self.compiler.storages.iter_mut().try_for_each(|storage| storage.allocate(&self.queue.context))
     }
@@ -112,13 +107,6 @@ impl Device for GpuDevice {
                 .map(|(index, parts)| merge(index < sums, parts.iter().copied()))
                 .collect()
         }))
-    }
-
-    fn render(&mut self, picture: PictureId) -> Result<Pending<Image>> {
-        let (raster, (unit, pixels)) = (Raster::new(&self.compiler.grid), &mut self.pictures[picture.0]);
-        unit.dispatch(&mut self.queue, &mut self.compiler.storages, Batch::WHOLE, &[])?;
-        let pixels = *pixels;
-        Ok(self.download(pixels, 0..raster.width * raster.height)?.map(move |pixels| raster.image(pixels)))
     }
 
     fn write(&mut self, slot: Slot, first: usize, values: &[f64]) -> Result<()> {
@@ -154,7 +142,7 @@ impl Device for GpuDevice {
 
     fn shaders(&self) -> Vec<Shader> {
         let of_kernels = self.kernels.iter().flat_map(|kernel| &kernel.rounds).flat_map(|round| &round.units);
-        let units = of_kernels.chain(self.pictures.iter().map(|(unit, _)| unit));
+        let units = of_kernels.chain(self.pictures.units());
         units.map(|unit| Shader { name: unit.name.clone(), source: unit.source.clone() }).collect()
     }
 

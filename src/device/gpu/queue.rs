@@ -35,7 +35,8 @@ fn failure(cause: impl std::fmt::Display) -> Error {
 impl Context {
     fn open(adapter: &Adapter) -> Result<Self> {
         let descriptor = wgpu::DeviceDescriptor {
-            required_features: adapter.inner.features() & wgpu::Features::TIMESTAMP_QUERY,
+            required_features: adapter.inner.features()
+                & (wgpu::Features::TIMESTAMP_QUERY | wgpu::Features::SHADER_F64),
             required_limits: adapter.limits.clone(),
             memory_hints: wgpu::MemoryHints::MemoryUsage,
             ..Default::default()

@@ -43,7 +43,7 @@ fn every_shader_validates_and_translates_to_msl_and_hlsl() {
     for (hardware, text, overrides) in cases {
         let config = config(text, overrides);
         let mut simulation = Simulation::plan(&config, &hardware).unwrap();
-        simulation.plan_frames(&config).unwrap();
+        crate::frames::Views::plan(&config, &mut simulation).unwrap();
         simulation.device.shaders().iter().for_each(translate);
         names.extend(simulation.device.shaders().into_iter().map(|shader| shader.name));
     }

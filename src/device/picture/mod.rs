@@ -1,12 +1,24 @@
 //! The render kernel: fields to pixels.
 
-use super::Array;
+#[cfg(test)]
+mod tests;
+
+use super::{Array, Pending};
+use crate::error::Result;
 use crate::grid::Grid;
 
 /// Larger grids are averaged down by a whole factor, so that frames stay cheap to move and to store.
 const LARGEST_SIDE: usize = 2048;
 /// A 1D field is drawn as a strip of this height.
 const STRIP_HEIGHT: usize = 32;
+
+#[derive(Debug, Clone, Copy)]
+pub struct PictureId(pub(super) usize);
+
+pub trait Draw {
+    fn compile_picture(&mut self, picture: &Picture) -> Result<PictureId>;
+    fn render(&mut self, picture: PictureId) -> Result<Pending<Image>>;
+}
 
 pub type Colour = [u8; 3];
 

@@ -3,11 +3,12 @@
 use std::iter::Peekable;
 use std::path::PathBuf;
 
-use super::{Measurement, Simulation};
 use crate::config::{Config, Schedule, StepSize};
-use crate::device::{Pending, Picture, PictureId};
+use crate::device::Pending;
 use crate::error::{Error, Result};
-use crate::output::{Folder, Job, Writer, shading};
+use crate::frames::Views;
+use crate::output::{Folder, Job, Writer};
+use crate::simulation::{Measurement, Simulation};
 
 /// Fixed steps look for non-finite values at least this often, whatever the outputs.
 const STEPS_BETWEEN_CHECKS: u64 = 1000;
@@ -41,26 +42,16 @@ impl<'a> Due<'a> {
     }
 }
 
-impl Simulation {
-    /// Plans the frames' picture, if the config asks for frames.
-    pub fn plan_frames(&mut self, config: &Config) -> Result<Option<PictureId>> {
-        let Some(frames) = &config.output.frames else { return Ok(None) };
-        let shading = shading(&config.equations.model, frames.range.unwrap_or(self.expected_range));
-        let picture = Picture { cells: self.stepper.cells, plane: config.grid.axes[2].cells / 2, shading };
-        self.device.compile_picture(&picture).map(Some)
-    }
-}
-
 /// Runs a started simulation to its end. What was written before a failure stays.
 pub fn run(
     config: &Config,
     simulation: &mut Simulation,
-    picture: Option<PictureId>,
+    views: &Views,
     folder: &Folder,
     progress: &mut dyn Progress,
 ) -> Result<()> {
     let writer = Writer::start(folder, config)?;
-    let stepped = Run { config, simulation, folder, writer: &writer }.complete(picture, progress);
+    let stepped = Run { config, simulation, folder, writer: &writer }.complete(views, progress);
     // The writer's fault comes first: it is the earlier one, and the reason why sending failed.
     writer.finish().and(stepped)
 }
@@ -73,7 +64,7 @@ struct Run<'a> {
 }
 
 impl Run<'_> {
-    fn complete(mut self, picture: Option<PictureId>, progress: &mut dyn Progress) -> Result<()> {
+    fn complete(mut self, views: &Views, progress: &mut dyn Progress) -> Result<()> {
         let (output, end) = (&self.config.output, self.config.time.end);
         let mut rows = Due::new(output.diagnostics.as_ref(), end);
         let mut frames = Due::new(output.frames.as_ref().map(|frames| &frames.schedule), end);
@@ -89,11 +80,10 @@ impl Run<'_> {
                 self.writer.send(if is_row { Job::Row(measurement) } else { Job::Check(measurement) })?;
                 checked = (steps, now);
             }
-            if let Some(picture) = picture.filter(|_| frame_due) {
-                self.writer.send(Job::Frame(
-                    self.folder.frame(frame_count),
-                    self.simulation.device.render(picture)?,
-                ))?;
+            if frame_due {
+                for frame in views.draw(self.simulation, frame_count)? {
+                    self.writer.send(Job::Frame(frame))?;
+                }
                 frame_count += 1;
             }
             if snapshot_due {
@@ -136,14 +126,12 @@ impl Run<'_> {
     }
 
     fn save_fields(&mut self, path_of: impl Fn(&Folder, &str) -> PathBuf) -> Result<()> {
-        let (cells, count) = (self.simulation.stepper.cells, self.config.grid.cell_count());
-        let paths = self.config.field_names().into_iter().map(|name| path_of(self.folder, name));
+        let count = self.config.grid.cell_count();
+        let paths = self.config.field_names().into_iter().map(|name| path_of(self.folder, &name));
         self.writer.send(Job::OpenFields(paths.collect()))?;
         for first in (0..count).step_by(PIECE_CELLS) {
-            let read = |component| {
-                self.simulation.device.read(cells.slot(component), first..count.min(first + PIECE_CELLS))
-            };
-            self.writer.send(Job::FieldPiece((0..cells.components).map(read).collect::<Result<_>>()?))?;
+            self.writer
+                .send(Job::FieldPiece(self.simulation.read_fields(first..count.min(first + PIECE_CELLS))?))?;
         }
         self.writer.send(Job::CloseFields)
     }

@@ -9,7 +9,7 @@ const MAP_LEVELS: usize = 256;
 
 /// A colour for each phase of a mixture; else viridis over `range`.
 pub fn shading(model: &Model, [low, high]: [f64; 2]) -> Shading {
-    if model.is_mixture() {
+    if !model.phases.is_empty() {
         return Shading::Blend { colours: PHASE_COLOURS.to_vec() };
     }
     let colours =

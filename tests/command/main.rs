@@ -1,0 +1,10 @@
+//! The command, as users run it.
+
+mod input;
+mod models;
+mod pictures;
+mod report;
+mod resume;
+mod runs;
+mod sweep;
+mod workspace;
