@@ -8,7 +8,17 @@ fn hash(input: u32) -> u32 {
 }
 
 // Odd multiples of 2⁻²³, which are exact in f32 and symmetric about zero.
-fn noise(key: vec2<u32>, cell: u32) -> real {
-    let bits = hash(hash(cell ^ key.x) + key.y);
+fn noise(key: vec2<u32>, index: u32) -> real {
+    let drawn = key ^ draw();
+    let bits = hash(hash(index ^ drawn.x) + drawn.y);
     return real((bits >> 8u) | 1u) / 8388608.0 - 1.0;
+}
+
+fn cell_noise(key: vec2<u32>, at: vec3<u32>) -> real {
+    return noise(key, cell_index(at));
+}
+
+fn mode_noise(key: vec2<u32>, at: vec3<u32>) -> vec2<real> {
+    let first = cell_index(vec3(2u * column_of(at), at.yz));
+    return vec2(noise(key, first), noise(key, first + 1u));
 }

@@ -1,7 +1,7 @@
 //! Single kernels for the benchmarks in `benches/`. This is no part of the stable API.
 
 use crate::device::{Content, Device, Domain, Kernel, KernelId, Precision, choose};
-use crate::expr::{Expr, Leaf};
+use crate::expr::Expr;
 use crate::grid::{Axis, Boundary, Grid};
 
 /// What a workload does.
@@ -33,7 +33,7 @@ impl Workload {
         let mut device = choose(device, Precision::F32).unwrap().0.open(&grid, Precision::F32).unwrap();
         let [field, result, transit] = [Content::Cells, Content::Cells, Content::Transit]
             .map(|content| device.declare(content, 1).unwrap());
-        let (noise, c, value) = (vec![Expr::from(Leaf::Noise([1, 2]))], Expr::field(0), field.load(0));
+        let (noise, c, value) = (vec![Expr::noise(&[1])], Expr::field(0), field.load(0));
         let over_cells = |name| Kernel::new(name, Domain::Cells);
         let pass_on = |domain| Kernel::new("transform", domain).through(transit).send(vec![c.clone()]);
         let fill = device

@@ -39,10 +39,12 @@ impl Hardware {
     pub fn open(&self, grid: &Grid, precision: Precision) -> Result<Box<dyn Device>> {
         match (self, precision) {
             (Self::Cpu, _) => Ok(cpu::open(grid, precision)),
-            (Self::Gpu(adapter), Precision::F32) => Ok(Box::new(GpuDevice::open(adapter, grid)?)),
-            (Self::Gpu(_), Precision::F64) => {
-                Err(Error::input("precision", "the GPU device computes in f32", "use --device cpu for f64"))
-            }
+            (Self::Gpu(adapter), Precision::F64) if !adapter.has_f64 => Err(Error::input(
+                "precision",
+                format!("{} has no f64", adapter.name()),
+                "use --device cpu, or f32",
+            )),
+            (Self::Gpu(adapter), _) => Ok(Box::new(GpuDevice::open(adapter, grid, precision)?)),
         }
     }
 }
@@ -58,14 +60,15 @@ pub fn choose(request: &str, precision: Precision) -> Result<(Hardware, Option<&
     if wanted == "cpu" {
         return Ok((Hardware::Cpu, None));
     }
-    if wanted == "auto" && precision == Precision::F64 {
-        return Ok((Hardware::Cpu, Some("f64 runs on the CPU")));
-    }
+
     let all = available();
     let found = match (wanted.as_str(), &all[0]) {
         ("auto", Hardware::Cpu) => return Ok((Hardware::Cpu, Some("no GPU driver found"))),
         ("auto", Hardware::Gpu(best)) if best.is_software() => {
             return Ok((Hardware::Cpu, Some("no hardware GPU found")));
+        }
+        ("auto", Hardware::Gpu(best)) if precision == Precision::F64 && !best.has_f64 => {
+            return Ok((Hardware::Cpu, Some("the GPU has no f64")));
         }
         ("gpu", Hardware::Cpu) => {
             let remedy = "install your GPU's Vulkan, Metal or DirectX 12 driver, or use --device cpu";

@@ -4,10 +4,13 @@ use std::cell::RefCell;
 use std::collections::BTreeSet;
 
 use super::line::mode_phase;
-use crate::expr::{Expr, Leaf, Program, Slot, Variation};
+use crate::expr::{Expr, Leaf, Program, Slot, Variation, noise_key};
 use crate::grid::Grid;
 
-/// What an array holds. Only `Cells` has a layout that the host may know.
+/// How many `Leaf::Register`s a device has. They start at zero.
+pub const REGISTERS: usize = 16;
+
+/// What an array holds. The host can read and write all but `Transit`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Content {
     Cells,
@@ -61,6 +64,8 @@ pub struct Kernel {
     stores: Vec<(Slot, Expr)>,
     sums: Vec<Expr>,
     maxima: Vec<Expr>,
+    kept: Vec<(usize, Expr)>,
+    draw: Option<usize>,
 }
 
 impl Kernel {
@@ -74,6 +79,8 @@ impl Kernel {
             stores: vec![],
             sums: vec![],
             maxima: vec![],
+            kept: vec![],
+            draw: None,
         }
     }
 
@@ -104,6 +111,18 @@ impl Kernel {
         Self { maxima, ..self }
     }
 
+    /// Sets a register once the sums and maxima are complete, with no trip to the host. The value may
+    /// use `Leaf::Total`, scalars, and the registers as they were.
+    pub fn keep(mut self, register: usize, value: Expr) -> Self {
+        self.kept.push((register, value));
+        self
+    }
+
+    /// Draws the noise afresh for each value of the launch's scalar with this index.
+    pub fn drawn_by(self, scalar: usize) -> Self {
+        Self { draw: Some(scalar), ..self }
+    }
+
     pub(super) fn lower(&self, grid: &Grid) -> Lowered {
         let (scalars, tables) = (RefCell::new(Vec::new()), RefCell::new(Vec::new()));
         let hoist = |expr: &Expr| match expr.variation() {
@@ -114,6 +133,7 @@ impl Kernel {
         let values = self.sends.iter().chain(self.stores.iter().map(|(_, value)| value));
         let values = values.chain(&self.sums).chain(&self.maxima);
         let program = Program::new(&values.map(|value| value.replace(hoist)).collect::<Vec<_>>());
+        let kept = Program::new(&self.kept.iter().map(|(_, value)| value.replace(hoist)).collect::<Vec<_>>());
         let receives = program.leaves().any(|leaf| matches!(leaf, Leaf::Field(..)));
         Lowered {
             name: self.name,
@@ -125,7 +145,10 @@ impl Kernel {
             stores: self.stores.iter().map(|(slot, _)| *slot).collect(),
             sums: self.sums.len(),
             maxima: self.maxima.len(),
+            draw: self.draw.filter(|_| program.leaves().any(|leaf| matches!(leaf, Leaf::Noise(..)))),
             program,
+            kept,
+            keeps: self.kept.iter().map(|(register, _)| *register).collect(),
             scalars: Program::new(&*scalars.borrow()),
             tables: tables
                 .take()
@@ -179,6 +202,10 @@ pub(super) struct Lowered {
     pub maxima: usize,
     /// Its results are the sends, the stores, the sums and the maxima, in that order.
     pub program: Program,
+    /// Its results go to the registers `keeps`.
+    pub kept: Program,
+    pub keeps: Vec<usize>,
+    draw: Option<usize>,
     scalars: Program,
     pub tables: Vec<Table>,
 }
@@ -193,12 +220,23 @@ impl Lowered {
     }
 
     pub fn scalar_count(&self) -> usize {
-        self.scalars.results.len()
+        self.scalars.results.len() + 2 * usize::from(self.draw.is_some())
+    }
+
+    /// Where the two scalars start that alter the keys of the noise, if the launch has a say in it.
+    pub fn draw_scalars(&self) -> Option<usize> {
+        self.draw.map(|_| self.scalars.results.len())
     }
 
     /// The values of the program's `Leaf::Scalar`s, given those of the launch.
     pub fn scalars(&self, launch: &[f64]) -> Vec<f64> {
-        self.scalars.evaluate(|leaf| if let Leaf::Scalar(index) = leaf { launch[index] } else { f64::NAN })
+        let mut scalars = self
+            .scalars
+            .evaluate(|leaf| if let Leaf::Scalar(index) = leaf { launch[index] } else { f64::NAN });
+        // f32 holds 24 bits exactly.
+        let halves = self.draw.into_iter().flat_map(|index| noise_key(&[launch[index].to_bits()]));
+        scalars.extend(halves.map(|half| f64::from(half >> 8)));
+        scalars
     }
 
     pub fn loads(&self) -> BTreeSet<Slot> {
@@ -214,13 +252,17 @@ impl Lowered {
         self.loads().iter().chain(&self.stores).map(|slot| slot.array).chain(transit).collect()
     }
 
+    pub fn reads_registers(&self) -> bool {
+        self.program.leaves().any(|leaf| matches!(leaf, Leaf::Register(_)))
+    }
+
     pub fn reductions(&self) -> usize {
         self.sums + self.maxima
     }
 
     /// Whether the program sees nothing but received values, and only sends.
     pub fn is_pointwise(&self) -> bool {
-        let is_local = |leaf| matches!(leaf, Leaf::Field(..) | Leaf::Scalar(_));
+        let is_local = |leaf| matches!(leaf, Leaf::Field(..) | Leaf::Scalar(_) | Leaf::Register(_));
         self.program.results.len() == self.sends && self.program.leaves().all(is_local)
     }
 }

@@ -17,7 +17,7 @@ pub use choice::{Hardware, available, choose};
 #[cfg(test)]
 pub use gpu::Adapter;
 pub use gpu::Tuning;
-pub use kernel::{Array, Content, Domain, Kernel};
+pub use kernel::{Array, Content, Domain, Kernel, REGISTERS};
 pub use picture::*;
 
 use crate::error::Result;
@@ -34,6 +34,14 @@ impl Precision {
         match self {
             Self::F32 => 4,
             Self::F64 => 8,
+        }
+    }
+
+    /// The nearest number that this precision holds.
+    pub fn round(self, value: f64) -> f64 {
+        match self {
+            Self::F32 => (value as f32).into(),
+            Self::F64 => value,
         }
     }
 
@@ -106,9 +114,11 @@ pub trait Device: Draw + Send {
     /// Launches a kernel, and fetches its sums and then its maxima.
     fn reduce(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<Pending<Vec<f64>>>;
 
-    /// Writes consecutive cells, with x fastest, from the cell `first` on.
+    /// Writes consecutive cells or modes, with x fastest, from `first` on. All devices order them alike.
     fn write(&mut self, slot: Slot, first: usize, values: &[f64]) -> Result<()>;
     fn read(&mut self, slot: Slot, cells: Range<usize>) -> Result<Pending<Vec<f64>>>;
+    fn write_registers(&mut self, values: &[f64]) -> Result<()>;
+    fn read_registers(&mut self) -> Result<Pending<Vec<f64>>>;
     /// Waits until everything that was launched is done.
     fn finish(&mut self) -> Result<()>;
 

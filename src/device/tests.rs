@@ -73,6 +73,10 @@ fn filter_directly(values: &[f64], grid: &Grid, axis: usize) -> Vec<f64> {
 
 /// Sends fields to modes, weighs them, and brings them back; then once more through a pointwise square.
 fn check_transforms(grid: &Grid, channels: usize, devices: Vec<Box<dyn Device>>) {
+    check_transforms_to(4e-6, grid, channels, devices);
+}
+
+fn check_transforms_to(tolerance: f64, grid: &Grid, channels: usize, devices: Vec<Box<dyn Device>>) {
     let filter = |field: Vec<f64>| (0..3).fold(field, |values, axis| filter_directly(&values, grid, axis));
     let fields: Vec<Vec<f64>> =
         (0..channels).map(|seed| random_values(seed as u64, grid.cell_count())).collect();
@@ -112,9 +116,9 @@ fn check_transforms(grid: &Grid, channels: usize, devices: Vec<Box<dyn Device>>)
         );
         for (channel, expected) in expected.iter().enumerate() {
             let found = device.read(cells.slot(channel), 0..grid.cell_count()).unwrap().wait().unwrap();
-            assert_close(&found, expected, 4e-6, &what);
+            assert_close(&found, expected, tolerance, &what);
             let mean_square = squared[channel].iter().map(|v| v * v).sum::<f64>() / grid.cell_count() as f64;
-            assert_close(&[power[channel], stored_power[channel]], &[mean_square; 2], 4e-6, &what);
+            assert_close(&[power[channel], stored_power[channel]], &[mean_square; 2], tolerance, &what);
         }
     }
 }
@@ -324,4 +328,131 @@ fn noise_is_uniform_uncorrelated_and_the_same_on_every_device() {
         })
         .collect();
     assert!(drawn.iter().all(|values| *values == drawn[0] && values.iter().all(|value| value.abs() <= 1.0)));
+}
+
+#[test]
+fn modes_read_from_one_device_can_be_written_to_any_other() {
+    for cells in [&[37][..], &[45, 22], &[210, 150], &[19, 6, 5]] {
+        let grid = grid_of(cells, 2);
+        let (count, fields) = (grid.cell_count(), [1, 2].map(|seed| random_values(seed, grid.cell_count())));
+        let pieces = [0..count / 3, count / 3..count / 3 + 1, count / 3 + 1..count];
+        let mut carried: Option<Vec<f64>> = None;
+        let mut devices = every_device(&grid);
+        devices.extend(
+            [cramped_gpu(), Hardware::Cpu].map(|hardware| hardware.open(&grid, Precision::F32).unwrap()),
+        );
+        for device in devices.iter_mut().map(|device| &mut **device) {
+            let values = upload(device, &fields);
+            let [transit, modes] =
+                [Content::Transit, Content::Modes].map(|content| device.declare(content, 2).unwrap());
+            let (kernel, received) = (
+                |domain| Kernel::new("pass", domain).through(transit).rare(),
+                vec![Expr::field(0), Expr::field(1)],
+            );
+            launch(device, &kernel(Domain::Cells).send(values.loads()));
+            launch(device, &kernel(Domain::Modes).store(modes, received));
+            let read = |device: &mut dyn Device, component| {
+                pieces
+                    .clone()
+                    .map(|piece| device.read(modes.slot(component), piece).unwrap().wait().unwrap())
+                    .concat()
+            };
+            let (own, other) = (read(device, 1), read(device, 0));
+            assert_close(&own, carried.get_or_insert(own.clone()), 1e-5, "modes");
+            pieces
+                .iter()
+                .for_each(|piece| device.write(modes.slot(1), piece.start, &other[piece.clone()]).unwrap());
+            assert!(read(device, 0) == other && read(device, 1) == other);
+        }
+    }
+}
+
+#[test]
+fn registers_carry_totals_to_later_kernels() {
+    let grid = grid_of(&[300, 200], 0);
+    let field = random_values(3, grid.cell_count());
+    let (squares, largest) =
+        (field.iter().map(|v| v * v).sum::<f64>(), field.iter().copied().fold(0.0, f64::max));
+    for mut device in every_device(&grid) {
+        let value = upload(&mut *device, std::slice::from_ref(&field)).load(0);
+        device.write_registers(&[0.0, 0.0, 3.0]).unwrap();
+        let totals = Kernel::new("totals", Domain::Cells).sum(vec![value.sq()]).maximise(vec![value.clone()]);
+        let totals = totals.keep(2, Expr::from(Leaf::Total(0)).apply(Unary::Sqrt));
+        let totals = device
+            .compile(&totals.keep(0, Expr::from(Leaf::Total(1)) * Leaf::Register(2) + Leaf::Scalar(0)))
+            .unwrap();
+        device.launch(totals, &[10.0]).unwrap();
+        assert_eq!(device.counters().host_waits, 0);
+        let unit = launch(
+            &mut *device,
+            &Kernel::new("unit", Domain::Cells).sum(vec![(value / Leaf::Register(2)).sq()]),
+        );
+        assert_close(&unit, &[1.0], 1e-5, "the norm");
+        let registers = device.read_registers().unwrap().wait().unwrap();
+        assert_close(&registers[..3], &[3.0 * largest + 10.0, 0.0, squares.sqrt()], 1e-6, "registers");
+    }
+}
+
+/// The error of a formula of a and b on the GPU in f64, in units of the last place of libm's result.
+fn f64_errors(formulas: &[&str], arguments: &[Vec<f64>; 2]) -> Vec<Vec<f64>> {
+    let count = arguments[0].len();
+    let mut device = gpu().open(&grid_of(&[count], 0), Precision::F64).unwrap();
+    let (from, to) =
+        (upload(&mut *device, arguments), device.declare(Content::Cells, formulas.len()).unwrap());
+    let scope = Scope::default().with("a", from.load(0)).with("b", from.load(1));
+    let exprs: Vec<Expr> = formulas.iter().map(|formula| scope.parse(formula).unwrap()).collect();
+    launch(&mut *device, &Kernel::new("functions", Domain::Cells).store(to, exprs.clone()));
+    let errors = |(component, expr): (usize, &Expr)| {
+        let (program, found) =
+            (Program::new([expr]), device.read(to.slot(component), 0..count).unwrap().wait().unwrap());
+        let error = |(i, found): (usize, f64)| {
+            let exact =
+                program.evaluate(|leaf| arguments[usize::from(Expr::from(leaf) != from.load(0))][i])[0];
+            let is_same = found == exact || (found.is_nan() && exact.is_nan());
+            if is_same {
+                0.0
+            } else {
+                (found - exact).abs() / (exact.abs().next_up() - exact.abs()).max(f64::MIN_POSITIVE)
+            }
+        };
+        found.into_iter().enumerate().map(error).collect()
+    };
+    exprs.iter().enumerate().map(errors).collect()
+}
+
+#[test]
+fn f64_functions_on_the_gpu_are_within_a_few_ulp_of_libm() {
+    let [a, b, c] = [1, 2, 3].map(|seed| random_values(seed, 20_000));
+    let spread = |decades: f64| {
+        a.iter().zip(&c).map(|(a, c)| 10f64.powf(decades * a) * c.signum()).collect::<Vec<f64>>()
+    };
+    let special = [0.0, 1.0, -1.0, 709.0, 711.0, -760.0, 1e300, f64::INFINITY, f64::NEG_INFINITY, f64::NAN];
+    let formulas = ["exp(a)", "log(a)", "tanh(a)", "a^b", "sin(a)", "cos(a)", "tan(a)", "atan2(a, b)"];
+    let values = [spread(0.5), spread(2.8), spread(7.0), spread(30.0), special.to_vec()].concat();
+    let exponents = b.iter().cycle().take(values.len()).map(|b| 4.0 * std::f64::consts::LN_2 * b).collect();
+    for (index, errors) in f64_errors(&formulas, &[values.clone(), exponents]).iter().enumerate() {
+        let in_range = |a: f64| index < 4 || a.abs() < 1e8;
+        let worst = errors
+            .iter()
+            .zip(&values)
+            .filter(|(_, a)| in_range(**a))
+            .max_by(|x, y| x.0.abs().total_cmp(&y.0.abs()));
+        println!("{}: {worst:?}", formulas[index]);
+        assert!(*worst.unwrap().0 <= 4.0, "{}: {worst:?}", formulas[index]);
+    }
+}
+
+#[test]
+fn f64_transforms_on_the_gpu_match_direct_sums() {
+    for (cells, hardware) in [(&[60, 22][..], gpu()), (&[13, 8, 9], gpu()), (&[256, 70], cramped_gpu())] {
+        let grid = grid_of(cells, 2);
+        check_transforms_to(1e-13, &grid, 1, vec![hardware.open(&grid, Precision::F64).unwrap()]);
+    }
+}
+
+#[test]
+fn a_gpu_without_f64_offers_the_cpu() {
+    let refusal =
+        gpu_with(|adapter| adapter.has_f64 = false).open(&grid_of(&[8], 0), Precision::F64).err().unwrap();
+    assert!(refusal.exit_status() == 2 && refusal.to_string().contains("--device cpu"));
 }

@@ -3,6 +3,7 @@
 mod arithmetic;
 mod derivative;
 mod functions;
+mod noise;
 mod parse;
 mod program;
 mod simplify;
@@ -14,6 +15,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 pub use functions::{Binary, PHI_SERIES_LIMIT, Unary};
+pub use noise::noise_key;
 pub use parse::{Scope, is_reserved};
 pub use program::{Op, Program};
 
@@ -39,8 +41,12 @@ pub enum Leaf {
     Position(usize, i8),
     /// A number given at each launch, such as the time.
     Scalar(usize),
-    /// Uniform on [−1, 1], from this key and the cell alone.
-    Noise([u32; 2]),
+    /// Uniform on [−1, 1], from this key and the cell or mode at the offset.
+    Noise([u32; 2], Offset),
+    /// A number that stays on the device between kernels.
+    Register(usize),
+    /// One of a kernel's sums and maxima, once it is complete.
+    Total(usize),
     /// An entry of a kernel's per-axis table.
     Table(usize),
 }
@@ -210,6 +216,7 @@ impl Expr {
         self.substitute(|leaf| match leaf {
             Leaf::Field(index, offset) => Some(Leaf::Field(index, moved(offset)).into()),
             Leaf::Load(slot, offset) => Some(Leaf::Load(slot, moved(offset)).into()),
+            Leaf::Noise(key, offset) => Some(Leaf::Noise(key, moved(offset)).into()),
             Leaf::Position(axis, offset) => Some(Leaf::Position(axis, offset + by[axis]).into()),
             _ => None,
         })

@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 use std::ops::Range;
 
-use super::{Binary, Expr, Leaf, Unary};
+use super::{Binary, Expr, Unary};
 use crate::error::suggest;
 
 /// Bounds on recursion, here and in every later walk over the expression.
@@ -79,18 +79,6 @@ impl Scope {
             Some(_) => parser.missing_operator(),
         }
     }
-}
-
-/// SplitMix64 (Steele, Lea and Flood 2014), so that nearby seeds give unrelated streams.
-fn noise_key(seed: u64, field: usize, call: u64) -> [u32; 2] {
-    let mix = |state: u64| {
-        let state = state.wrapping_add(0x9e37_79b9_7f4a_7c15);
-        let state = (state ^ (state >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        let state = (state ^ (state >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-        state ^ (state >> 31)
-    };
-    let key = mix(mix(mix(seed) ^ field as u64) ^ call);
-    [key as u32, (key >> 32) as u32]
 }
 
 struct Parser<'a> {
@@ -298,6 +286,6 @@ impl<'a> Parser<'a> {
             return fail(span, "`noise()` is not allowed here", "use it in `initial`");
         };
         self.noise_calls += 1;
-        Ok(Leaf::Noise(noise_key(seed, field, self.noise_calls)).into())
+        Ok(Expr::noise(&[seed, field as u64, self.noise_calls]))
     }
 }

@@ -1,5 +1,7 @@
 //! Chooses adaptive steps from the error estimate of a two-stage scheme.
 
+use serde::{Deserialize, Serialize};
+
 use crate::device::Precision;
 
 const SAFETY: f64 = 0.85;
@@ -30,7 +32,7 @@ pub struct Estimate {
 
 /// Holds the error of a step to a share of what the step *changes*. A stabilised scheme lags when its
 /// steps are too long, and a test against the size of the state would let slow coarsening freeze.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Controller {
     tolerance: f64,
     /// The share of the state below which a correction is ignored, so that steps grow at equilibrium.

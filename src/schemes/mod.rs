@@ -7,7 +7,7 @@ mod stepper;
 
 pub use control::Controller;
 pub use equations::Equations;
-pub use stabiliser::{InitialState, Stabiliser, forecast};
+pub use stabiliser::{InitialState, Outlook, Stabiliser, forecast};
 pub use stepper::{Stepper, with_fields};
 
 /// Both split ∂ₜû = R(û) into a stiff linear part −Lû, and a rest that they treat explicitly.

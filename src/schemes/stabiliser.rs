@@ -3,7 +3,7 @@
 //! It must dominate the stiffness of the states that the run will reach, which are mostly not in the
 //! initial data. They are found on the host, by letting a few uniform samples separate into phases.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::equations::Equations;
 use crate::expr::{Leaf, Program};
@@ -28,7 +28,7 @@ pub struct InitialState {
 }
 
 /// The linear part is L = g(k)·(`gradient`·k² + S), with g = k² for conserved fields, else 1.
-#[derive(Debug, Clone, Copy, Default, Serialize)]
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Stabiliser {
     pub gradient: f64,
     /// S for the longest steps.
@@ -47,6 +47,7 @@ impl Stabiliser {
     }
 }
 
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Outlook {
     pub stabiliser: Stabiliser,
     /// The values that the first unknown is expected to span.

@@ -154,9 +154,7 @@ impl Stepper {
 
         let start = [
             device.compile(&over_cells("initial").rare().send(initial))?,
-            device.compile(
-                &splitting.kernel("start").rare().store(modes, received.clone()).send(received.clone()),
-            )?,
+            device.compile(&splitting.kernel("start").rare().store(modes, received.clone()))?,
         ];
         let update_cells = device.compile(&over_cells("cells").store(cells, received))?;
         let rate = if is_fused {
@@ -199,7 +197,14 @@ impl Stepper {
     }
 
     pub fn start(&self, device: &mut dyn Device) -> Result<()> {
-        self.start.iter().try_for_each(|&kernel| device.launch(kernel, &[0.0]))
+        self.start.iter().try_for_each(|&kernel| device.launch(kernel, &[0.0]))?;
+        self.resume(device)
+    }
+
+    /// Fills the transit array from the modes, in fresh memory. A step of zero length does it with the
+    /// very kernel that ends each step, so a resumed run gets the same roundings.
+    pub fn resume(&self, device: &mut dyn Device) -> Result<()> {
+        self.launches(0.0, 0.0).pop().map_or(Ok(()), |(kernel, scalars)| device.launch(kernel, &scalars))
     }
 
     pub fn update_cells(&self, device: &mut dyn Device) -> Result<()> {

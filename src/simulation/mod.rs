@@ -12,15 +12,19 @@ pub use diagnostics::Measurement;
 use std::ops::Range;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use self::diagnostics::Diagnostics;
 use crate::config::{Config, StepSize};
 use crate::device::{Array, Content, Device, Hardware, PassTime, Pending, Tuning};
 use crate::error::{Error, Result};
-use crate::expr::{Leaf, Program};
-use crate::schemes::{Controller, Stabiliser, Stepper, forecast};
+use crate::expr::{Expr, Leaf, Program, Slot};
+use crate::schemes::{Controller, Outlook, Stabiliser, Stepper, forecast};
 
 /// A step may stretch by this share to land on a time, rather than leave a sliver.
 const LANDING_SLACK: f64 = 1e-6;
+/// It may also stretch by this share of the time itself.
+const CLOCK_ROUNDING: f64 = 4.0 * f64::EPSILON;
 /// The first adaptive step, as a share of the run. The controller finds the right size within a few.
 const FIRST_STEP: f64 = 1e-7;
 /// The step has collapsed after this many rejections in a row.
@@ -28,6 +32,7 @@ const MOST_REJECTIONS: usize = 60;
 /// It has collapsed too when it is this small beside the time.
 const SMALLEST_STEP: f64 = 1e-11;
 
+#[derive(Debug, Clone, Serialize, Deserialize)]
 enum Pace {
     /// Fixed steps count from the last landing, so that rounding does not pile up in the clock.
     Fixed {
@@ -36,6 +41,17 @@ enum Pace {
         taken: u64,
     },
     Adaptive(Controller),
+}
+
+/// All of a run's state that is not grid-sized.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Clock {
+    pub time: f64,
+    pub steps: u64,
+    rejected_steps: u64,
+    dt: f64,
+    pace: Pace,
+    outlook: Outlook,
 }
 
 pub struct Simulation {
@@ -48,6 +64,7 @@ pub struct Simulation {
     /// The FFT plan, on a GPU.
     pub fft_plan: Option<Tuning>,
     expected_ranges: Vec<[f64; 2]>,
+    outlook: Outlook,
     pub stepper: Stepper,
     diagnostics: Diagnostics,
     pace: Pace,
@@ -79,6 +96,54 @@ impl Simulation {
                 "time.dt is long for a variable mobility, so the energy may rise; lower it or use \"auto\""
             );
         }
+        Self::assemble(config, device, cells, initial, outlook)
+    }
+
+    /// Plans a run that goes on from a checkpoint. It needs `state` written, and then `resume`.
+    pub fn plan_resumed(config: &Config, hardware: &Hardware, clock: &Clock) -> Result<Self> {
+        let fft_plan = match (hardware, config.plan) {
+            (Hardware::Cpu, _) => None,
+            (_, crate::config::PlanChoice::Given(plan)) => Some(plan),
+            _ => Some(Tuning::default()),
+        };
+        let mut device = hardware.with_plan(fft_plan).open(&config.grid, config.precision)?;
+        let cells = device.declare(Content::Cells, config.equations.model.unknowns())?;
+        let mut simulation = Self::assemble(config, device, cells, cells.loads(), clock.outlook.clone())?;
+        match (&mut simulation.pace, &clock.pace) {
+            (Pace::Fixed { dt, .. }, Pace::Fixed { dt: stored, .. }) if dt == stored => {
+                simulation.pace = clock.pace.clone()
+            }
+            (Pace::Fixed { since, .. }, _) => *since = clock.time,
+            (Pace::Adaptive(controller), Pace::Adaptive(stored)) => controller.proposal = stored.proposal,
+            (Pace::Adaptive(controller), _) => controller.proposal = clock.dt.max(controller.proposal),
+        }
+        let Clock { time, steps, rejected_steps, dt, .. } = *clock;
+        Ok(Self { time, steps, rejected_steps, dt, fft_plan, ..simulation })
+    }
+
+    pub fn clock(&mut self) -> Result<Clock> {
+        let Self { time, steps, rejected_steps, dt, .. } = *self;
+        Ok(Clock { time, steps, rejected_steps, dt, pace: self.pace.clone(), outlook: self.outlook.clone() })
+    }
+
+    /// The grid-sized state. Each slot holds as many values as there are cells.
+    pub fn state(&self) -> Vec<Slot> {
+        (0..self.stepper.modes.components).map(|i| self.stepper.modes.slot(i)).collect()
+    }
+
+    pub fn resume(&mut self) -> Result<()> {
+        self.stepper.resume(&mut *self.device)
+    }
+
+    fn assemble(
+        config: &Config,
+        mut device: Box<dyn Device>,
+        cells: Array,
+        initial: Vec<Expr>,
+        outlook: Outlook,
+    ) -> Result<Self> {
+        let Config { grid, equations, time, .. } = config;
+        let adaptive = matches!(time.step, StepSize::Adaptive { .. });
         let pace = match time.step {
             StepSize::Fixed(dt) => Pace::Fixed { dt, since: 0.0, taken: 0 },
             StepSize::Adaptive { tolerance } => {
@@ -98,6 +163,7 @@ impl Simulation {
             expected_ranges: vec![outlook.range; config.field_names().len()],
             stepper,
             pace,
+            outlook,
             duration: time.end,
             field_names: config.field_names(),
             fields: Arc::new(Program::new(equations.model.fields.iter().map(|(_, field)| field))),
@@ -157,8 +223,9 @@ impl Simulation {
         let remaining = target - self.time;
         match &mut self.pace {
             Pace::Fixed { dt, since, taken } => {
-                let lands = remaining <= *dt * (1.0 + LANDING_SLACK);
-                self.dt = if remaining < *dt * (1.0 - LANDING_SLACK) { remaining } else { *dt };
+                let slack = LANDING_SLACK * *dt + CLOCK_ROUNDING * target;
+                let lands = remaining <= *dt + slack;
+                self.dt = if remaining < *dt - slack { remaining } else { *dt };
                 self.stepper.step(&mut *self.device, self.time, self.dt)?;
                 (*since, *taken) = if lands { (target, 0) } else { (*since, *taken + 1) };
                 self.time = *since + *taken as f64 * *dt;

@@ -28,6 +28,7 @@ pub struct Launch<'a, T: 'static> {
     pub compiled: &'a Compiled<T>,
     pub kernel: &'a Lowered,
     pub scalars: Vec<f64>,
+    pub registers: &'a [f64],
 }
 
 /// A thread's working memory, kept between launches.
@@ -75,7 +76,8 @@ impl<T: Real> Launch<'_, T> {
             scratches.iter_mut().map(|scratch| Mutex::new((scratch, Vec::new()))).collect();
         self.team.run(&|thread| {
             let (scratch, totals) = &mut *shares[thread].lock().unwrap_or_else(PoisonError::into_inner);
-            let mut machine = Machine::new(self.kernel, &self.compiled.code, &self.scalars, self.routines);
+            let mut machine =
+                Machine::new(self.kernel, &self.compiled.code, &self.scalars, self.registers, self.routines);
             for owner in (thread..taken.len()).chain(0..thread) {
                 let tickets = std::iter::repeat_with(|| taken[owner].fetch_add(1, Ordering::Relaxed));
                 for index in tickets.take_while(|&index| index < count.min((owner + 1) * share)) {

@@ -26,6 +26,7 @@ impl<'a, T: Real> Machine<'a, T> {
         kernel: &'a Lowered,
         code: &'a Code,
         scalars: &[f64],
+        registers: &[f64],
         routines: &'static dyn Routines<T>,
     ) -> Self {
         let storage = Aligned::<T>::small(code.registers * BLOCK);
@@ -37,8 +38,10 @@ impl<'a, T: Real> Machine<'a, T> {
             machine.own(register).fill(T::of(value));
         }
         for &(register, leaf) in &code.leaves {
-            if let Leaf::Scalar(index) = leaf {
-                machine.own(register).fill(T::of(scalars[index]));
+            match leaf {
+                Leaf::Scalar(index) => machine.own(register).fill(T::of(scalars[index])),
+                Leaf::Register(index) => machine.own(register).fill(T::of(registers[index])),
+                _ => {}
             }
         }
         machine

@@ -142,6 +142,19 @@ impl Layout {
         (self.strips * self.group).next_multiple_of(CHUNK) + CHUNK
     }
 
+    /// Where a row of modes starts. Its strips lie `mode_strip_pitch` apart.
+    pub fn mode_row(&self, grid: &Grid, row: usize) -> usize {
+        let ny = grid.axes[1].cells;
+        match grid.dimensions {
+            3 => row % ny * self.mode_tile + row / ny * self.group,
+            _ => row * self.group,
+        }
+    }
+
+    pub fn mode_strip_pitch(&self, grid: &Grid) -> usize {
+        [self.group, self.mode_tile, grid.axes[1].cells * self.mode_tile][grid.dimensions - 1]
+    }
+
     pub fn component_length(&self, content: Content) -> usize {
         match content {
             Content::Cells => self.row_pitch * self.rows,

@@ -9,6 +9,7 @@ mod launch;
 mod machine;
 mod memory;
 mod modes;
+mod noise;
 mod real;
 mod render;
 mod routines;
@@ -31,6 +32,7 @@ use self::team::{Team, available_threads};
 use super::kernel::{Lowered, Table};
 use super::*;
 use crate::error::Error;
+use crate::expr::Leaf;
 use crate::grid::Grid;
 
 /// Below this many cells for each thread, waking it costs more than it saves.
@@ -61,6 +63,7 @@ fn widest_that_fills<T: Real>(grid: &Grid) -> &'static dyn Routines<T> {
 }
 
 struct Stored<T> {
+    content: Content,
     components: usize,
     component_length: usize,
     values: Option<Aligned<T>>,
@@ -92,6 +95,7 @@ struct CpuDevice<T: 'static> {
     arrays: Vec<Stored<T>>,
     kernels: Vec<Compiled<T>>,
     pictures: render::Pictures,
+    registers: [f64; REGISTERS],
     team: Team,
     scratches: Vec<Scratch<T>>,
     /// How many channels the scratches have room for.
@@ -115,6 +119,7 @@ impl<T: Real> CpuDevice<T> {
             arrays: Vec::new(),
             kernels: Vec::new(),
             pictures: Default::default(),
+            registers: [0.0; REGISTERS],
             team: Team::new((grid.cell_count() / CELLS_PER_THREAD).min(available_threads())),
             scratches: Vec::new(),
             channels: 0,
@@ -162,14 +167,23 @@ impl<T: Real> CpuDevice<T> {
             compiled,
             kernel,
             scalars,
+            registers: &self.registers,
         };
         self.counters.dispatches += 1;
         self.counters.bytes += compiled.bytes;
-        Ok(match kernel.domain {
+        let totals = match kernel.domain {
             Domain::Modes => launch.run_modes(&mut self.scratches),
             Domain::Cells if kernel.is_spectral() => launch.run_cells(&mut self.scratches),
             Domain::Cells => launch.run_stencil(&mut self.scratches),
-        })
+        };
+        let kept = kernel.kept.evaluate(|leaf| match leaf {
+            Leaf::Total(index) => totals[index],
+            Leaf::Register(index) => self.registers[index],
+            Leaf::Scalar(index) => launch.scalars[index],
+            _ => f64::NAN,
+        });
+        kernel.keeps.iter().zip(kept).for_each(|(&register, value)| self.registers[register] = value);
+        Ok(totals)
     }
 
     fn cells(&mut self, slot: Slot) -> Result<&mut [T]> {
@@ -181,11 +195,19 @@ impl<T: Real> CpuDevice<T> {
         })
     }
 
-    /// Where the cells of a range lie among the padded rows.
-    fn places(&self, cells: Range<usize>) -> impl Iterator<Item = usize> + use<T> {
-        let (nx, pitch) = (self.grid.axes[0].cells, self.layout.row_pitch);
-        let places = (cells.start / nx..).flat_map(move |row| row * pitch..row * pitch + nx);
-        places.skip(cells.start % nx).take(cells.len())
+    /// Where the cells or modes of a range lie in a component of an array.
+    fn places(&self, slot: Slot, range: Range<usize>) -> Vec<usize> {
+        let (grid, layout, nx) = (&self.grid, &self.layout, self.grid.axes[0].cells);
+        let (in_cells, strip_pitch) =
+            (self.arrays[slot.array].content == Content::Cells, layout.mode_strip_pitch(grid));
+        let of_row = |row: usize| {
+            let start = if in_cells { row * layout.row_pitch } else { layout.mode_row(grid, row) };
+            let xs = range.start.saturating_sub(row * nx)..nx.min(range.end - row * nx);
+            xs.map(move |x| {
+                start + if in_cells { x } else { x / layout.group * strip_pitch + x % layout.group }
+            })
+        };
+        (range.start / nx..range.end.div_ceil(nx)).flat_map(of_row).collect()
     }
 }
 
@@ -196,6 +218,7 @@ impl<T: Real> Device for CpuDevice<T> {
             self.scratches.clear();
         }
         self.arrays.push(Stored {
+            content,
             components,
             component_length: self.layout.component_length(content),
             values: None,
@@ -244,14 +267,23 @@ impl<T: Real> Device for CpuDevice<T> {
     }
 
     fn write(&mut self, slot: Slot, first: usize, values: &[f64]) -> Result<()> {
-        let (places, cells) = (self.places(first..first + values.len()), self.cells(slot)?);
-        places.zip(values).for_each(|(place, &value)| cells[place] = T::of(value));
+        let (places, cells) = (self.places(slot, first..first + values.len()), self.cells(slot)?);
+        places.into_iter().zip(values).for_each(|(place, &value)| cells[place] = T::of(value));
         Ok(())
     }
 
     fn read(&mut self, slot: Slot, cells: Range<usize>) -> Result<Pending<Vec<f64>>> {
-        let (places, cells) = (self.places(cells), self.cells(slot)?);
-        Ok(Pending::ready(places.map(|place| cells[place].into()).collect()))
+        let (places, cells) = (self.places(slot, cells), self.cells(slot)?);
+        Ok(Pending::ready(places.into_iter().map(|place| cells[place].into()).collect()))
+    }
+
+    fn write_registers(&mut self, values: &[f64]) -> Result<()> {
+        self.registers.iter_mut().zip(values).for_each(|(register, value)| *register = *value);
+        Ok(())
+    }
+
+    fn read_registers(&mut self) -> Result<Pending<Vec<f64>>> {
+        Ok(Pending::ready(self.registers.to_vec()))
     }
 
     fn finish(&mut self) -> Result<()> {

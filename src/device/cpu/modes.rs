@@ -42,6 +42,7 @@ impl<T: Real> Launch<'_, T> {
             for &(register, leaf) in &self.compiled.code.leaves {
                 match leaf {
                     Leaf::Field(channel, _) => machine.point(register, modes(channel)),
+                    Leaf::Noise(key, _) => self.fill_noise(machine.own(register), key, block.clone()),
                     Leaf::Table(index) => {
                         machine.point(register, self.compiled.tables[index][block.start..].as_ptr())
                     }
@@ -109,6 +110,14 @@ impl<T: Real> Launch<'_, T> {
                 match leaf {
                     Leaf::Field(channel, _) => {
                         fft.split(tiles[channel], modes.clone(), machine.own(register))
+                    }
+                    Leaf::Noise(key, _) => {
+                        let [nx, ny, _] = self.grid.shape();
+                        let first = |along: usize| {
+                            nx * if last_axis == 1 { along } else { along * ny + y } + strip * group
+                        };
+                        let indices = modes.clone().flat_map(|along| first(along)..first(along) + group);
+                        self.fill_noise(machine.own(register), key, indices);
                     }
                     Leaf::Table(index) => {
                         match (self.kernel.tables[index].axis, &self.compiled.tables[index]) {

@@ -12,18 +12,6 @@ use crate::expr::Leaf;
 /// A plain stencil hands out about this many cells as one task.
 const TASK_CELLS: usize = 1 << 13;
 
-/// The PCG hash (O'Neill 2014; Jarzynski and Olano 2020), as in `shaders/random.wgsl`.
-fn hash(input: u32) -> u32 {
-    let state = input.wrapping_mul(747_796_405).wrapping_add(2_891_336_453);
-    let word = ((state >> ((state >> 28) + 4)) ^ state).wrapping_mul(277_803_737);
-    (word >> 22) ^ word
-}
-
-fn noise(key: [u32; 2], cell: u32) -> f32 {
-    let bits = hash(hash(cell ^ key[0]).wrapping_add(key[1]));
-    ((bits >> 8) | 1) as f32 / (1 << 23) as f32 - 1.0
-}
-
 impl<T: Real> Launch<'_, T> {
     pub fn run_stencil(&self, scratches: &mut [Scratch<T>]) -> Vec<f64> {
         let [nx, ny, nz] = self.grid.shape();
@@ -44,7 +32,7 @@ impl<T: Real> Launch<'_, T> {
         channels: &mut [T],
         channel_stride: usize,
     ) {
-        let ([nx, ny, _], [_, y_axis, z_axis]) = (self.grid.shape(), &self.grid.axes);
+        let ([nx, ny, _], [x_axis, y_axis, z_axis]) = (self.grid.shape(), &self.grid.axes);
         let (kernel, pitch) = (self.kernel, self.layout.row_pitch);
         assert!(kernel.channels() == 0 || channels.len() >= (kernel.channels() - 1) * channel_stride + pitch);
         let channel = |index: usize, x: usize, start: *mut T| start.wrapping_add(index * channel_stride + x);
@@ -71,10 +59,10 @@ impl<T: Real> Launch<'_, T> {
                         (axis, table) if xs.start == 0 => machine.own(register).fill(table[[0, y, z][axis]]),
                         _ => {}
                     },
-                    Leaf::Noise(key) => {
-                        let cells = xs.clone().map(|x| ((z * ny + y) * nx + x) as u32);
-                        let values = machine.own(register).iter_mut().zip(cells);
-                        values.for_each(|(value, cell)| *value = T::of(noise(key, cell).into()));
+                    Leaf::Noise(key, [dx, dy, dz]) => {
+                        let row = z_axis.neighbour(z, dz) * ny + y_axis.neighbour(y, dy);
+                        let cells = xs.clone().map(|x| row * nx + x_axis.neighbour(x, dx));
+                        self.fill_noise(machine.own(register), key, cells);
                     }
                     _ => {}
                 }

@@ -4,12 +4,12 @@ use std::ops::Range;
 
 use super::pass::{Dispatch, ITEMS_PER_GROUP, Pass, Phase, Place, Role, Tuning};
 use super::slabs::Slabs;
-use super::storage::{Element, Storage};
+use super::storage::{Element, Storage, Target};
 use super::unit::{Binding, Draft, Unit};
 use super::wgsl::{self, Source, TableOffsets, shader};
 use crate::device::kernel::{Lowered, Table};
 
-use crate::device::{Array, Domain, Kernel};
+use crate::device::{Array, Domain, Kernel, REGISTERS};
 use crate::error::Result;
 use crate::expr::Expr;
 use crate::grid::Grid;
@@ -17,6 +17,9 @@ use crate::grid::Grid;
 const THREADS: usize = 256;
 /// The host fetches at most this many partial results of a reduction.
 const FETCHED_PARTIALS: usize = 256;
+
+/// The storage of the registers is the first.
+pub const REGISTER_STORAGE: usize = 0;
 
 /// Units that run in turn on each batch of lines.
 pub struct Round {
@@ -47,33 +50,39 @@ pub struct Compiled {
 
 pub struct Compiler {
     pub grid: Grid,
-    pub limits: wgpu::Limits,
+    pub target: Target,
     pub tuning: Tuning,
     pub storages: Vec<Storage>,
-    pub scratch: Option<usize>,
+    scratch: Option<usize>,
     /// Fixed by the first array of modes.
-    pub slabs: Option<Slabs>,
+    slabs: Option<Slabs>,
 }
 
 impl Compiler {
+    pub fn new(grid: &Grid, target: Target, tuning: Tuning) -> Result<Self> {
+        let storages = vec![Storage::plan(Element::Real, REGISTERS, &target)?];
+        Ok(Self { grid: grid.clone(), target, tuning, storages, scratch: None, slabs: None })
+    }
+
     pub fn plan(&mut self, element: Element, length: usize) -> Result<usize> {
-        self.storages.push(Storage::plan(element, length, &self.limits)?);
+        self.storages.push(Storage::plan(element, length, &self.target)?);
         Ok(self.storages.len() - 1)
     }
 
     pub fn plan_modes(&mut self, components: usize) -> Result<usize> {
-        let slabs = *self.slabs.get_or_insert_with(|| Slabs::new(&self.grid, components, &self.limits));
+        let slabs = *self.slabs.get_or_insert_with(|| Slabs::new(&self.grid, components, &self.target));
         let slab = components * slabs.elements();
-        self.storages.push(Storage::in_chunks(Element::Complex, slabs.count * slab, slab, &self.limits)?);
+        self.storages.push(Storage::in_chunks(Element::Complex, slabs.count * slab, slab, &self.target)?);
         Ok(self.storages.len() - 1)
     }
 
     pub fn slabs(&self) -> Slabs {
-        self.slabs.unwrap_or_else(|| Slabs::new(&self.grid, 1, &self.limits))
+        self.slabs.unwrap_or_else(|| Slabs::new(&self.grid, 1, &self.target))
     }
 
-    pub fn tables(&mut self, values: &[[f32; 2]]) -> Result<Binding> {
-        self.storages.push(Storage::holding(values, &self.limits)?);
+    pub fn tables<T: Into<f64> + Copy>(&mut self, values: &[[T; 2]]) -> Result<Binding> {
+        let values: Vec<[f64; 2]> = values.iter().map(|pair| pair.map(T::into)).collect();
+        self.storages.push(Storage::holding(&values, &self.target)?);
         Ok(Binding::new("tables", self.storages.len() - 1, false))
     }
 
@@ -87,7 +96,7 @@ impl Compiler {
     }
 
     pub fn unit(&self, draft: Draft) -> Result<Unit> {
-        Unit::new(draft, &self.storages, &self.limits)
+        Unit::new(draft, &self.storages, &self.target)
     }
 
     pub fn kernel(&mut self, kernel: &Kernel) -> Result<Compiled> {
@@ -112,6 +121,9 @@ impl Compiler {
         {
             rounds.push(self.fold(&kernel, partials)?);
         }
+        if let Some(partials) = partials.as_ref().filter(|_| !kernel.keeps.is_empty()) {
+            rounds.push(self.keep(&kernel, partials)?);
+        }
         Ok(Compiled { kernel, rounds, partials })
     }
 
@@ -134,7 +146,7 @@ impl Compiler {
         name: &str,
     ) -> Result<(Round, Option<Partials>)> {
         let pass =
-            axis.map(|axis| Pass::new(kernel, &self.grid, axis, self.slabs(), &self.limits, self.tuning));
+            axis.map(|axis| Pass::new(kernel, &self.grid, axis, self.slabs(), &self.target, self.tuning));
         let array_name = |array| match kernel.transit {
             Some(transit) if transit.id == array => "transit".to_owned(),
             _ => format!("array{array}"),
@@ -144,7 +156,14 @@ impl Compiler {
             kernel.tables.iter().map(|table| append_table(table, kernel.domain, &mut tables)).collect();
         let offsets = pass.as_ref().map(|pass| TableOffsets::append(&pass.plan, &mut tables));
         let mut common = Source::default();
-        wgsl::evaluate(common.layout(&self.grid, self.slabs()), kernel, &self.grid, &array_name, &starts);
+        wgsl::evaluate(
+            common.layout(&self.grid, self.slabs()),
+            kernel,
+            &self.grid,
+            self.target.precision,
+            &array_name,
+            &starts,
+        );
 
         let is_written = |array| {
             kernel.transit.is_some_and(|t| t.id == array)
@@ -154,6 +173,7 @@ impl Compiler {
         let binding = |id| Binding { by_slab, ..Binding::new(&array_name(id), id, is_written(id)) };
         let mut bindings: Vec<Binding> = kernel.arrays().into_iter().map(binding).collect();
         bindings.push(self.tables(&tables)?);
+        bindings.extend(kernel.reads_registers().then(|| Binding::new("registers", REGISTER_STORAGE, false)));
         let parts = match pass.as_ref().zip(offsets) {
             Some((pass, offsets)) => self.transform_parts(kernel, pass, &offsets),
             None => vec![self.plain_part(kernel)],
@@ -190,7 +210,6 @@ impl Compiler {
                 bindings,
                 threads,
                 groups,
-                slabs,
                 scalars: kernel.scalar_count(),
                 bytes,
             })?);
@@ -199,7 +218,7 @@ impl Compiler {
     }
 
     pub fn field_bytes(&self) -> u64 {
-        (self.grid.cell_count() * Element::Real.bytes()) as u64
+        (self.grid.cell_count() * self.target.precision.bytes()) as u64
     }
 
     fn evaluation_bytes(&self, kernel: &Lowered) -> u64 {
@@ -263,6 +282,21 @@ impl Compiler {
             .map(Round::single)
     }
 
+    fn keep(&self, kernel: &Lowered, partials: &Partials) -> Result<Round> {
+        let mut source = Source::default();
+        source
+            .count("FIRST", partials.elements.start)
+            .count("PARTIALS", partials.elements.len() / kernel.reductions());
+        wgsl::keep(source.count("SUMS", kernel.sums), kernel, self.target.precision);
+        let bindings = vec![
+            Binding::new("partials", partials.storage, false),
+            Binding::new("registers", REGISTER_STORAGE, true),
+        ];
+        let (name, scalars) = (format!("{}-keep", kernel.name), kernel.scalar_count());
+        self.unit(Draft { name, source, bindings, threads: 1, groups: 1, scalars, bytes: 0 })
+            .map(Round::single)
+    }
+
     /// A unit with one thread for each item.
     pub fn simple(
         &self,
@@ -278,7 +312,6 @@ impl Compiler {
             bindings,
             threads: THREADS,
             groups: items.div_ceil(THREADS),
-            slabs: 1,
             scalars: 0,
             bytes,
         })
@@ -286,7 +319,7 @@ impl Compiler {
 
     /// A copy between two new storages, which are the last two.
     pub fn copy(&mut self, bytes: usize) -> Result<Unit> {
-        let length = bytes.div_ceil(Element::Vector.bytes());
+        let length = bytes.div_ceil(Element::Vector.bytes(self.target.precision));
         let (original, copy) = (self.plan(Element::Vector, length)?, self.plan(Element::Vector, length)?);
         let mut source = Source::default();
         source.count("LENGTH", length).line(shader!("copy"));
@@ -308,10 +341,8 @@ struct Part {
 }
 
 /// Returns where the table starts. Modes that are neighbours in x share an element.
-fn append_table(table: &Table, domain: Domain, tables: &mut Vec<[f32; 2]>) -> usize {
+fn append_table(table: &Table, domain: Domain, tables: &mut Vec<[f64; 2]>) -> usize {
     let (start, per_element) = (tables.len(), if domain == Domain::Modes && table.axis == 0 { 2 } else { 1 });
-    tables.extend(
-        table.values.chunks(per_element).map(|values| [values[0] as f32, values[values.len() - 1] as f32]),
-    );
+    tables.extend(table.values.chunks(per_element).map(|values| [values[0], values[values.len() - 1]]));
     start
 }

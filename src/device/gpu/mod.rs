@@ -11,13 +11,15 @@ mod unit;
 mod wgsl;
 
 use std::ops::Range;
+use std::slice;
 
 pub use adapter::Adapter;
 pub use pass::Tuning;
 
-use self::compiler::{Compiled, Compiler, Round};
+use self::compiler::{Compiled, Compiler, REGISTER_STORAGE, Round};
 use self::queue::Queue;
-use self::storage::{Element, Storage};
+use self::slabs::Located;
+use self::storage::{Element, Storage, Target, decode, encode};
 use self::unit::Batch;
 use super::kernel::merge;
 
@@ -32,16 +34,9 @@ pub struct GpuDevice {
 }
 
 impl GpuDevice {
-    pub fn open(adapter: &Adapter, grid: &Grid) -> Result<Self> {
-        let (grid, limits) = (grid.clone(), adapter.limits.clone());
-        let compiler = Compiler {
-            grid,
-            limits,
-            tuning: adapter.tuning,
-            storages: Vec::new(),
-            scratch: None,
-            slabs: None,
-        };
+    pub fn open(adapter: &Adapter, grid: &Grid, precision: Precision) -> Result<Self> {
+        let compiler =
+            Compiler::new(grid, Target { limits: adapter.limits.clone(), precision }, adapter.tuning)?;
         Ok(Self { queue: Queue::open(adapter)?, compiler, kernels: Vec::new(), pictures: Default::default() })
     }
 
@@ -50,11 +45,29 @@ impl GpuDevice {
         self.queue.download(&self.compiler.storages[storage].pieces(elements))
     }
 
-    fn download_reals(&mut self, storage: usize, elements: Range<usize>) -> Result<Pending<Vec<f64>>> {
-        let reals = |bytes: Vec<u8>| {
-            bytes.as_chunks().0.iter().map(|&word| f32::from_le_bytes(word).into()).collect()
-        };
-        Ok(self.download(storage, elements)?.map(reals))
+    /// Ranges of elements, end to end.
+    fn download_reals(&mut self, storage: usize, spans: &[Range<usize>]) -> Result<Pending<Vec<f64>>> {
+        let (storage, precision) = (&mut self.compiler.storages[storage], self.compiler.target.precision);
+        storage.allocate(&self.queue.context)?;
+        let pieces: Vec<_> = spans.iter().flat_map(|span| storage.pieces(span.clone())).collect();
+        Ok(self.queue.download(&pieces)?.map(move |bytes| decode(&bytes, precision)))
+    }
+
+    fn upload_reals(&mut self, storage: usize, first: usize, values: &[f64]) -> Result<()> {
+        // A write takes effect at the start of the next submission, so what was recorded must go first.
+        self.queue.submit()?;
+        let (storage, context) = (&mut self.compiler.storages[storage], &self.queue.context);
+        storage.allocate(context)?;
+        storage.write(context, first, &encode(values, self.compiler.target.precision));
+        context.check()
+    }
+
+    /// Nothing for an array of cells, which lie in order.
+    fn locate_modes(&self, slot: Slot, modes: Range<usize>) -> Option<Located> {
+        let (storage, slabs) = (&self.compiler.storages[slot.array], self.compiler.slabs());
+        let components = storage.length() / (slabs.count * slabs.elements());
+        let locate = || slabs.locate(self.compiler.grid.axes[0].cells, [slot.component, components], modes);
+        (storage.element() == Element::Complex).then(locate)
     }
 }
 
@@ -100,7 +113,7 @@ impl Device for GpuDevice {
         let Compiled { kernel, partials, .. } = &self.kernels[kernel.0];
         let Some(partials) = partials.clone() else { return Ok(Pending::ready(Vec::new())) };
         let (sums, each) = (kernel.sums, partials.elements.len() / kernel.reductions());
-        Ok(self.download_reals(partials.storage, partials.elements)?.map(move |values| {
+        Ok(self.download_reals(partials.storage, &[partials.elements])?.map(move |values| {
             values
                 .chunks(each)
                 .enumerate()
@@ -110,22 +123,38 @@ impl Device for GpuDevice {
     }
 
     fn write(&mut self, slot: Slot, first: usize, values: &[f64]) -> Result<()> {
-        // A write takes effect at the start of the next submission, so what was recorded must go first.
-        self.queue.submit()?;
-        let values: Vec<f32> = values.iter().map(|&value| value as f32).collect();
-        let (storage, context) = (&mut self.compiler.storages[slot.array], &self.queue.context);
-        storage.allocate(context)?;
-        storage.write(
-            context,
-            slot.component * self.compiler.grid.cell_count() + first,
-            bytemuck::cast_slice(&values),
-        );
-        context.check()
+        let Some(Located { spans, positions }) = self.locate_modes(slot, first..first + values.len()) else {
+            return self.upload_reals(
+                slot.array,
+                slot.component * self.compiler.grid.cell_count() + first,
+                values,
+            );
+        };
+        let mut reals = self.download_reals(slot.array, &spans)?.wait()?;
+        positions.into_iter().zip(values).for_each(|(position, &value)| reals[position] = value);
+        let pieces = reals.chunks(reals.len() / spans.len());
+        spans
+            .iter()
+            .zip(pieces)
+            .try_for_each(|(span, piece)| self.upload_reals(slot.array, span.start, piece))
     }
 
-    fn read(&mut self, slot: Slot, cells: Range<usize>) -> Result<Pending<Vec<f64>>> {
-        let start = slot.component * self.compiler.grid.cell_count();
-        self.download_reals(slot.array, start + cells.start..start + cells.end)
+    fn read(&mut self, slot: Slot, range: Range<usize>) -> Result<Pending<Vec<f64>>> {
+        let Some(Located { spans, positions }) = self.locate_modes(slot, range.clone()) else {
+            let start = slot.component * self.compiler.grid.cell_count();
+            return self
+                .download_reals(slot.array, slice::from_ref(&(start + range.start..start + range.end)));
+        };
+        let reals = self.download_reals(slot.array, &spans)?;
+        Ok(reals.map(|reals| positions.into_iter().map(|position| reals[position]).collect()))
+    }
+
+    fn write_registers(&mut self, values: &[f64]) -> Result<()> {
+        self.upload_reals(REGISTER_STORAGE, 0, &values[..values.len().min(REGISTERS)])
+    }
+
+    fn read_registers(&mut self) -> Result<Pending<Vec<f64>>> {
+        self.download_reals(REGISTER_STORAGE, slice::from_ref(&(0..REGISTERS)))
     }
 
     fn finish(&mut self) -> Result<()> {
@@ -160,7 +189,7 @@ impl Device for GpuDevice {
 
     fn copy_bandwidth(&mut self) -> Result<f64> {
         let (bytes, kept) =
-            ((4 * self.compiler.grid.cell_count()).min(COPY_BYTES), self.compiler.storages.len());
+            ((self.compiler.field_bytes() as usize).min(COPY_BYTES), self.compiler.storages.len());
         let mut copy = self.compiler.copy(bytes)?;
         let rate = best_copy_rate(bytes, |repeats| {
             (0..repeats).try_for_each(|_| {

@@ -3,13 +3,14 @@
 use serde::{Deserialize, Serialize};
 
 use super::slabs::Slabs;
+use super::storage::{Element, Target};
 use crate::device::kernel::Lowered;
 use crate::device::line::{Direction, LinePlan, Stage};
 use crate::grid::Grid;
 
 const RADICES: [usize; 13] = [2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 14, 15, 16];
 const PRIMES: [usize; 4] = [2, 3, 5, 7];
-const ELEMENT_BYTES: usize = 8;
+
 /// The most complex values that a thread holds at once, so that they stay in registers.
 const REGISTER_ELEMENTS: usize = 32;
 /// Longer programs get a phase of their own, instead of being repeated for each element of a butterfly.
@@ -130,7 +131,7 @@ impl Pass {
         grid: &Grid,
         axis: usize,
         slabs: Slabs,
-        limits: &wgpu::Limits,
+        target: &Target,
         tuning: Tuning,
     ) -> Self {
         let is_allowed =
@@ -139,15 +140,18 @@ impl Pass {
         let (plan, [_, ny, nz]) = (LinePlan::new(&grid.axes[axis], &radices).reversed(), grid.shape());
         let all_lines = if axis == 0 { (ny * nz).div_ceil(2) } else { slabs.columns * ny * nz / plan.cells };
 
-        let (channels, capacity) =
-            (kernel.channels(), limits.max_compute_workgroup_storage_size as usize / ELEMENT_BYTES);
+        let (channels, capacity) = (
+            kernel.channels(),
+            target.limits.max_compute_workgroup_storage_size as usize
+                / Element::Complex.bytes(target.precision),
+        );
         let line_elements = plan.length * channels;
         let is_long = line_elements.next_multiple_of(16) > capacity;
         let paired = paired_stage(kernel, &plan, axis).filter(|_| !is_long && !kernel.is_rare);
         let phases =
             if axis == 0 { row_phases(kernel, &plan, paired) } else { column_phases(kernel, &plan, paired) };
         let lines = if is_long {
-            let room = SCRATCH_ELEMENTS.min(limits.max_storage_buffer_binding_size as usize / ELEMENT_BYTES);
+            let room = SCRATCH_ELEMENTS.min(target.capacity(Element::Complex));
             all_lines.div_ceil(all_lines.div_ceil((room / line_elements).max(1)))
         } else {
             (1 << (tuning.tile.min(capacity) / line_elements).max(1).ilog2()).min(all_lines)
@@ -160,7 +164,8 @@ impl Pass {
             vec![Dispatch::new(phases, all_lines.div_ceil(lines), lines * line_elements)]
         };
         for dispatch in &mut pass.dispatches {
-            dispatch.threads = dispatch.threads.min(limits.max_compute_invocations_per_workgroup as usize);
+            dispatch.threads =
+                dispatch.threads.min(target.limits.max_compute_invocations_per_workgroup as usize);
         }
         pass
     }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use wgpu::BufferUsages as Usage;
 
 use super::queue::Context;
+use crate::device::Precision;
 use crate::error::{Error, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -16,10 +17,11 @@ pub enum Element {
 }
 
 impl Element {
-    pub fn bytes(self) -> usize {
+    pub fn bytes(self, precision: Precision) -> usize {
         match self {
-            Self::Real | Self::Pixel => 4,
-            Self::Complex => 8,
+            Self::Real => precision.bytes(),
+            Self::Complex => 2 * precision.bytes(),
+            Self::Pixel => 4,
             Self::Vector => 16,
         }
     }
@@ -29,13 +31,45 @@ impl Element {
             Self::Real => "real",
             Self::Complex => "complex",
             Self::Pixel => "u32",
-            Self::Vector => "vec4<real>",
+            Self::Vector => "vec4<u32>",
         }
+    }
+}
+
+/// What a device allows, and the precision of its reals.
+#[derive(Clone)]
+pub struct Target {
+    pub limits: wgpu::Limits,
+    pub precision: Precision,
+}
+
+impl Target {
+    /// The most elements that one binding holds.
+    pub fn capacity(&self, element: Element) -> usize {
+        // Some drivers keep sizes in signed 32-bit integers.
+        let bytes =
+            self.limits.max_storage_buffer_binding_size.min(self.limits.max_buffer_size).min(i32::MAX as u64);
+        bytes as usize / element.bytes(self.precision)
+    }
+}
+
+pub fn encode(values: &[f64], precision: Precision) -> Vec<u8> {
+    match precision {
+        Precision::F32 => values.iter().flat_map(|&value| (value as f32).to_le_bytes()).collect(),
+        Precision::F64 => values.iter().flat_map(|value| value.to_le_bytes()).collect(),
+    }
+}
+
+pub fn decode(bytes: &[u8], precision: Precision) -> Vec<f64> {
+    match precision {
+        Precision::F32 => bytes.as_chunks().0.iter().map(|&word| f32::from_le_bytes(word).into()).collect(),
+        Precision::F64 => bytes.as_chunks().0.iter().map(|&word| f64::from_le_bytes(word)).collect(),
     }
 }
 
 pub struct Storage {
     element: Element,
+    precision: Precision,
     length: usize,
     /// The elements in each buffer but the last.
     chunk_length: usize,
@@ -45,41 +79,35 @@ pub struct Storage {
 }
 
 impl Storage {
-    /// The most elements that one binding holds.
-    pub fn capacity(element: Element, limits: &wgpu::Limits) -> usize {
-        // Some drivers keep sizes in signed 32-bit integers.
-        limits.max_storage_buffer_binding_size.min(limits.max_buffer_size).min(i32::MAX as u64) as usize
-            / element.bytes()
-    }
-
-    pub fn plan(element: Element, length: usize, limits: &wgpu::Limits) -> Result<Self> {
+    pub fn plan(element: Element, length: usize, target: &Target) -> Result<Self> {
         let length = length.max(1);
-        Self::in_chunks(
-            element,
-            length,
-            length.div_ceil(length.div_ceil(Self::capacity(element, limits))),
-            limits,
-        )
+        Self::in_chunks(element, length, length.div_ceil(length.div_ceil(target.capacity(element))), target)
     }
 
-    pub fn in_chunks(
-        element: Element,
-        length: usize,
-        chunk_length: usize,
-        limits: &wgpu::Limits,
-    ) -> Result<Self> {
-        if chunk_length > Self::capacity(element, limits) || u32::try_from(length).is_err() {
+    pub fn in_chunks(element: Element, length: usize, chunk_length: usize, target: &Target) -> Result<Self> {
+        if chunk_length > target.capacity(element) || u32::try_from(length).is_err() {
             let cause = "the fields together have more values than this GPU can index";
             return Err(Error::input("grid.cells", cause, "use fewer cells, or --device cpu"));
         }
-        Ok(Self { element, length, chunk_length, buffers: Vec::new(), contents: Vec::new() })
+        Ok(Self {
+            element,
+            precision: target.precision,
+            length,
+            chunk_length,
+            buffers: Vec::new(),
+            contents: Vec::new(),
+        })
     }
 
-    pub fn holding(values: &[[f32; 2]], limits: &wgpu::Limits) -> Result<Self> {
+    pub fn holding(values: &[[f64; 2]], target: &Target) -> Result<Self> {
         Ok(Self {
-            contents: bytemuck::cast_slice(values).to_vec(),
-            ..Self::plan(Element::Complex, values.len(), limits)?
+            contents: encode(values.as_flattened(), target.precision),
+            ..Self::plan(Element::Complex, values.len(), target)?
         })
+    }
+
+    pub fn element(&self) -> Element {
+        self.element
     }
 
     pub fn length(&self) -> usize {
@@ -87,7 +115,7 @@ impl Storage {
     }
 
     pub fn bytes(&self) -> u64 {
-        (self.length * self.element.bytes()) as u64
+        (self.length * self.element.bytes(self.precision)) as u64
     }
 
     pub fn chunks(&self) -> usize {
@@ -100,7 +128,8 @@ impl Storage {
 
     pub fn allocate(&mut self, context: &Context) -> Result<()> {
         for chunk in self.buffers.len()..self.chunks() {
-            let bytes = self.chunk_length.min(self.length - chunk * self.chunk_length) * self.element.bytes();
+            let bytes = self.chunk_length.min(self.length - chunk * self.chunk_length)
+                * self.element.bytes(self.precision);
             self.buffers
                 .push(context.buffer(bytes as u64, Usage::STORAGE | Usage::COPY_SRC | Usage::COPY_DST)?);
         }
@@ -114,7 +143,8 @@ impl Storage {
         let pieces = self.buffers.iter().enumerate().map(|(chunk, buffer)| {
             let first = chunk * self.chunk_length;
             let byte = |index: usize| {
-                ((index.clamp(first, first + self.chunk_length) - first) * self.element.bytes()) as u64
+                ((index.clamp(first, first + self.chunk_length) - first) * self.element.bytes(self.precision))
+                    as u64
             };
             (buffer, byte(elements.start)..byte(elements.end))
         });
@@ -122,7 +152,7 @@ impl Storage {
     }
 
     pub fn write(&self, context: &Context, first: usize, mut bytes: &[u8]) {
-        for (buffer, range) in self.pieces(first..first + bytes.len() / self.element.bytes()) {
+        for (buffer, range) in self.pieces(first..first + bytes.len() / self.element.bytes(self.precision)) {
             let (piece, rest) = bytes.split_at((range.end - range.start) as usize);
             context.queue.write_buffer(buffer, range.start, piece);
             bytes = rest;

@@ -3,8 +3,9 @@
 use std::num::NonZero;
 
 use super::queue::{Pipeline, Queue};
-use super::storage::Storage;
+use super::storage::{Storage, Target, encode};
 use super::wgsl::{Source, shader};
+use crate::device::Precision;
 use crate::error::{Error, Result};
 
 /// A storage under the name that a shader gives it.
@@ -34,7 +35,7 @@ pub struct Draft {
     pub bindings: Vec<Binding>,
     pub threads: usize,
     pub groups: usize,
-    pub slabs: usize,
+
     pub scalars: usize,
     /// The traffic over all batches.
     pub bytes: u64,
@@ -46,17 +47,24 @@ pub struct Unit {
     pub bytes: u64,
     bindings: Vec<Binding>,
     groups: usize,
-    slabs: usize,
+    precision: Precision,
     scalar_vectors: usize,
     pipeline: Option<Pipeline>,
 }
 
 impl Unit {
-    pub fn new(draft: Draft, storages: &[Storage], limits: &wgpu::Limits) -> Result<Self> {
+    pub fn new(
+        draft: Draft,
+        storages: &[Storage],
+        &Target { ref limits, precision }: &Target,
+    ) -> Result<Self> {
         let scalar_vectors = draft.scalars.div_ceil(4).max(1);
         let mut header = Source::default();
         header
-            .line("alias real = f32;")
+            .line(match precision {
+                Precision::F32 => "alias real = f32;",
+                Precision::F64 => "enable wgpu_f64;\nalias real = f64;",
+            })
             .count("THREADS", draft.threads)
             .count("SCALAR_VECTORS", scalar_vectors);
         let mut buffers = 0;
@@ -78,8 +86,17 @@ impl Unit {
             ));
         }
         header.line(shader!("launch")).line(draft.source.0);
-        let Draft { name, bindings, groups, slabs, bytes, .. } = draft;
-        Ok(Self { name, source: header.0, bytes, bindings, groups, slabs, scalar_vectors, pipeline: None })
+        let Draft { name, bindings, groups, bytes, .. } = draft;
+        Ok(Self {
+            name,
+            source: header.0,
+            bytes,
+            bindings,
+            groups,
+            precision,
+            scalar_vectors,
+            pipeline: None,
+        })
     }
 
     pub fn build(&mut self, queue: &Queue, storages: &mut [Storage]) -> Result<&Pipeline> {
@@ -102,13 +119,20 @@ impl Unit {
         batch: Batch,
         scalars: &[f64],
     ) -> Result<()> {
-        let counts = [self.groups, batch.slab, batch.index, 0].map(|count| count as u32);
-        let scalars = (0..4 * self.scalar_vectors)
-            .map(|i| scalars.get(i).map_or(0, |&scalar| (scalar as f32).to_bits()));
-        let (uniforms, bytes): (Vec<u32>, _) =
-            (counts.into_iter().chain(scalars).collect(), self.bytes / batch.count as u64);
+        let mut uniforms = [self.groups, batch.slab, batch.index].map(|count| count as u32).to_vec();
+        // The counts take the room of a vector of reals.
+        uniforms.resize(self.precision.bytes(), 0);
+        uniforms.extend(
+            encode(scalars, self.precision).as_chunks().0.iter().map(|&word| u32::from_le_bytes(word)),
+        );
+        uniforms.resize(self.launch_bytes() / size_of::<u32>(), 0);
+        let bytes = self.bytes / batch.count as u64;
         let pipeline = self.build(queue, storages)?;
         queue.dispatch(pipeline, &uniforms, bytes)
+    }
+
+    fn launch_bytes(&self) -> usize {
+        4 * self.precision.bytes() * (1 + self.scalar_vectors)
     }
 
     fn compile(&self, device: &wgpu::Device) -> Result<wgpu::ShaderModule> {
@@ -132,7 +156,7 @@ impl Unit {
 
     fn create_pipeline(&self, queue: &Queue, storages: &[Storage]) -> Result<Pipeline> {
         let (device, module) = (&queue.context.device, self.compile(&queue.context.device)?);
-        let launch_bytes = NonZero::new(16 * (1 + self.scalar_vectors as u64));
+        let launch_bytes = NonZero::new(self.launch_bytes() as u64);
         let launch = wgpu::BufferBinding { buffer: &queue.uniform_ring, offset: 0, size: launch_bytes };
         let entries = |slab| {
             let mut buffers = vec![(wgpu::BufferBindingType::Uniform, launch.clone())];
@@ -174,7 +198,9 @@ impl Unit {
             device.create_bind_group(&wgpu::BindGroupDescriptor { label, layout: &layout, entries: &entries })
         };
 
-        let bindings = (0..self.slabs).map(bind).collect();
+        let by_slab = self.bindings.iter().filter(|binding| binding.by_slab);
+        let slabs = by_slab.map(|binding| storages[binding.storage].chunks()).max().unwrap_or(1);
+        let bindings = (0..slabs).map(bind).collect();
         queue.context.check().map(|()| Pipeline { pipeline, bindings })
     }
 }

@@ -1,6 +1,6 @@
 //! Writes small DFTs as straight-line code.
 
-use super::literal;
+use super::number;
 use crate::device::line::{Direction, LinePlan};
 
 /// The statements of a function, in which each intermediate value gets a fresh name.
@@ -49,7 +49,7 @@ impl Body {
             (0, -1.0, _) => self.bind(format!("-{value}")),
             (0, _, 1.0) => self.bind(format!("times_i({value})")),
             (0, ..) => self.bind(format!("-times_i({value})")),
-            _ => self.bind(format!("times({value}, complex({}, {}))", literal(cos), literal(sin))),
+            _ => self.bind(format!("times({value}, complex({}, {}))", number(cos), number(sin))),
         }
     }
 
@@ -63,7 +63,7 @@ impl Body {
         for k in 1..=half {
             let weighted = |values: &[String], part: usize| {
                 let term =
-                    |(j, value)| format!("{} * {value}", literal(root((j + 1) * k, length, direction)[part]));
+                    |(j, value)| format!("{} * {value}", number(root((j + 1) * k, length, direction)[part]));
                 values.iter().enumerate().map(term).collect::<Vec<_>>().join(" + ")
             };
             let even = self.bind(format!("{} + {}", x[0], weighted(&sums, 0)));

@@ -1,9 +1,9 @@
 //! Writes a kernel's program as the function `evaluate`.
 
-use super::{Source, list, literal, shader};
-use crate::device::Domain;
+use super::{Source, list, number, shader};
 use crate::device::kernel::Lowered;
-use crate::expr::{Binary, Leaf, Offset, Op, PHI_SERIES_LIMIT, Slot, Unary};
+use crate::device::{Domain, Precision};
+use crate::expr::{Binary, Leaf, Offset, Op, PHI_SERIES_LIMIT, Program, Slot, Unary};
 use crate::grid::{Boundary, Grid};
 
 /// `array_name` gives the name of an array's accessors, and `tables` where each table starts.
@@ -11,16 +11,19 @@ pub fn evaluate(
     source: &mut Source,
     kernel: &Lowered,
     grid: &Grid,
+    precision: Precision,
     array_name: &dyn Fn(usize) -> String,
     tables: &[usize],
 ) {
     let over_cells = kernel.domain == Domain::Cells;
     let (value, mask) = if over_cells { ("real", "bool") } else { ("vec2<real>", "vec2<bool>") };
-    source
-        .line(format!("alias value = {value};\nalias Values = array<value, {}>;", kernel.channels().max(1)));
-    source.line(format!("const PHI_SERIES_LIMIT = {};", literal(PHI_SERIES_LIMIT))).line(shader!("maths"));
-    if kernel.program.leaves().any(|leaf| matches!(leaf, Leaf::Noise(_))) {
-        source.line(shader!("random"));
+    maths(source, value, precision)
+        .line(format!("alias Values = array<value, {}>;", kernel.channels().max(1)));
+    if kernel.program.leaves().any(|leaf| matches!(leaf, Leaf::Noise(..))) {
+        let draw = kernel
+            .draw_scalars()
+            .map_or("0u".to_owned(), |first| list(2, |half| format!("u32({})", scalar(first + half))));
+        source.line(shader!("random")).function("draw() -> vec2<u32>", &[format!("return vec2({draw});")]);
     }
 
     let index_of = |slot: Slot, offset: Offset| match kernel.domain {
@@ -32,8 +35,12 @@ pub fn evaluate(
     let leaf = |leaf| match leaf {
         Leaf::Field(channel, _) => format!("received[{channel}]"),
         Leaf::Load(slot, offset) => format!("load_{}({})", array_name(slot.array), index_of(slot, offset)),
-        Leaf::Scalar(index) => format!("value(scalars[{}][{}])", index / 4, index % 4),
-        Leaf::Noise([low, high]) => format!("noise(vec2({low}u, {high}u), cell_index(at))"),
+        Leaf::Scalar(index) => format!("value({})", scalar(index)),
+        Leaf::Register(index) => format!("value(load_registers({index}u))"),
+        Leaf::Noise([low, high], offset) => {
+            let function = if over_cells { "cell_noise" } else { "mode_noise" };
+            format!("{function}(vec2({low}u, {high}u), {})", neighbour(grid, offset))
+        }
         Leaf::Table(index) if !over_cells && kernel.tables[index].axis == 0 => {
             format!("load_tables({}u + min(column_of(at), ALL_COLUMNS - 1u))", tables[index])
         }
@@ -41,11 +48,9 @@ pub fn evaluate(
             let part = if over_cells { ".x" } else { "" };
             format!("load_tables({}u + at[{}]){part}", tables[index], kernel.tables[index].axis)
         }
-        Leaf::Position(..) | Leaf::GradDot(..) => unreachable!("lowering leaves no {leaf:?}"),
+        _ => unreachable!("lowering leaves no {leaf:?}"),
     };
-    let ops = kernel.program.ops.iter().enumerate();
-    let mut body: Vec<String> =
-        ops.map(|(index, op)| format!("let v{index} = {};", operation(op, &leaf))).collect();
+    let mut body = statements(&kernel.program, precision, &leaf);
 
     let (sends, rest) = kernel.program.results.split_at(kernel.sends);
     let (stores, reduced) = rest.split_at(kernel.stores.len());
@@ -68,6 +73,40 @@ pub fn evaluate(
         list(sends.len(), |i| format!("select(value(), v{}, present)", sends[i]))
     ));
     source.function(&format!("evaluate(at: vec3<u32>, present: {mask}, received: Values) -> Values"), &body);
+}
+
+/// The functions of formulas, on values of the given type.
+fn maths<'a>(source: &'a mut Source, value: &str, precision: Precision) -> &'a mut Source {
+    source.line(format!("alias value = {value};\nalias whole = {};", value.replace("real", "i32")));
+    source.line(format!("alias single = {};", value.replace("real", "f32")));
+    source.line(format!("const PHI_SERIES_LIMIT = {};", number(PHI_SERIES_LIMIT))).line(shader!("maths"));
+    source.line(match precision {
+        Precision::F32 => shader!("maths_f32"),
+        Precision::F64 => shader!("maths_f64"),
+    })
+}
+
+fn scalar(index: usize) -> String {
+    format!("scalars[{}][{}]", index / 4, index % 4)
+}
+
+fn statements(program: &Program, precision: Precision, leaf: &dyn Fn(Leaf) -> String) -> Vec<String> {
+    let statement = |(index, op)| format!("let v{index} = {};", operation(op, precision, leaf));
+    program.ops.iter().enumerate().map(statement).collect()
+}
+
+/// Writes the `run` that sets a kernel's registers from its totals.
+pub fn keep(source: &mut Source, kernel: &Lowered, precision: Precision) {
+    let leaf = |leaf| match leaf {
+        Leaf::Total(index) => format!("total({index}u)"),
+        Leaf::Register(index) => format!("load_registers({index}u)"),
+        Leaf::Scalar(index) => scalar(index),
+        _ => unreachable!("a register cannot hold {leaf:?}"),
+    };
+    let mut body = statements(&kernel.kept, precision, &leaf);
+    let stores = kernel.keeps.iter().zip(&kernel.kept.results);
+    body.extend(stores.map(|(register, result)| format!("store_registers({register}u, v{result});")));
+    maths(source, "real", precision).line(shader!("keep")).function("run()", &body);
 }
 
 /// A statement that joins each of `evaluate`'s totals over the workgroup.
@@ -94,9 +133,11 @@ fn neighbour(grid: &Grid, offset: Offset) -> String {
     if offset == [0; 3] { "at".to_owned() } else { format!("vec3({})", list(3, along)) }
 }
 
-fn operation(op: &Op, leaf: &dyn Fn(Leaf) -> String) -> String {
+fn operation(op: &Op, precision: Precision, leaf: &dyn Fn(Leaf) -> String) -> String {
     match *op {
-        Op::Constant(value) if (value as f32).is_finite() => format!("value({})", literal(value)),
+        Op::Constant(value) if precision.round(value).is_finite() => {
+            format!("value({})", number(precision.round(value)))
+        }
         Op::Constant(value) => format!("from_bits({}u)", (value as f32).to_bits()),
         Op::Leaf(which) => leaf(which),
         Op::Select(condition, a, b) => format!("select(v{b}, v{a}, v{condition} != value())"),
@@ -104,12 +145,12 @@ fn operation(op: &Op, leaf: &dyn Fn(Leaf) -> String) -> String {
             Unary::Neg => format!("-v{a}"),
             Unary::Abs => format!("abs(v{a})"),
             Unary::Sqrt => format!("checked_sqrt(v{a})"),
-            Unary::Exp => format!("exp(v{a})"),
+            Unary::Exp => format!("exponential(v{a})"),
             Unary::Log => format!("checked_log(v{a})"),
-            Unary::Sin => format!("sin(reduced_angle(v{a}))"),
-            Unary::Cos => format!("cos(reduced_angle(v{a}))"),
-            Unary::Tan => format!("tan(reduced_angle(v{a}))"),
-            Unary::Tanh => format!("checked_tanh(v{a})"),
+            Unary::Sin => format!("sine(v{a})"),
+            Unary::Cos => format!("cosine(v{a})"),
+            Unary::Tan => format!("tangent(v{a})"),
+            Unary::Tanh => format!("hyperbolic_tangent(v{a})"),
             Unary::Phi1 => format!("phi1(v{a})"),
             Unary::Phi2 => format!("phi2(v{a})"),
         },

@@ -8,7 +8,7 @@ mod transform;
 
 use std::fmt::Display;
 
-pub use evaluate::{evaluate, publish_totals};
+pub use evaluate::{evaluate, keep, publish_totals};
 pub use transform::{TableOffsets, transform};
 
 use super::slabs::Slabs;
@@ -64,6 +64,11 @@ impl Source {
 /// A finite number as an f32 literal.
 pub fn literal(value: f64) -> String {
     format!("{:e}f", (value as f32).clamp(f32::MIN, f32::MAX))
+}
+
+/// A finite number that takes the precision of what it meets.
+fn number(value: f64) -> String {
+    format!("{value:e}")
 }
 
 fn list(count: usize, item: impl Fn(usize) -> String) -> String {

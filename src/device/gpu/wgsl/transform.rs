@@ -20,11 +20,10 @@ pub struct TableOffsets {
 }
 
 impl TableOffsets {
-    pub fn append(plan: &LinePlan, tables: &mut Vec<[f32; 2]>) -> Self {
+    pub fn append(plan: &LinePlan, tables: &mut Vec<Complex>) -> Self {
         let mut append = |wanted: bool, values: &dyn Fn() -> Vec<Complex>| {
             let start = tables.len();
-            tables
-                .extend(wanted.then(values).into_iter().flatten().map(|value| value.map(|part| part as f32)));
+            tables.extend(wanted.then(values).into_iter().flatten());
             start
         };
         let twiddles = |stage: Stage| {
