@@ -10,6 +10,8 @@ use crate::grid::{Axis, Boundary, Derivatives, Grid};
 /// Cells are numbered in 32 bits on a GPU.
 const MOST_CELLS: u64 = 1 << 31;
 const LONGEST_AXIS: u64 = 1 << 22;
+/// Lengths lie between this and its inverse, so that no volume or wavenumber overflows.
+const LONGEST_LENGTH: f64 = 1e30;
 const BOUNDARIES: [(&str, Boundary); 2] = [("periodic", Boundary::Periodic), ("no-flux", Boundary::NoFlux)];
 const PER_AXIS: &str = "one for each entry of grid.cells";
 
@@ -28,11 +30,12 @@ pub fn read(entry: Entry, constants: &Scope) -> Result<(Grid, Option<Derivatives
     if cells.iter().fold(1, |total: u64, &cells| total.saturating_mul(cells)) > MOST_CELLS {
         return Err(entry.error(format!("a grid holds at most {MOST_CELLS} cells"), "use fewer cells"));
     }
-    let size =
-        section.get_or("size", json!(cells)).list_of(count, PER_AXIS, |item| item.positive(constants))?;
+    let size = section
+        .get_or("size", json!(cells))
+        .list_of(count, PER_AXIS, |item| length(item, item.positive(constants)?, 1.0 / LONGEST_LENGTH))?;
     let origin = section
         .get_or("origin", json!(vec![0; count]))
-        .list_of(count, PER_AXIS, |item| item.number(constants))?;
+        .list_of(count, PER_AXIS, |item| length(item, item.number(constants)?, -LONGEST_LENGTH))?;
     let mut entry = section.get_or("boundary", json!("periodic"));
     let boundary = match entry.value.is_array() {
         true => entry.list_of(count, PER_AXIS, |item| item.choice(&BOUNDARIES))?,
@@ -45,5 +48,15 @@ pub fn read(entry: Entry, constants: &Scope) -> Result<(Grid, Option<Derivatives
     Ok((
         Grid::new(&(0..count).map(axis).collect::<Vec<_>>()),
         section.get_or("derivatives", json!("auto")).choice(&derivatives)?,
+    ))
+}
+
+fn length(entry: &Entry, value: f64, least: f64) -> Result<f64> {
+    if (least..=LONGEST_LENGTH).contains(&value) {
+        return Ok(value);
+    }
+    Err(entry.error(
+        format!("{value:e} is outside {least:.0e} to {LONGEST_LENGTH:e}"),
+        "use another unit of length",
     ))
 }
