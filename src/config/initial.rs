@@ -27,7 +27,13 @@ pub fn read(
     let mut section = entry.section(&names)?;
     let read = |(index, name): (usize, &&str)| match section.get(name) {
         None => Ok(None),
-        Some(entry) if entry.value.is_object() => read_file(entry.section(&["file"])?, folder).map(Some),
+        Some(entry) if entry.value.is_object() => {
+            read_file(entry.section(&["file", "range"])?, scope, folder).map(Some)
+        }
+        Some(entry) if entry.value.as_str().is_some_and(is_file_name) => Err(entry.error(
+            "this is a file's name, not a formula",
+            format!(r#"write it like {{"file": {}}}"#, entry.value),
+        )),
         Some(entry) => Ok(Some(Initial::Formula(entry.formula(&scope.clone().with_noise(seed, index))?))),
     };
     let initial: Vec<Option<Initial>> = names.iter().enumerate().map(read).collect::<Result<_>>()?;
@@ -39,10 +45,28 @@ pub fn read(
     }
 }
 
-fn read_file(mut section: Section, folder: &Path) -> Result<Initial> {
+fn is_file_name(text: &str) -> bool {
+    Path::new(text)
+        .extension()
+        .is_some_and(|end| end.eq_ignore_ascii_case("npy") || end.eq_ignore_ascii_case("png"))
+}
+
+/// The file is not opened here: a run that is resumed no longer needs it.
+fn read_file(mut section: Section, scope: &Scope, folder: &Path) -> Result<Initial> {
     let entry = section.require("file", r#""c.npy""#)?;
-    let path = folder.join(entry.text()?);
+    let name = entry.text()?;
+    if name.contains(char::is_control) {
+        return Err(
+            entry.error("a backslash in this path has made a control character", r"write it with / or \\")
+        );
+    }
+    // A config from Windows may part its folders with backslashes.
+    let path =
+        Some(folder.join(name.replace('\\', "/"))).filter(|path| path.exists()).unwrap_or(folder.join(name));
     let path = std::path::absolute(&path).unwrap_or(path);
     *entry.value = json!(path.to_string_lossy());
-    Ok(Initial::File(FieldSource { path }))
+    let read_range =
+        |mut entry: Entry| entry.list_of(2, "the values of black and of white", |item| item.number(scope));
+    let range = section.get("range").map(read_range).transpose()?.map(|ends| [ends[0], ends[1]]);
+    Ok(Initial::File(FieldSource { path, range }))
 }
