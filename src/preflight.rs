@@ -1,1 +1,0 @@
-//! What can be found wrong with a run before it starts.

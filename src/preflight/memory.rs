@@ -1,0 +1,59 @@
+//! The memory that a run needs, against what there is.
+
+use indicatif::DecimalBytes;
+use sysinfo::{MemoryRefreshKind, ProcessRefreshKind, ProcessesToUpdate, RefreshKind, System};
+
+use super::Verdict;
+use crate::device::Hardware;
+use crate::error::Error;
+
+const REMEDY: &str = "use fewer cells, f32 rather than f64, or a device with more memory";
+
+pub struct Memory {
+    /// Whose it is, in words.
+    pub owner: &'static str,
+    /// The most that a run could get.
+    pub most: u64,
+    /// What it can get without pushing anything else out.
+    pub free: u64,
+}
+
+impl Memory {
+    pub fn of(hardware: &Hardware) -> Option<Self> {
+        match hardware {
+            Hardware::Gpu(adapter) if !adapter.is_software() => None,
+            _ => Self::of_host(),
+        }
+    }
+
+    fn of_host() -> Option<Self> {
+        let wanted = RefreshKind::nothing().with_memory(MemoryRefreshKind::everything());
+        let (mut system, id) = (System::new_with_specifics(wanted).ok()?, sysinfo::get_current_pid().ok()?);
+        let wanted = ProcessRefreshKind::nothing().with_memory();
+        _ = system.refresh_processes_specifics(ProcessesToUpdate::Some(&[id]), false, wanted);
+        let (process, total) = (system.process(id)?, system.total_memory());
+        // Fields that were read from files are in memory already.
+        let free = system.available_memory() + process.memory();
+        match process.cgroup_limits().filter(|limits| limits.total_memory < total) {
+            Some(limits) => Some(Self {
+                owner: "this job or container",
+                most: limits.total_memory + limits.free_swap,
+                free: free.min(limits.total_memory),
+            }),
+            None if total == 0 => None,
+            None => Some(Self { owner: "this machine", most: total + system.total_swap(), free }),
+        }
+    }
+
+    pub fn judge(&self, needed: u64) -> Verdict {
+        let (needs, owner) = (format!("the run needs {} of memory", DecimalBytes(needed)), self.owner);
+        if needed > self.most {
+            return Err(Error::run(format!("{needs}, but {owner} has {}", DecimalBytes(self.most)), REMEDY));
+        }
+        let warning = format!(
+            "{needs}, and {owner} has about {} free: it may be slow, or fail",
+            DecimalBytes(self.free)
+        );
+        Ok((needed > self.free).then_some(warning))
+    }
+}
