@@ -1,1 +1,159 @@
+//! NumPy and Pillow wrote the fixtures: see `fixtures/make.py`.
 
+use std::io::Cursor;
+use std::path::Path;
+
+use npyz::WriterBuilder;
+use proptest::prelude::*;
+
+use super::*;
+use crate::testing::{grid_of, seeded};
+
+const BLOCK: [usize; 3] = [5, 3, 2];
+const PLANE: [usize; 2] = [5, 3];
+
+fn fixture(name: &str) -> Vec<u8> {
+    std::fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join("src/input/fixtures").join(name)).unwrap()
+}
+
+fn decoded(bytes: &[u8], cells: &[usize], range: Option<[f64; 2]>) -> Result<Vec<f64>> {
+    let (source, grid) = (FieldSource { path: "c".into(), range }, grid_of(cells, 0));
+    let mut field = vec![f64::NAN; grid.cell_count()];
+    Request { source: &source, key: "initial.c.file", grid: &grid }.decode(
+        Cursor::new(bytes),
+        &mut |first, values| {
+            field[first..][..values.len()].copy_from_slice(values);
+            Ok(())
+        },
+    )?;
+    Ok(field)
+}
+
+#[track_caller]
+fn assert_holds(name: &str, cells: &[usize], range: Option<[f64; 2]>, value_at: impl Fn(f64) -> f64) {
+    let field = decoded(&fixture(name), cells, range).unwrap();
+    let is_right = |(index, value): (usize, &f64)| (value - value_at(index as f64)).abs() < 1e-14;
+    assert!(field.iter().enumerate().all(is_right), "{name}: {field:?}");
+}
+
+#[track_caller]
+fn assert_refused(bytes: &[u8], cells: &[usize], words: &str) {
+    let error = decoded(bytes, cells, None).unwrap_err();
+    assert!(error.exit_status() == 2 && error.to_string().contains(words), "{error}");
+}
+
+fn with_header(dict: &str) -> Vec<u8> {
+    [npy_header::MAGIC, &[2, 0], &(dict.len() as u32).to_le_bytes(), dict.as_bytes(), &[7; 30]].concat()
+}
+
+#[test]
+fn arrays_of_every_type_and_order_are_read() {
+    for code in ["f2", "f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "b1"] {
+        let value_at = |i: f64| match &code[..1] {
+            "f" => (i - 7.0) / 4.0,
+            "i" => i - 7.0,
+            "u" => i + 200.0,
+            _ => f64::from(i % 4.0 == 0.0),
+        };
+        assert_holds(&format!("{code}.npy"), &BLOCK, None, value_at);
+        assert_holds(&format!("{code}-big-fortran.npy"), &BLOCK, None, value_at);
+    }
+    assert_holds("version-3.npy", &BLOCK, None, |i| (i - 7.0) / 4.0);
+    let from_python_2 = with_header("{'descr': '|u1', 'fortran_order': False, 'shape': (3L, 1L, 5L), }");
+    assert_eq!(decoded(&from_python_2, &PLANE, None).unwrap(), [7.0; 15]);
+}
+
+#[test]
+fn images_of_every_kind_are_read_the_right_way_up() {
+    for kind in ["l", "la", "rgb", "rgba", "4", "16", "interlaced", "ink"] {
+        assert_holds(&format!("grey-{kind}.png"), &PLANE, None, |i| i / 15.0);
+    }
+    for name in ["colour.png", "colour-16.png", "colour-palette.png"] {
+        assert_holds(name, &PLANE, None, |i| 0.299 * i / 15.0 + 0.587 * (1.0 - i / 15.0) + 0.114);
+    }
+    assert_holds("bits.png", &PLANE, None, |i| f64::from(i % 4.0 == 0.0));
+    assert_holds("grey-l.png", &PLANE, Some([1.0, -2.0]), |i| 1.0 - i / 5.0);
+}
+
+#[test]
+fn an_image_of_several_pieces_keeps_its_rows_in_order() {
+    let (width, height) = (PIECE_VALUES / 100, 256);
+    let (mut bytes, pixels): (_, Vec<u8>) =
+        (Vec::new(), (0..=255).flat_map(|row| vec![row; width]).collect());
+    png::Encoder::new(&mut bytes, width as u32, height as u32)
+        .write_header()
+        .unwrap()
+        .write_image_data(&pixels)
+        .unwrap();
+    let field = decoded(&bytes, &[width, height], Some([255.0, 0.0])).unwrap();
+    assert!(field.iter().enumerate().all(|(cell, value)| value.round() as usize == cell / width));
+}
+
+#[test]
+fn a_wrong_shape_names_both_shapes() {
+    let (array, image) = (fixture("f4.npy"), fixture("grey-l.png"));
+    assert_refused(&array, &[5, 3, 4], "its shape is (2, 3, 5), but the grid needs (4, 3, 5)\n");
+    assert_refused(&array, &[2, 3, 5], "needs (5, 3, 2); it looks transposed");
+    assert_refused(&array, &[30], "needs (30,)\n");
+    assert_refused(&image, &[3, 5], "is 5x3 pixels, but the grid is 3x5 cells; it looks transposed");
+    assert_refused(&image, &BLOCK, "each cell of the 3D grid");
+}
+
+#[test]
+fn what_is_not_a_field_is_refused_with_its_cause() {
+    assert_refused(&fixture("nan.npy"), &BLOCK, "the value at [1, 1, 3] is NaN");
+    assert_refused(&fixture("complex.npy"), &BLOCK, "\"<c8\"");
+    assert_refused(&fixture("records.npy"), &BLOCK, "records");
+    assert_refused(b"PK\x03\x04", &BLOCK, ".npz");
+    assert_refused(b"", &BLOCK, "neither");
+    assert_refused(&fixture("grey-l.png")[..50], &PLANE, "damaged");
+    for name in ["f8.npy", "f8-big-fortran.npy"] {
+        let mut bytes = fixture(name);
+        let last = bytes.len() - 8;
+        assert_refused(&bytes[..last + 7], &BLOCK, "ends before its last value");
+        let infinity =
+            if name == "f8.npy" { f64::INFINITY.to_le_bytes() } else { f64::INFINITY.to_be_bytes() };
+        bytes[last..].copy_from_slice(&infinity);
+        assert_refused(&bytes, &BLOCK, "the value at [1, 2, 4] is inf");
+    }
+    assert!(
+        decoded(&fixture("u1.npy"), &BLOCK, Some([0.0, 1.0])).unwrap_err().to_string().contains("for images")
+    );
+}
+
+#[test]
+fn a_header_cannot_ask_for_memory() {
+    let with_shape =
+        |shape: &str| with_header(&format!("{{'descr': '<f8', 'fortran_order': True, 'shape': {shape}}}"));
+    assert_refused(&with_shape("(4294967296, 4294967296, 4294967296)"), &BLOCK, "the grid needs");
+    assert_refused(&with_shape("(-2, 3, 5)"), &BLOCK, "damaged");
+    assert_refused(&with_shape(&"(".repeat(5000)), &BLOCK, "damaged");
+    assert_refused(b"\x93NUMPY\x02\x00\xff\xff\xff\xff", &BLOCK, "damaged");
+}
+
+proptest! {
+    #![proptest_config(seeded(500))]
+
+    #[test]
+    fn fortran_order_holds_for_any_shape(cells in prop::collection::vec(1..12usize, 1..=3)) {
+        let shape: Vec<u64> = cells.iter().rev().map(|&length| length as u64).collect();
+        let ([nx, ny, nz], mut bytes) = (grid_of(&cells, 0).shape(), Vec::new());
+        let options = npyz::WriteOptions::new().default_dtype().shape(&shape).order(npyz::Order::Fortran);
+        let mut writer = options.writer(&mut bytes).begin_nd().unwrap();
+        let index = |place: usize| (place % nz * ny + place / nz % ny) * nx + place / (nz * ny);
+        writer.extend((0..nx * ny * nz).map(|place| index(place) as f32)).unwrap();
+        writer.finish().unwrap();
+        let expected: Vec<f64> = (0..nx * ny * nz).map(|index| index as f64).collect();
+        prop_assert_eq!(decoded(&bytes, &cells, None).unwrap(), expected);
+    }
+
+    #[test]
+    fn a_damaged_file_is_read_or_refused(
+        name in prop::sample::select(&["f2.npy", "i8-big-fortran.npy", "colour-palette.png", "grey-interlaced.png"][..]),
+        changes in prop::collection::vec(any::<(prop::sample::Index, u8)>(), 1..4),
+    ) {
+        let mut bytes = fixture(name);
+        changes.into_iter().for_each(|(at, byte)| *at.get_mut(&mut bytes) = byte);
+        fuzzing::field(&bytes);
+    }
+}

@@ -13,7 +13,6 @@ use crate::error::{Error, Focus, Result};
 /// The sections whose keys are the user's own names, in which case matters.
 const OWN_NAMES: [&str; 3] = ["parameters", "model.fields", "output.integrals"];
 const SCHEDULE_KINDS: [&str; 4] = ["every", "count", "times", "minutes"];
-const WITH_COUNT: [&str; 2] = ["spacing", "start"];
 
 pub struct Override {
     assignment: String,
@@ -117,8 +116,9 @@ fn make_room(map: &mut Map<String, Value>, path: &str, name: &str) -> String {
     // A schedule's new kind replaces its old one, which `--set` has no other way to remove.
     let is_among = |key: &str, names: &[&str]| names.iter().any(|name| same_name(name, key));
     if path.starts_with("output.") && is_among(name, &SCHEDULE_KINDS) {
-        let stays = |key: &str| same_name(name, "count") && is_among(key, &WITH_COUNT);
-        map.retain(|key, _| stays(key) || !(is_among(key, &SCHEDULE_KINDS) || is_among(key, &WITH_COUNT)));
+        let spacing: &[&str] = if same_name(name, "count") { &[] } else { &["spacing", "start"] };
+        let replaced = [&SCHEDULE_KINDS[..], &["span"], spacing].concat();
+        map.retain(|key, _| !is_among(key, &replaced));
     }
     written
 }

@@ -1,7 +1,9 @@
-use proptest::prelude::*;
+mod damage;
+mod forms;
+mod limits;
 
 use super::*;
-use crate::testing::{config, seeded};
+use crate::testing::config;
 
 const VALID: &str = r#"{
   // A comment.
@@ -11,7 +13,7 @@ const VALID: &str = r#"{
   "time": {"end": 1},
 }"#;
 
-fn refusal(text: &str, overrides: &[&str]) -> String {
+fn refusal(text: impl AsRef<[u8]>, overrides: &[&str]) -> String {
     let loaded = Document::parse("test.json", text).and_then(|mut document| {
         overrides.iter().try_for_each(|assignment| document.set(assignment))?;
         document.config()
@@ -42,7 +44,7 @@ fn faults_in_a_file_are_underlined() {
         ("{\"c\"", "{\"phi\"", "\"phi\"", "use one of: c"),
     ];
     for (old, new, culprit, words) in cases {
-        let message = refusal(&VALID.replace(old, new), &[]);
+        let message = refusal(VALID.replace(old, new), &[]);
         assert!(message.contains(words) && message.contains("help: "), "{message}");
         assert_eq!(underlined(&message), culprit, "{message}");
     }
@@ -55,7 +57,7 @@ fn faults_in_an_override_are_underlined() {
         ("tme.end=3", "tme.end", "did you mean `time`?"),
         ("initial.c=sin(w)", "w", "unknown name"),
         ("time.dt=-1", "-1", "positive"),
-        ("time.dt=Auto", "Auto", "did you mean `auto`?"),
+        ("time.dt=atuo", "atuo", "did you mean `auto`?"),
         ("time.scheme=imex1", "imex1", "give time.dt a number"),
         ("parameters.pi=3", "parameters.pi", "cannot be the name"),
         ("parameters.c=3", "parameters.c", "field of this name"),
@@ -112,16 +114,4 @@ fn schedules_give_their_times() {
     assert_eq!(times(&[r#"output.frames={"count": 5, "spacing": "log"}"#]), [0.0, 0.001, 0.01, 0.1, 1.0]);
     assert_eq!(times(&["output.frames.times=[0.7, 2, 0.1]"]), [0.1, 0.7]);
     assert_eq!(times(&["time.dt=0.25"]), [0.0, 0.25, 0.5, 0.75, 1.0]);
-}
-
-proptest! {
-    #![proptest_config(seeded(500))]
-
-    #[test]
-    fn a_damaged_config_loads_or_is_refused(at in 0..VALID.len(), cut in 0..6usize, insert in "[\\[\\]{}\":,.0-9eé\\\\-]{0,3}") {
-        let text = format!("{}{insert}{}", &VALID[..at], &VALID[VALID.len().min(at + cut)..]);
-        if let Err(error) = Document::parse("test.json", &text).and_then(|document| document.config()) {
-            prop_assert_eq!(error.exit_status(), 2);
-        }
-    }
 }

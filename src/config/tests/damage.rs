@@ -1,0 +1,72 @@
+//! No text causes a panic.
+
+use proptest::prelude::*;
+use proptest::sample::{Index, select};
+use serde_json::Value;
+
+use crate::config::PRESETS;
+use crate::input::fuzzing;
+use crate::testing::{config, seeded};
+
+#[rustfmt::skip]
+const FORMULA_WORDS: &[&str] = &[
+    "(", ")", ",", "+", "-", "−", "*", "×", "/", "^", "**", "<", ">=", "==", " ", ".", "e", "0", "1", "2.5", "1e308",
+    "⁻³", "c", "x", "t", "pi", "é", "sin(", "log(", "sqrt(", "max(", "if(", "noise()", "grad2(", "lap(", "dx(",
+];
+#[rustfmt::skip]
+const ODD_VALUES: &[&str] = &[
+    "0", "-1", "1", "2", "0.5", "1e308", "-1e308", "5e-324", "18446744073709551615", "null", "true", "false", "[]",
+    "{}", "[0]", "[1, 1]", "[0, 0, 0]", "[[]]", "[1e308, 1e308, 1e308]", "\"\"", "auto", "1/0", "x", "t", "c", "é",
+];
+
+fn formula() -> impl Strategy<Value = String> {
+    prop::collection::vec(select(FORMULA_WORDS), 0..12).prop_map(|words| words.concat())
+}
+
+fn paths_in(value: &Value, path: &str) -> Vec<String> {
+    let children: Vec<(String, &Value)> = match value {
+        Value::Object(map) => map.iter().map(|(key, value)| (format!("{path}.{key}"), value)).collect(),
+        Value::Array(items) => {
+            items.iter().enumerate().map(|(i, item)| (format!("{path}[{i}]"), item)).collect()
+        }
+        _ => Vec::new(),
+    };
+    children
+        .into_iter()
+        .flat_map(|(path, value)| [paths_in(value, &path), vec![path[1..].to_owned()]].concat())
+        .collect()
+}
+
+proptest! {
+    #![proptest_config(seeded(1000))]
+
+    #[test]
+    fn any_bytes_load_or_are_refused(bytes in prop::collection::vec(any::<u8>(), 0..40)) {
+        fuzzing::config(&bytes);
+    }
+
+    #[test]
+    fn any_formula_parses_or_is_refused(text in formula()) {
+        fuzzing::formula(text.as_bytes());
+    }
+
+    #[test]
+    fn a_preset_with_damaged_text_loads_or_is_refused(
+        (preset, at) in any::<(Index, Index)>(),
+        cut in 0..6usize,
+        insert in "[\\[\\]{}\"':,./*0-9eé−×\u{200b}\\\\-]{0,3}",
+    ) {
+        let text = preset.get(PRESETS).text.as_bytes();
+        let at = at.index(text.len());
+        fuzzing::config(&[&text[..at], insert.as_bytes(), &text[text.len().min(at + cut)..]].concat());
+    }
+
+    #[test]
+    fn a_preset_with_an_odd_value_loads_or_is_refused(
+        (preset, key) in any::<(Index, Index)>(),
+        value in prop_oneof![3 => select(ODD_VALUES).prop_map(str::to_owned), 1 => formula()],
+    ) {
+        let resolved = config(preset.get(PRESETS).text, &[]).resolved;
+        fuzzing::config(format!("{resolved}\u{1}{}={value}", key.get(&paths_in(&resolved, ""))).as_bytes());
+    }
+}

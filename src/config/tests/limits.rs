@@ -1,0 +1,44 @@
+//! Each stated limit can be reached, and not passed.
+
+use super::{VALID, refusal};
+use crate::testing::config;
+
+#[track_caller]
+fn assert_limit(limit: usize, assignment: impl Fn(usize) -> String, words: &str) {
+    config(VALID, &[&assignment(limit)]);
+    let message = refusal(VALID, &[&assignment(limit + 1)]);
+    assert!(message.contains(words) && message.len() < 1000, "{message}");
+}
+
+#[test]
+fn a_config_has_a_largest_size() {
+    let padded = VALID.to_owned() + &" ".repeat((1 << 20) - VALID.len());
+    config(&padded, &[]);
+    assert!(refusal(padded + " ", &[]).contains("at most 1 MiB"));
+}
+
+#[test]
+fn lists_objects_and_keys_have_limits() {
+    assert_limit(100_000, |count| format!("output.frames.times=[{}]", "1,".repeat(count)), "limit is 100000");
+    let parameters = |count| (0..count).map(|i| format!("\"p{i}\": 1,")).collect::<String>();
+    assert_limit(1000, |count| format!("parameters={{{}}}", parameters(count)), "limit is 1000");
+    assert_limit(128, |length| format!("parameters={{\"{}\": 1}}", "a".repeat(length)), "over 128");
+    assert_limit(32, |depth| format!("$schema={}{}", "[".repeat(depth), "]".repeat(depth)), "over 32 deep");
+    assert!(refusal("[".repeat(500_000), &[]).contains("over 32 deep"));
+}
+
+#[test]
+fn grids_have_limits() {
+    assert_limit(1 << 22, |cells| format!("grid.cells=[{cells}, 1]"), "to 4194304");
+    assert_limit(1 << 15, |cells| format!("grid.cells=[{cells}, 65536]"), "at most 2147483648");
+    for assignment in ["grid.size=[1e200, 1e200]", "grid.size=[1e-200, 1]", "grid.origin=[0, -1e300]"] {
+        assert!(refusal(VALID, &[assignment]).contains("another unit of length"));
+    }
+}
+
+#[test]
+fn a_long_value_gives_a_short_message() {
+    for key in ["precision", "seed", "grid.cells"] {
+        assert!(refusal(VALID, &[&format!("{key}={}", "é".repeat(100_000))]).len() < 1000);
+    }
+}
