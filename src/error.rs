@@ -1,4 +1,4 @@
-//! The two ways in which a command fails: bad input, and a run that cannot go on.
+//! The ways in which a command ends early: bad input, a run that cannot go on, and one that was stopped.
 
 use std::fmt::{self, Display};
 use std::ops::Range;
@@ -12,6 +12,8 @@ pub enum Error {
     Input(Box<BadInput>),
     #[error("{cause}\n  help: {remedy}")]
     Run { cause: String, remedy: String },
+    #[error("{cause}\n  help: {remedy}")]
+    Interrupted { cause: String, remedy: String },
 }
 
 /// A fault in a config or a flag.
@@ -53,8 +55,15 @@ impl Error {
     pub fn writing(path: &Path, cause: impl Display) -> Self {
         Self::run(
             format!("cannot write {}: {cause}", path.display()),
-            "check the free space and the permissions, or choose another folder with --out",
+            "check the free space and the permissions there, or use another folder",
         )
+    }
+
+    /// A file whose format is later than the one that this version `knows`.
+    pub fn newer(path: &Path, format: u64, knows: u32) -> Self {
+        let version = env!("CARGO_PKG_VERSION");
+        let cause = format!("it has format {format}, but spinodal {version} reads only up to format {knows}");
+        Self::input(path.display(), cause, "a newer spinodal wrote it; use that version")
     }
 
     pub fn focused(mut self, focus: Focus) -> Self {
@@ -68,7 +77,13 @@ impl Error {
         match self {
             Self::Input(_) => 2,
             Self::Run { .. } => 1,
+            Self::Interrupted { .. } => 130,
         }
+    }
+
+    /// The word that opens the message on standard error.
+    pub fn heading(&self) -> &'static str {
+        if matches!(self, Self::Interrupted { .. }) { "stopped" } else { "error" }
     }
 }
 
@@ -94,5 +109,16 @@ pub fn suggest<S: AsRef<str>>(word: &str, known: &[S]) -> String {
     {
         Some(name) => format!("did you mean `{name}`?"),
         None => format!("use one of: {}", known.join(", ")),
+    }
+}
+
+/// A path as a shell takes it, for a remedy that users will paste.
+pub fn quoted(path: &Path) -> String {
+    let text = path.display().to_string();
+    let text = if text.starts_with('-') { format!("./{text}") } else { text };
+    match text.chars().all(|c| c.is_alphanumeric() || "/._-+=:,".contains(c)) {
+        true => text,
+        false if cfg!(windows) => format!("\"{text}\""),
+        false => format!("'{}'", text.replace('\'', r"'\''")),
     }
 }

@@ -8,6 +8,7 @@ use indicatif::{HumanDuration, MultiProgress, ProgressBar, ProgressStyle};
 use tracing_subscriber::EnvFilter;
 
 use super::with_prefix;
+use crate::config::Config;
 use crate::run::Progress;
 use crate::simulation::Simulation;
 
@@ -48,15 +49,20 @@ pub struct Bar {
 }
 
 impl Bar {
-    pub fn new(end: f64, cells: usize) -> Self {
+    pub fn new() -> Self {
         let style = ProgressStyle::with_template("{bar:16} {percent:>3}% {wide_msg}")
             .unwrap_or_else(|_| ProgressStyle::default_bar());
         let bar = BARS.add(ProgressBar::new(BAR_STEPS as u64).with_style(style));
-        Self { bar, end, cells: cells as f64, shown: (Instant::now(), 0.0, 0), pace: None }
+        Self { bar, end: 0.0, cells: 0.0, shown: (Instant::now(), 0.0, 0), pace: None }
     }
 }
 
 impl Progress for Bar {
+    fn begin(&mut self, config: &Config, simulation: &Simulation) {
+        (self.end, self.cells) = (config.time.end, config.grid.cell_count() as f64);
+        (self.shown, self.pace) = ((Instant::now(), simulation.time, simulation.steps), None);
+    }
+
     fn step_taken(&mut self, &Simulation { time, steps, dt, .. }: &Simulation) {
         let (elapsed, is_hidden) = (self.shown.0.elapsed(), BARS.is_hidden());
         if elapsed < if is_hidden { LOG_EVERY } else { REDRAW_EVERY } {

@@ -1,59 +1,42 @@
-//! The run's folder: its file names, and the rule that nothing in it is overwritten unasked.
+//! The names in a run's folder.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use super::{Saved, Snapshot};
+use crate::config::FieldFormat;
 use crate::error::{Error, Result};
 
-const RECORD: &str = "run.json";
-const DIAGNOSTICS: &str = "diagnostics.csv";
-const ENERGY_PLOT: &str = "energy.svg";
-const FRAMES: &str = "frames";
-const SNAPSHOTS: &str = "fields";
-const FINAL: &str = "final";
+pub(super) const CHECKPOINTS: &str = "checkpoint";
+pub(super) const SNAPSHOTS: &str = "fields";
+pub(super) const FINAL: &str = "final";
+pub(super) const FAILED: &str = "failed";
+/// A .vti file holds every field, so it is named after none.
+pub(super) const VTI_PREFIX: &str = "fields_";
+pub(super) const CHECKPOINT_SUFFIX: &str = ".ckpt";
 
 #[derive(Debug, Clone)]
-pub struct Folder(PathBuf);
+pub struct Folder(pub(super) PathBuf);
 
 impl Folder {
-    /// Refuses a folder with anything in it, unless `force` is set. It changes nothing yet.
-    pub fn claim(path: &Path, force: bool) -> Result<Self> {
-        let refuse =
-            |cause, remedy| Err(Error::input("--out", format!("{} {cause}", path.display()), remedy));
-        match fs::read_dir(path).map(|mut entries| entries.next().is_some()) {
-            Ok(true) if !force => {
-                refuse("is not empty", "choose another folder, or add --force to replace the run in it")
-            }
-            Err(_) if path.is_file() => refuse("is a file", "name a folder"),
-            _ => Ok(Self(path.to_owned())),
-        }
+    /// A folder that holds a run, to read from.
+    pub fn open(path: &Path) -> Result<Self> {
+        let folder = Self(path.to_owned());
+        let cause = match () {
+            () if folder.holds_run() => return Ok(folder),
+            () if path.is_dir() => "it has no run.json, so it holds no run",
+            () if path.exists() => "it is not a folder",
+            () => "there is no such folder",
+        };
+        Err(Error::input(
+            path.display(),
+            cause,
+            "name the folder that `spinodal run` wrote, such as runs/NAME",
+        ))
     }
 
-    /// Creates the folder, and removes the files that an earlier run wrote there, and no others.
-    pub fn prepare(&self) -> Result<()> {
-        fs::create_dir_all(&self.0).map_err(|error| Error::writing(&self.0, error))?;
-        let (mut stale, fields) = (vec![self.diagnostics(), self.energy_plot()], self.recorded_fields());
-        for folder in [FRAMES, SNAPSHOTS, FINAL] {
-            let entries = fs::read_dir(self.0.join(folder)).into_iter().flatten().flatten();
-
-            stale.extend(
-                entries
-                    .filter(|entry| is_output(folder, &entry.file_name().to_string_lossy(), &fields))
-                    .map(|entry| entry.path()),
-            );
-        }
-        stale
-            .iter()
-            .filter(|path| path.exists())
-            .try_for_each(|path| fs::remove_file(path).map_err(|error| Error::writing(path, error)))
-    }
-
-    fn recorded_fields(&self) -> Vec<String> {
-        let record: Option<serde_json::Value> =
-            fs::read(self.record()).ok().and_then(|text| serde_json::from_slice(&text).ok());
-        record
-            .and_then(|record| serde_json::from_value(record.get("fields")?.clone()).ok())
-            .unwrap_or_default()
+    pub(super) fn holds_run(&self) -> bool {
+        self.record().is_file() || !self.checkpoints().is_empty()
     }
 
     pub fn path(&self) -> &Path {
@@ -61,43 +44,69 @@ impl Folder {
     }
 
     pub fn record(&self) -> PathBuf {
-        self.0.join(RECORD)
+        self.0.join("run.json")
     }
 
     pub fn diagnostics(&self) -> PathBuf {
-        self.0.join(DIAGNOSTICS)
+        self.0.join("diagnostics.csv")
     }
 
     pub fn energy_plot(&self) -> PathBuf {
-        self.0.join(ENERGY_PLOT)
+        self.0.join("energy.svg")
     }
 
-    pub fn snapshot(&self, field: &str, index: usize) -> PathBuf {
-        self.0.join(SNAPSHOTS).join(format!("{field}_{index:06}.npy"))
+    pub fn report(&self) -> PathBuf {
+        self.0.join("report.html")
     }
 
-    pub fn final_field(&self, field: &str) -> PathBuf {
-        self.0.join(FINAL).join(format!("{field}.npy"))
+    pub(super) fn frame_table(&self) -> PathBuf {
+        self.0.join("frames.csv")
+    }
+
+    pub(super) fn snapshot_table(&self) -> PathBuf {
+        self.0.join("fields.csv")
+    }
+
+    pub(super) fn collection(&self) -> PathBuf {
+        self.0.join("fields.pvd")
+    }
+
+    /// The file that holds a saved field.
+    pub fn field(&self, saved: Saved, name: &str) -> PathBuf {
+        self.0.join(match saved {
+            Saved::Snapshot(Snapshot { moment, format: FieldFormat::Vti }) => vti_name(moment.index),
+            Saved::Snapshot(Snapshot { moment, .. }) => format!("{SNAPSHOTS}/{name}_{:06}.npy", moment.index),
+            Saved::Final => format!("{FINAL}/{name}.npy"),
+            Saved::Failed => format!("{FAILED}/{name}.npy"),
+        })
+    }
+
+    pub(super) fn checkpoint(&self, step: u64) -> PathBuf {
+        self.0.join(CHECKPOINTS).join(format!("{step:012}{CHECKPOINT_SUFFIX}"))
+    }
+
+    /// The newest first.
+    pub fn checkpoints(&self) -> Vec<PathBuf> {
+        let numbered = |(name, path): (String, _)| Some((number_in(&name, "", CHECKPOINT_SUFFIX)?, path));
+        let mut found: Vec<_> = self.entries(CHECKPOINTS).filter_map(numbered).collect();
+        found.sort();
+        found.into_iter().rev().map(|(_, path)| path).collect()
+    }
+
+    /// The name and the path of everything in one of the run's folders.
+    pub(super) fn entries(&self, inner: impl AsRef<Path>) -> impl Iterator<Item = (String, PathBuf)> {
+        let entries = fs::read_dir(self.0.join(inner)).into_iter().flatten().flatten();
+        entries.map(|entry| (entry.file_name().to_string_lossy().into_owned(), entry.path()))
     }
 }
 
-fn is_output(folder: &str, name: &str, fields: &[String]) -> bool {
-    let is_index = |text: &str| text.len() >= 6 && text.bytes().all(|byte| byte.is_ascii_digit());
-    let is_field = |text: &str| fields.iter().any(|field| field == text);
-    match (folder, name.rsplit_once('.')) {
-        (FRAMES, Some((stem, "png"))) => is_index(stem),
-        (SNAPSHOTS, Some((stem, "npy"))) => {
-            stem.rsplit_once('_').is_some_and(|(field, index)| is_field(field) && is_index(index))
-        }
-        (FINAL, Some((stem, "npy"))) => is_field(stem),
-        _ => false,
-    }
+/// From the run's folder.
+pub(super) fn vti_name(index: usize) -> String {
+    format!("{SNAPSHOTS}/{VTI_PREFIX}{index:06}.vti")
 }
 
-/// Creates a file, and its folder if need be.
-pub fn create(path: &Path) -> Result<fs::File> {
-    path.parent()
-        .map_or(Ok(()), fs::create_dir_all)
-        .and_then(|()| fs::File::create(path))
-        .map_err(|error| Error::writing(path, error))
+/// The number in the name of a numbered output.
+pub(super) fn number_in(name: &str, prefix: &str, suffix: &str) -> Option<u64> {
+    let digits = name.strip_prefix(prefix)?.strip_suffix(suffix)?;
+    digits.parse().ok().filter(|_| digits.len() >= 6 && digits.bytes().all(|byte| byte.is_ascii_digit()))
 }

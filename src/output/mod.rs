@@ -1,13 +1,26 @@
 //! The files of a run.
 
+pub mod checkpoint;
+mod claim;
+mod draft;
 mod folder;
 pub mod npy;
-
 mod plot;
+mod pvd;
 mod record;
+mod rewind;
+mod saved;
+mod table;
+#[cfg(test)]
+mod tests;
+pub mod values;
+mod vti;
 mod writer;
 
+pub use claim::{Claim, Lock};
+pub use draft::write_whole;
 pub use folder::Folder;
-
 pub use record::{Record, Status};
+pub use rewind::Positions;
+pub use saved::{Moment, Saved, Snapshot};
 pub use writer::{Job, Writer};

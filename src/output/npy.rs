@@ -1,13 +1,14 @@
 //! Fields as NumPy's .npy files, written a piece at a time.
 
 use std::fs::File;
-use std::io::{self, BufWriter};
+use std::io::{self, BufWriter, Read};
 use std::path::PathBuf;
 
-use npyz::{NpyWriter, WriterBuilder};
+use npyz::{NpyHeader, NpyWriter, Order, WriterBuilder};
 
+use super::draft::Draft;
 use crate::device::Precision;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::grid::Grid;
 
 /// (nz, ny, nx) less the absent axes.
@@ -21,28 +22,28 @@ enum Typed {
 }
 
 pub struct FieldFile {
-    path: PathBuf,
     writer: Typed,
+    draft: Draft,
 }
 
 impl FieldFile {
     pub fn create(path: PathBuf, grid: &Grid, precision: Precision) -> Result<Self> {
         fn begin<T: npyz::AutoSerialize>(
-            file: File,
+            file: &File,
             grid: &Grid,
         ) -> io::Result<NpyWriter<T, BufWriter<File>>> {
             npyz::WriteOptions::new()
                 .default_dtype()
                 .shape(&shape(grid))
-                .writer(BufWriter::new(file))
+                .writer(BufWriter::new(file.try_clone()?))
                 .begin_nd()
         }
-        let file = super::folder::create(&path)?;
+        let draft = Draft::create(path)?;
         let writer = match precision {
-            Precision::F32 => begin(file, grid).map(Typed::F32),
-            Precision::F64 => begin(file, grid).map(Typed::F64),
+            Precision::F32 => begin(&draft.file, grid).map(Typed::F32),
+            Precision::F64 => begin(&draft.file, grid).map(Typed::F64),
         };
-        Ok(Self { writer: writer.map_err(|error| Error::writing(&path, error))?, path })
+        Ok(Self { writer: writer.map_err(|error| draft.fault(error))?, draft })
     }
 
     pub fn append(&mut self, values: &[f64]) -> Result<()> {
@@ -50,14 +51,26 @@ impl FieldFile {
             Typed::F32(writer) => writer.extend(values.iter().map(|&value| value as f32)),
             Typed::F64(writer) => writer.extend(values.iter().copied()),
         };
-        written.map_err(|error| Error::writing(&self.path, error))
+        written.map_err(|error| self.draft.fault(error))
     }
 
-    pub fn finish(self) -> Result<()> {
+    pub fn finish(self) -> Result<PathBuf> {
         let finished = match self.writer {
             Typed::F32(writer) => writer.finish(),
             Typed::F64(writer) => writer.finish(),
         };
-        finished.map_err(|error| Error::writing(&self.path, error))
+        finished.map_err(|error| self.draft.fault(error))?;
+        self.draft.publish()
+    }
+}
+
+/// Reads up to the values of a file that a run wrote, and gives their precision.
+pub fn find_values(file: &mut impl Read, grid: &Grid) -> io::Result<Precision> {
+    let header = NpyHeader::from_reader(file)?;
+    let fits = header.shape() == shape(grid) && header.order() == Order::C;
+    match header.dtype().descr().trim_matches('\'') {
+        "<f4" if fits => Ok(Precision::F32),
+        "<f8" if fits => Ok(Precision::F64),
+        _ => Err(io::Error::other("its shape or type is not the run's")),
     }
 }

@@ -4,19 +4,39 @@ use std::error::Error as StdError;
 
 use plotters::prelude::*;
 
+use super::{Folder, table, write_whole};
+use crate::error::{Error, Result};
+
 /// More points than this add nothing that can be seen.
 const MOST_POINTS: usize = 4000;
 
+/// Draws from the table, which also holds the rows from before a resume.
+pub fn draw_energy(folder: &Folder) -> Result<()> {
+    let mut curve = EnergyCurve::default();
+    for row in table::reader(&folder.diagnostics())
+        .into_iter()
+        .flat_map(csv::Reader::into_records)
+        .map_while(Result::ok)
+    {
+        if let [Some(time), Some(energy)] = [1, 3].map(|column| row.get(column)?.parse().ok()) {
+            curve.push(time, energy);
+        }
+    }
+    let path = folder.energy_plot();
+    let svg = curve.svg().map_err(|error| Error::writing(&path, error))?;
+    svg.map_or(Ok(()), |svg| write_whole(&path, svg.as_bytes()))
+}
+
 /// Times and energies, thinned as they arrive so that memory stays bounded.
 #[derive(Default)]
-pub struct EnergyCurve {
+struct EnergyCurve {
     points: Vec<(f64, f64)>,
     seen: usize,
     halvings: u32,
 }
 
 impl EnergyCurve {
-    pub fn push(&mut self, time: f64, energy: f64) {
+    fn push(&mut self, time: f64, energy: f64) {
         if self.seen.is_multiple_of(1 << self.halvings) {
             self.points.push((time, energy));
         }
@@ -28,7 +48,7 @@ impl EnergyCurve {
     }
 
     /// Nothing, while there is no line to draw.
-    pub fn svg(&self) -> Result<Option<String>, Box<dyn StdError>> {
+    fn svg(&self) -> Result<Option<String>, Box<dyn StdError>> {
         let [_, .., (end, _)] = self.points[..] else { return Ok(None) };
         let (low, high) =
             self.points.iter().fold((f64::MAX, f64::MIN), |(low, high), &(_, e)| (low.min(e), high.max(e)));

@@ -1,15 +1,15 @@
 //! The thread that waits for results, encodes them and writes them, while stepping goes on.
 
-use std::fs::File;
-use std::io::Write;
-use std::path::PathBuf;
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread::JoinHandle;
 
-use super::folder::{Folder, create};
+use super::checkpoint::{Header, Unfinished};
+use super::draft::{Draft, Unsynced};
 use super::npy::FieldFile;
-use super::plot::EnergyCurve;
-use crate::config::Config;
+use super::table::Table;
+use super::vti::ImageFile;
+use super::{Folder, Moment, Saved, Snapshot, plot, pvd};
+use crate::config::{Config, FieldFormat};
 use crate::device::{Pending, Precision};
 use crate::error::{Error, Result};
 use crate::frames::Frame;
@@ -19,21 +19,33 @@ use crate::simulation::Measurement;
 /// Stepping pauses when this many jobs wait, which bounds the memory that a slow disk can tie up.
 const QUEUED_JOBS: usize = 6;
 
+/// Jobs are done in order, and none after one that fails.
 pub enum Job {
     Row(Pending<Measurement>),
     /// A measurement that only matters if it fails.
     Check(Pending<Measurement>),
-    Frame(Frame),
-    /// A path for each field.
-    OpenFields(Vec<PathBuf>),
-    /// The next cells of each field.
-    FieldPiece(Pending<Vec<Vec<f64>>>),
-    CloseFields,
+    /// One picture for each view.
+    Frames(Moment, Vec<Frame>),
+    OpenFields(Saved),
+    OpenCheckpoint(Box<Header>),
+    /// The next cells of each open field, or the next values of the open checkpoint.
+    Piece(Pending<Vec<Vec<f64>>>),
+    Close,
 }
+
+/// How far the writer got.
+#[derive(Default)]
+pub struct Written {
+    pub checkpoint_time: Option<f64>,
+    /// The step of the last measurement that passed.
+    pub finite_step: u64,
+}
+
+type Outcome = (Written, Result<()>);
 
 pub struct Writer {
     jobs: SyncSender<Job>,
-    thread: JoinHandle<Result<()>>,
+    thread: JoinHandle<Outcome>,
 }
 
 fn stopped() -> Error {
@@ -42,20 +54,18 @@ fn stopped() -> Error {
 
 impl Writer {
     pub fn start(folder: &Folder, config: &Config) -> Result<Self> {
-        let (jobs, queue) = sync_channel(QUEUED_JOBS);
-        let (folder, config) = (folder.clone(), config.clone());
+        let ((jobs, queue), folder, config) = (sync_channel(QUEUED_JOBS), folder.clone(), config.clone());
         let work = move || {
-            let mut files = Files::create(&folder, &config)?;
-            let written = queue.into_iter().try_for_each(|job| files.write(job));
-            written.and(files.draw_energy())
+            let mut files = Files::new(&folder, &config);
+            let wrote = queue.into_iter().try_for_each(|job| files.write(job));
+            // A draft may be what filled the disk.
+            files.open = None;
+            let wrote = wrote.and(plot::draw_energy(&files.folder)).and(files.sync());
+            (files.written, wrote)
         };
         let thread = std::thread::Builder::new().name("output".into()).spawn(work);
-        Ok(Self {
-            jobs,
-            thread: thread.map_err(|error| {
-                Error::run(format!("cannot start a thread: {error}"), "close other programs")
-            })?,
-        })
+        let refused = |error| Error::run(format!("cannot start a thread: {error}"), "close other programs");
+        Ok(Self { jobs, thread: thread.map_err(refused)? })
     }
 
     /// Fails once the writer has; `finish` then gives the cause.
@@ -63,72 +73,123 @@ impl Writer {
         self.jobs.send(job).map_err(|_| stopped())
     }
 
-    pub fn finish(self) -> Result<()> {
+    pub fn finish(self) -> Outcome {
         drop(self.jobs);
-        self.thread.join().map_err(|_| stopped())?
+        self.thread.join().unwrap_or_else(|_| (Written::default(), Err(stopped())))
     }
+}
+
+/// What the next pieces go to.
+enum Open {
+    Arrays(Saved, Vec<FieldFile>),
+    Image(Snapshot, ImageFile),
+    Checkpoint(Box<Unfinished>),
 }
 
 struct Files {
     folder: Folder,
     grid: Grid,
     precision: Precision,
-    table: Option<csv::Writer<File>>,
-    curve: EnergyCurve,
-    fields: Vec<FieldFile>,
+    names: Vec<String>,
+    diagnostics: Table,
+    frames: Table,
+    snapshots: Table,
+    open: Option<Open>,
+    unsynced: Unsynced,
+    written: Written,
 }
 
 impl Files {
-    fn create(folder: &Folder, config: &Config) -> Result<Self> {
-        let table = config.output.diagnostics.as_ref().map(|_| create(&folder.diagnostics())).transpose()?;
-        let mut files = Self {
+    fn new(folder: &Folder, config: &Config) -> Self {
+        Self {
             folder: folder.clone(),
             grid: config.grid.clone(),
             precision: config.precision,
-            table: table.map(csv::Writer::from_writer),
-            curve: EnergyCurve::default(),
-            fields: Vec::new(),
-        };
-        files.write_row(Measurement::columns(config).into_iter())?;
-        Ok(files)
-    }
-
-    fn write_row(&mut self, row: impl Iterator<Item = String>) -> Result<()> {
-        let Some(table) = &mut self.table else { return Ok(()) };
-        // Flushed at once, so that the table can be watched during a run.
-        let written = table.write_record(row).and_then(|()| Ok(table.flush()?));
-        written.map_err(|error| Error::writing(&self.folder.diagnostics(), error))
+            names: config.field_names(),
+            diagnostics: Table::new(folder.diagnostics(), Measurement::columns(config)),
+            frames: Table::new(folder.frame_table(), ["frame", "step", "time"]),
+            snapshots: Table::new(folder.snapshot_table(), ["snapshot", "step", "time", "format"]),
+            open: None,
+            unsynced: Unsynced::default(),
+            written: Written::default(),
+        }
     }
 
     fn write(&mut self, job: Job) -> Result<()> {
         match job {
             Job::Row(measurement) => {
                 let measurement = measurement.wait()?;
-                self.curve.push(measurement.time, measurement.energy);
-                self.write_row(measurement.row().into_iter())
+                self.written.finite_step = measurement.step;
+                self.diagnostics.append(&measurement.row())?;
             }
-            Job::Check(measurement) => measurement.wait().map(drop),
-            Job::Frame(Frame { path, png }) => {
-                let (path, png) = (self.folder.path().join(path), png.wait()?);
-                create(&path)?.write_all(&png).map_err(|error| Error::writing(&path, error))
+            Job::Check(measurement) => self.written.finite_step = measurement.wait()?.step,
+            Job::Frames(moment, frames) => {
+                for Frame { path, png } in frames {
+                    self.unsynced
+                        .add(Draft::holding(self.folder.path().join(path), &png.wait()?)?.publish()?)?;
+                }
+                self.frames.append(&moment.row())?;
             }
-            Job::OpenFields(paths) => {
-                self.fields = paths
-                    .into_iter()
-                    .map(|path| FieldFile::create(path, &self.grid, self.precision))
-                    .collect::<Result<_>>()?;
-                Ok(())
+            Job::OpenFields(saved) => self.open = Some(self.open_fields(saved)?),
+            Job::OpenCheckpoint(header) => {
+                // What a checkpoint counts must be on disk before it is.
+                self.sync()?;
+                self.open = Some(Open::Checkpoint(Box::new(Unfinished::create(&self.folder, *header)?)));
             }
-            Job::FieldPiece(pieces) => {
-                self.fields.iter_mut().zip(&pieces.wait()?).try_for_each(|(file, piece)| file.append(piece))
+            Job::Piece(pieces) => self.append(&pieces.wait()?)?,
+            Job::Close => self.close()?,
+        }
+        Ok(())
+    }
+
+    fn open_fields(&self, saved: Saved) -> Result<Open> {
+        let Self { folder, grid, names, precision, .. } = self;
+        if let Saved::Snapshot(snapshot @ Snapshot { moment, format: FieldFormat::Vti }) = saved {
+            let file =
+                ImageFile::create(folder.field(saved, &names[0]), grid, names, *precision, moment.time)?;
+            return Ok(Open::Image(snapshot, file));
+        }
+        let files = names.iter().map(|name| FieldFile::create(folder.field(saved, name), grid, *precision));
+        Ok(Open::Arrays(saved, files.collect::<Result<_>>()?))
+    }
+
+    fn append(&mut self, pieces: &[Vec<f64>]) -> Result<()> {
+        match self.open.as_mut().ok_or_else(stopped)? {
+            Open::Arrays(_, files) => {
+                files.iter_mut().zip(pieces).try_for_each(|(file, piece)| file.append(piece))
             }
-            Job::CloseFields => self.fields.drain(..).try_for_each(FieldFile::finish),
+            Open::Image(_, file) => file.append(pieces),
+            Open::Checkpoint(file) => pieces.iter().try_for_each(|piece| file.append(piece)),
         }
     }
 
-    fn draw_energy(&self) -> Result<()> {
-        let path = self.folder.energy_plot();
-        let svg = self.curve.svg().map_err(|error| Error::writing(&path, error))?;
-        svg.map_or(Ok(()), |svg| std::fs::write(&path, svg)).map_err(|error| Error::writing(&path, error))
+    fn close(&mut self) -> Result<()> {
+        match self.open.take().ok_or_else(stopped)? {
+            Open::Arrays(saved, files) => {
+                files.into_iter().try_for_each(|file| self.unsynced.add(file.finish()?))?;
+                if let Saved::Snapshot(snapshot) = saved { self.list(snapshot) } else { Ok(()) }
+            }
+            Open::Image(snapshot, file) => {
+                self.unsynced.add(file.finish()?)?;
+                self.list(snapshot)?;
+                pvd::append(&self.folder, snapshot.moment)?;
+                self.unsynced.add(self.folder.collection())
+            }
+            Open::Checkpoint(file) => {
+                let record = file.finish(&self.folder)?;
+                self.written.checkpoint_time = record.checkpoint_time;
+                record.write(&self.folder)
+            }
+        }
+    }
+
+    fn list(&mut self, Snapshot { moment, format }: Snapshot) -> Result<()> {
+        self.snapshots.append(&[moment.row(), vec![format.name().to_owned()]].concat())
+    }
+
+    fn sync(&mut self) -> Result<()> {
+        let tables = [&self.diagnostics, &self.frames, &self.snapshots];
+        tables.into_iter().filter_map(Table::written).try_for_each(|path| self.unsynced.add(path))?;
+        self.unsynced.sync()
     }
 }

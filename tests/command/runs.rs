@@ -21,8 +21,8 @@ fn a_run_writes_its_folder() {
             ],
         );
         assert_eq!(
-            workspace.names_in("out"),
-            ["diagnostics.csv", "energy.svg", "fields", "final", "frames", "run.json"]
+            workspace.names_in("out").join(" "),
+            ".lock checkpoint diagnostics.csv energy.svg fields fields.csv final frames frames.csv run.json"
         );
         assert_eq!(workspace.names_in("out/frames"), ["000000.png", "000001.png", "000002.png"]);
         assert_eq!(workspace.names_in("out/fields"), ["c_000000.npy", "c_000001.npy"]);
@@ -115,10 +115,13 @@ fn a_stored_run_of_format_1_repeats_from_its_record() {
 
 #[test]
 fn f64_runs_save_f64() {
-    let workspace = Workspace::with(SMALL);
-    workspace.run(0, "auto", &["precision=f64"]);
-    assert!((workspace.array::<f64>("out/final/c.npy").1.iter().sum::<f64>() / 384.0 - 0.596).abs() < 1e-14);
-    assert!(workspace.run(2, "gpu", &["precision=f64"]).contains("--device cpu"));
+    for device in DEVICES {
+        let workspace = Workspace::with(SMALL);
+        workspace.run(0, device, &["precision=f64"]);
+        assert!(
+            (workspace.array::<f64>("out/final/c.npy").1.iter().sum::<f64>() / 384.0 - 0.596).abs() < 1e-14
+        );
+    }
 }
 
 #[test]

@@ -11,6 +11,9 @@ pub struct Adapter {
     pub limits: wgpu::Limits,
     pub tuning: Tuning,
     pub has_f64: bool,
+    /// Tests set this to destroy the devices that were opened here, as a driver's reset does.
+    #[cfg(test)]
+    pub unplugged: std::sync::Arc<std::sync::atomic::AtomicBool>,
 }
 
 impl Adapter {
@@ -38,6 +41,8 @@ impl Adapter {
                 limits: inner.limits(),
                 tuning: Tuning::default(),
                 has_f64: inner.features().contains(wgpu::Features::SHADER_F64),
+                #[cfg(test)]
+                unplugged: Default::default(),
                 inner,
             })
             .collect()
@@ -49,6 +54,26 @@ impl Adapter {
 
     pub fn is_software(&self) -> bool {
         self.inner.get_info().device_type == DeviceType::Cpu
+    }
+
+    pub fn shares_host_memory(&self) -> bool {
+        matches!(self.inner.get_info().device_type, DeviceType::Cpu | DeviceType::IntegratedGpu)
+    }
+
+    /// The bytes of the GPU's own memory. Of wgpu's backends, only Vulkan is asked.
+    pub fn memory(&self) -> Option<u64> {
+        #[cfg(any(windows, target_os = "linux"))]
+        // SAFETY: the adapter outlives the call, which only reads its properties.
+        unsafe {
+            const DEVICE_LOCAL: u32 = 1;
+            let adapter = self.inner.as_hal::<wgpu::hal::api::Vulkan>()?;
+            let instance = adapter.shared_instance().raw_instance();
+            let memory = instance.get_physical_device_memory_properties(adapter.raw_physical_device());
+            let heaps = memory.memory_heaps_as_slice().iter();
+            heaps.filter(|heap| heap.flags.as_raw() & DEVICE_LOCAL != 0).map(|heap| heap.size).max()
+        }
+        #[cfg(not(any(windows, target_os = "linux")))]
+        None
     }
 
     pub fn details(&self) -> String {

@@ -23,13 +23,32 @@ const UNIFORM_RING_BYTES: u64 = 256 << 10;
 pub struct Context {
     pub device: wgpu::Device,
     pub queue: wgpu::Queue,
-    fault: Arc<OnceLock<String>>,
+    fault: Arc<OnceLock<(String, &'static str)>>,
     /// Staging buffers whose contents have been read.
     idle_staging: Arc<Mutex<Vec<wgpu::Buffer>>>,
 }
 
+const REMEDY: &str = "use fewer cells, update the driver, or use --device cpu";
+
 fn failure(cause: impl std::fmt::Display) -> Error {
-    Error::run(format!("the GPU failed: {cause}"), "use fewer cells, update the driver, or use --device cpu")
+    Error::run(format!("the GPU failed: {cause}"), REMEDY)
+}
+
+/// A cause and its remedy.
+fn describe(error: wgpu::Error) -> (String, &'static str) {
+    match error {
+        wgpu::Error::OutOfMemory { .. } => (
+            "the GPU is out of memory".to_owned(),
+            "close other programs that use it, use fewer cells, or use --device cpu",
+        ),
+        error => (format!("the GPU failed: {error}"), REMEDY),
+    }
+}
+
+fn describe_loss(message: &str) -> (String, &'static str) {
+    let cause =
+        format!("the GPU device was lost: {}", if message.is_empty() { "no reason given" } else { message });
+    (cause, "a driver's reset, a suspend or a lack of memory does this; try again, or use --device cpu")
 }
 
 impl Context {
@@ -45,15 +64,13 @@ impl Context {
             pollster::block_on(adapter.inner.request_device(&descriptor)).map_err(failure)?;
         let fault = Arc::new(OnceLock::new());
         let (on_error, on_loss) = (fault.clone(), fault.clone());
-        device.on_uncaptured_error(Arc::new(move |error: wgpu::Error| _ = on_error.set(error.to_string())));
-        device.set_device_lost_callback(move |_, message| {
-            _ = on_loss.set(format!("the device was lost ({message})"))
-        });
+        device.on_uncaptured_error(Arc::new(move |error| _ = on_error.set(describe(error))));
+        device.set_device_lost_callback(move |_, message| _ = on_loss.set(describe_loss(&message)));
         Ok(Self { device, queue, fault, idle_staging: Arc::default() })
     }
 
     pub fn check(&self) -> Result<()> {
-        self.fault.get().map_or(Ok(()), |fault| Err(failure(fault)))
+        self.fault.get().map_or(Ok(()), |(cause, remedy)| Err(Error::run(cause, remedy)))
     }
 
     pub fn buffer(&self, size: u64, usage: Usage) -> Result<wgpu::Buffer> {
@@ -68,10 +85,13 @@ impl Context {
 
     fn wait_for(&self, submission: Option<wgpu::SubmissionIndex>) -> Result<()> {
         self.check()?;
-        self.device
-            .poll(wgpu::PollType::Wait { submission_index: submission, timeout: None })
-            .map_err(failure)?;
-        self.check()
+        let polled = self.device.poll(wgpu::PollType::Wait { submission_index: submission, timeout: None });
+        self.check().and(polled.map(drop).map_err(failure))
+    }
+
+    /// The fault behind a refused call. A loss is only reported once the device has been polled.
+    fn explain(&self, refusal: impl std::fmt::Display) -> Error {
+        self.wait_for(None).err().unwrap_or_else(|| failure(refusal))
     }
 
     fn staging(&self, size: u64) -> Result<wgpu::Buffer> {
@@ -105,6 +125,8 @@ pub struct Queue {
     budget: f64,
     in_flight: VecDeque<(wgpu::SubmissionIndex, u64)>,
     last_retired: Instant,
+    #[cfg(test)]
+    adapter: Adapter,
 }
 
 impl Queue {
@@ -121,6 +143,8 @@ impl Queue {
             budget: FIRST_BUDGET,
             in_flight: VecDeque::new(),
             last_retired: Instant::now(),
+            #[cfg(test)]
+            adapter: adapter.clone(),
             context,
         })
     }
@@ -150,6 +174,10 @@ impl Queue {
 
     /// Hands what has been recorded to the device, and then keeps the host from running far ahead.
     pub fn submit(&mut self) -> Result<wgpu::SubmissionIndex> {
+        #[cfg(test)]
+        if self.adapter.unplugged.load(std::sync::atomic::Ordering::SeqCst) {
+            self.context.device.destroy();
+        }
         self.pass = None;
         let encoder = std::mem::replace(
             &mut self.encoder,
@@ -160,7 +188,7 @@ impl Queue {
         self.uniforms.clear();
         self.context.check()?;
         let Some(submission) = self.context.queue.submit([commands]) else {
-            return self.context.check().and(Err(failure("it refused a submission")));
+            return Err(self.context.explain("it refused a submission"));
         };
         self.in_flight.push_back((submission.clone(), std::mem::take(&mut self.recorded_bytes)));
         if self.in_flight.len() > IN_FLIGHT
@@ -204,8 +232,8 @@ impl Queue {
         staging.map_async(wgpu::MapMode::Read, ..size, move |result| _ = mapped.send(result));
         Ok(Pending::new(move || {
             context.wait_for(Some(submission))?;
-            when_mapped.recv().map_err(failure)?.map_err(failure)?;
-            let bytes = staging.get_mapped_range(..size).map_err(failure)?.to_vec();
+            when_mapped.recv().map_err(failure)?.map_err(|error| context.explain(error))?;
+            let bytes = staging.get_mapped_range(..size).map_err(|error| context.explain(error))?.to_vec();
             staging.unmap();
             context.idle_staging.lock().unwrap_or_else(PoisonError::into_inner).push(staging);
             Ok(bytes)

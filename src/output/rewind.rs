@@ -1,0 +1,78 @@
+//! Takes a folder back to how it was at a checkpoint, or before the run.
+
+use std::fs;
+use std::path::{Component, Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::draft::{DRAFT_SUFFIX, remove};
+use super::folder::{CHECKPOINT_SUFFIX, CHECKPOINTS, FAILED, FINAL, SNAPSHOTS, VTI_PREFIX, number_in};
+use super::{Folder, Record, pvd, table};
+use crate::error::Result;
+
+/// How far each output has got.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Positions {
+    /// Everything that was due up to this time is written.
+    pub served: f64,
+    /// One more than the step of the last row of diagnostics.
+    pub rows_before: u64,
+    pub frames: usize,
+    /// The folders that hold all of those frames.
+    pub frame_folders: Vec<PathBuf>,
+    pub snapshots: usize,
+}
+
+impl Folder {
+    /// Removes what the run of `record` wrote after the checkpoint at `step`, and every draft.
+    pub fn rewind(&self, record: &Record, step: Option<u64>, positions: &Positions) -> Result<()> {
+        let (frames, snapshots) = (positions.frames as u64, positions.snapshots as u64);
+        // Checkpoints go first, so that none is ever left without the outputs that it counts.
+        let first_late = step.map_or(0, |step| step.saturating_add(1));
+        self.clear(CHECKPOINTS, first_late, |name| number_in(name, "", CHECKPOINT_SUFFIX))?;
+
+        let tables = [
+            (self.diagnostics(), "step", positions.rows_before),
+            (self.frame_table(), "frame", frames),
+            (self.snapshot_table(), "snapshot", snapshots),
+        ];
+        tables.iter().try_for_each(|(path, key, limit)| table::cut(path, key, *limit))?;
+        pvd::rebuild(self)?;
+        remove(&self.energy_plot())?;
+        remove(&self.report())?;
+
+        // run.json is a file like any other, and must not direct removals out of the folder.
+        let is_inside = |path: &&PathBuf| path.components().all(|part| matches!(part, Component::Normal(_)));
+        for folder in record.frame_folders.iter().filter(is_inside) {
+            self.clear(folder, frames, |name| number_in(name, "", ".png"))?;
+        }
+        self.clear(SNAPSHOTS, snapshots, |name| {
+            let of_field = |field| number_in(name, &format!("{field}_"), ".npy");
+            number_in(name, VTI_PREFIX, ".vti").or_else(|| record.fields.iter().find_map(of_field))
+        })?;
+        let is_field = |stem: &str| record.fields.iter().any(|field| field == stem);
+        for folder in [FINAL, FAILED] {
+            self.clear(folder, 0, |name| name.strip_suffix(".npy").is_some_and(is_field).then_some(0))?;
+        }
+        let beside = tables.map(|(path, ..)| path).into_iter();
+        beside
+            .chain([self.collection(), self.energy_plot(), self.report()])
+            .try_for_each(|path| remove(&path.with_added_extension(&DRAFT_SUFFIX[1..])))
+    }
+
+    /// Removes the files that `number` knows from `first` on, and their drafts.
+    fn clear(&self, inner: impl AsRef<Path>, first: u64, number: impl Fn(&str) -> Option<u64>) -> Result<()> {
+        for (name, path) in self.entries(&inner) {
+            let is_stale = match name.strip_suffix(DRAFT_SUFFIX) {
+                Some(drafted) => number(drafted).is_some(),
+                None => number(&name).is_some_and(|number| number >= first),
+            };
+            if is_stale {
+                remove(&path)?;
+            }
+        }
+        // This only succeeds if it is empty.
+        _ = fs::remove_dir(self.path().join(inner));
+        Ok(())
+    }
+}

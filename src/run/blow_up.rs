@@ -1,0 +1,128 @@
+//! Notices fields that are no longer finite, and saves the last ones that were.
+
+use std::time::{Duration, Instant};
+
+use super::Surroundings;
+use super::origin::Origin;
+use super::session::Session;
+use super::stepping::send_fields;
+use super::timetable::Timetable;
+use crate::config::{Config, StepSize};
+use crate::device::Pending;
+use crate::error::{Error, Result};
+use crate::output::{Folder, Saved, Writer};
+use crate::simulation::{Measurement, Simulation};
+
+/// How long a failed run may spend on finding its last finite fields.
+const LONGEST_SEARCH: Duration = Duration::from_secs(60);
+
+/// What is not finite in a measurement, if anything.
+fn culprit(measurement: &Measurement, names: &[String]) -> Option<String> {
+    match measurement.fields.iter().position(|field| !field.mass.is_finite()) {
+        Some(index) => Some(format!("the field `{}`", names[index])),
+        None if measurement.energy.is_finite() => None,
+        None => Some(format!("the energy of the field `{}`", names.join("`, `"))),
+    }
+}
+
+/// A measurement that fails on arrival if it is not finite. All was well at `last_good`.
+pub fn checked_measurement(
+    config: &Config,
+    simulation: &mut Simulation,
+    last_good: f64,
+) -> Result<Pending<Measurement>> {
+    let (measurement, names) = (simulation.measure()?, config.field_names());
+    let remedy = match config.time.step {
+        StepSize::Fixed(_) => {
+            "lower time.dt or set it to \"auto\", and check that the potential has a minimum"
+        }
+        StepSize::Adaptive { .. } => "lower time.tolerance, and check that the potential has a minimum",
+    };
+    Ok(Pending::new(move || {
+        let measurement = measurement.wait()?;
+        let Some(culprit) = culprit(&measurement, &names) else { return Ok(measurement) };
+        let (time, step) = (measurement.time, measurement.step);
+        let cause =
+            format!("{culprit} is not finite at t = {time} (step {step}); it last was at t = {last_good}");
+        Err(Error::run(cause, remedy))
+    }))
+}
+
+fn is_finite(config: &Config, simulation: &mut Simulation) -> Result<bool> {
+    Ok(culprit(&simulation.measure()?.wait()?, &config.field_names()).is_none())
+}
+
+/// Saves the fields of a failed run, if they were at fault. They were last seen finite at `finite_step`.
+pub fn save_fields(session: Session, folder: &Folder, step_failed: bool, finite_step: u64) {
+    let Session { config, mut simulation, surroundings, .. } = session;
+    let Ok(finite) = is_finite(config, &mut simulation) else { return };
+    if finite && !step_failed {
+        return;
+    }
+    let mut saved = save(config, &mut simulation, folder);
+    // Two simulations may not fit on the device.
+    drop(simulation);
+    if !finite && saved.is_ok() {
+        let replay = Replay { config, folder, surroundings, began: Instant::now() };
+        match replay.last_finite(finite_step) {
+            Ok(mut earlier) => saved = save(config, &mut earlier, folder),
+            Err(error) => tracing::debug!("the last finite fields were not found: {error}"),
+        }
+    }
+    let path = folder.field(Saved::Failed, "*");
+    match saved {
+        Ok(time) => {
+            tracing::info!("the fields at t = {time} are saved for inspection, as {}", path.display())
+        }
+        Err(error) => tracing::warn!("the fields could not be saved for inspection: {error}"),
+    }
+}
+
+/// Returns the fields' time.
+fn save(config: &Config, simulation: &mut Simulation, folder: &Folder) -> Result<f64> {
+    let writer = Writer::start(folder, config)?;
+    let sent = send_fields(&writer, config, simulation, Saved::Failed);
+    writer.finish().1.and(sent).map(|()| simulation.time)
+}
+
+/// A transform spreads one NaN over the whole grid, which then shows nothing. But runs repeat to the
+/// bit, so the step before can be reached again.
+struct Replay<'a> {
+    config: &'a Config,
+    folder: &'a Folder,
+    surroundings: Surroundings<'a>,
+    began: Instant,
+}
+
+impl Replay<'_> {
+    fn last_finite(&self, finite_step: u64) -> Result<Simulation> {
+        tracing::info!("the fields are not finite; repeating steps to find the last ones that were");
+        let origin = Origin::latest(self.folder)?;
+        let is_bad = |simulation: &mut Simulation| {
+            Ok(simulation.steps > finite_step && !is_finite(self.config, simulation)?)
+        };
+        let first_bad = self.until(&origin, is_bad)?.steps;
+        self.until(&origin, |simulation| Ok(simulation.steps + 1 >= first_bad))
+    }
+
+    fn until(
+        &self,
+        origin: &Origin,
+        is_there: impl Fn(&mut Simulation) -> Result<bool>,
+    ) -> Result<Simulation> {
+        let mut simulation = origin.plan(self.config, self.surroundings.hardware)?;
+        origin.load(&mut simulation)?;
+        let mut timetable = Timetable::new(self.config, origin.served());
+        while !is_there(&mut simulation)? {
+            let is_late = self.began.elapsed() > LONGEST_SEARCH || self.surroundings.stop.reason().is_some();
+            if is_late || simulation.time >= self.config.time.end {
+                return Err(Error::run("the search was cut short", "write checkpoints more often"));
+            }
+            if simulation.time >= timetable.target() {
+                timetable.skip(simulation.time);
+            }
+            simulation.step_towards(timetable.target())?;
+        }
+        Ok(simulation)
+    }
+}

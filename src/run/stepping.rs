@@ -1,0 +1,181 @@
+//! The run loop: steps from one output time to the next, and hands results to the writer.
+
+use std::time::Instant;
+
+use super::blow_up::checked_measurement;
+use super::session::Session;
+use super::timetable::{Due, Timetable, just_after};
+use crate::config::{Checkpoints, Config, Initial};
+use crate::device::Pending;
+use crate::error::Result;
+use crate::frames::Views;
+use crate::output::checkpoint::Header;
+use crate::output::values::pieces;
+use crate::output::{Job, Moment, Positions, Record, Saved, Snapshot, Writer};
+use crate::simulation::{Measurement, Simulation};
+
+/// Fixed steps look for non-finite values at least this often, whatever the outputs.
+const STEPS_BETWEEN_CHECKS: u64 = 1000;
+
+pub enum Ending {
+    Finished,
+    /// With the reason.
+    Stopped(&'static str),
+}
+
+pub struct Stepping<'a, 'b> {
+    session: &'b mut Session<'a>,
+    writer: &'b Writer,
+    timetable: Timetable<'a>,
+    positions: Positions,
+    /// These are not in the timetable, because a checkpoint must not cut a step short.
+    checkpoints: Due<'a>,
+    last_checkpoint: Instant,
+    /// The step and the time of the last look for non-finite values.
+    checked: Option<(u64, f64)>,
+}
+
+impl<'a, 'b> Stepping<'a, 'b> {
+    pub fn new(session: &'b mut Session<'a>, writer: &'b Writer) -> Self {
+        let (config, served) = (session.config, session.origin.served());
+        let schedule = match &config.output.checkpoint {
+            Some(Checkpoints::At(schedule)) => Some(schedule),
+            _ => None,
+        };
+        Self {
+            timetable: Timetable::new(config, served),
+            positions: session.origin.positions(),
+            checkpoints: Due::new(schedule, config.time.end, served),
+            last_checkpoint: Instant::now(),
+            checked: session.origin.header().map(|header| (header.clock.steps, header.clock.time)),
+            session,
+            writer,
+        }
+    }
+
+    pub fn complete(mut self) -> Result<Ending> {
+        let (config, stop) = (self.session.config, self.session.surroundings.stop);
+        let first_step = self.session.simulation.steps;
+        loop {
+            let Simulation { time: now, steps, .. } = self.session.simulation;
+            self.write_outputs()?;
+            if now >= config.time.end {
+                return self.finish().map(|()| Ending::Finished);
+            }
+            // A job that is queued again and again with a short limit must still get somewhere.
+            if let Some(reason) = stop.reason().filter(|_| steps > first_step || stop.is_signalled()) {
+                return self.checkpoint().map(|()| Ending::Stopped(reason));
+            }
+            if self.is_checkpoint_due() {
+                self.checkpoint()?;
+            }
+            self.session.simulation.step_towards(self.timetable.target())?;
+            self.session.surroundings.progress.step_taken(&self.session.simulation);
+        }
+    }
+
+    fn write_outputs(&mut self) -> Result<()> {
+        let (config, Simulation { time, steps: step, .. }) = (self.session.config, &self.session.simulation);
+        let (time, step, has_landed) = (*time, *step, *time >= self.timetable.target());
+        let Timetable { rows, frames, snapshots, .. } = &mut self.timetable;
+        let [row_due, frame_due, snapshot_due] =
+            [rows, frames, snapshots].map(|due| has_landed && due.take(time));
+        if has_landed {
+            self.positions.served = just_after(time);
+        }
+
+        let wants_row =
+            config.output.diagnostics.is_some() && (row_due || step == 0 || time >= config.time.end);
+        if wants_row && step >= self.positions.rows_before {
+            self.positions.rows_before = step + 1;
+            self.measure(Job::Row)?;
+        } else if has_landed || self.checked.is_none_or(|(last, _)| step - last >= STEPS_BETWEEN_CHECKS) {
+            self.measure(Job::Check)?;
+        }
+        if frame_due {
+            let index = self.positions.frames;
+            let frames = self.session.views.draw(&mut self.session.simulation, index)?;
+            self.writer.send(Job::Frames(Moment { index, step, time }, frames))?;
+            (self.positions.frames, self.positions.frame_folders) = (index + 1, Views::folders(config));
+        }
+        if snapshot_due {
+            let (moment, format) =
+                (Moment { index: self.positions.snapshots, step, time }, config.output.field_format);
+            send_fields(
+                self.writer,
+                config,
+                &mut self.session.simulation,
+                Saved::Snapshot(Snapshot { moment, format }),
+            )?;
+            self.positions.snapshots += 1;
+        }
+        Ok(())
+    }
+
+    /// The writer stops at a measurement that is not finite, so nothing later reaches the disk.
+    fn measure(&mut self, job: fn(Pending<Measurement>) -> Job) -> Result<()> {
+        let Session { config, simulation, .. } = &mut *self.session;
+        let last_good =
+            self.checked.replace((simulation.steps, simulation.time)).map_or(0.0, |(_, time)| time);
+        self.writer.send(job(checked_measurement(config, simulation, last_good)?))
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        let config = self.session.config;
+        if config.output.keep_final {
+            send_fields(self.writer, config, &mut self.session.simulation, Saved::Final)?;
+        }
+        if config.output.checkpoint.is_some() { self.checkpoint() } else { Ok(()) }
+    }
+
+    fn is_checkpoint_due(&mut self) -> bool {
+        let Session { config, simulation, .. } = &*self.session;
+        let is_due = match config.output.checkpoint {
+            None => return false,
+            Some(Checkpoints::Minutes(minutes)) => {
+                self.last_checkpoint.elapsed().as_secs_f64() >= 60.0 * minutes
+            }
+            Some(Checkpoints::At(_)) => self.checkpoints.take(simulation.time),
+        };
+        // Formulas can be evaluated again after a kill, but files may be gone by then.
+        let is_file = |initial: &Option<Initial>| matches!(initial, Some(Initial::File(_)));
+        is_due || (simulation.steps == 0 && config.initial.iter().any(is_file))
+    }
+
+    fn checkpoint(&mut self) -> Result<()> {
+        if self.checked.is_none_or(|(step, _)| step < self.session.simulation.steps) {
+            self.measure(Job::Check)?;
+        }
+        self.session.update_record();
+        let Session { config, simulation, record, .. } = &mut *self.session;
+        let (slots, cells) = (simulation.state(), config.grid.cell_count());
+        self.writer.send(Job::OpenCheckpoint(Box::new(Header {
+            arrays: slots.len(),
+            cells,
+            value_bytes: config.precision.bytes(),
+            clock: simulation.clock()?,
+            positions: self.positions.clone(),
+            record: Record { checkpoint_time: Some(simulation.time), ..record.clone() },
+        })))?;
+        for slot in slots {
+            for piece in pieces(cells) {
+                self.writer
+                    .send(Job::Piece(simulation.device.read(slot, piece)?.map(|values| vec![values])))?;
+            }
+        }
+        self.last_checkpoint = Instant::now();
+        self.writer.send(Job::Close)
+    }
+}
+
+pub fn send_fields(
+    writer: &Writer,
+    config: &Config,
+    simulation: &mut Simulation,
+    saved: Saved,
+) -> Result<()> {
+    writer.send(Job::OpenFields(saved))?;
+    pieces(config.grid.cell_count())
+        .try_for_each(|piece| writer.send(Job::Piece(simulation.read_fields(piece)?)))?;
+    writer.send(Job::Close)
+}

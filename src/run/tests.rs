@@ -1,0 +1,1 @@
+//! Faults that cannot be caused from outside the process.
