@@ -21,7 +21,10 @@ pub struct Memory {
 impl Memory {
     pub fn of(hardware: &Hardware) -> Option<Self> {
         match hardware {
-            Hardware::Gpu(adapter) if !adapter.is_software() => None,
+            Hardware::Gpu(adapter) if !adapter.shares_host_memory() => {
+                // What other programs hold is unknown, but the driver and a desktop always hold some.
+                adapter.memory().map(|most| Self { owner: "the GPU", most, free: most / 10 * 9 })
+            }
             _ => Self::of_host(),
         }
     }

@@ -1,11 +1,15 @@
 //! What can be found wrong with a run before it starts.
 
+mod disk;
 mod memory;
+#[cfg(test)]
+mod tests;
 
 use std::path::Path;
 
 use serde::Serialize;
 
+use self::disk::{Disk, Needs};
 use self::memory::Memory;
 use crate::config::Config;
 use crate::device::Hardware;
@@ -43,14 +47,40 @@ pub fn findings(
     folder: Option<&Path>,
 ) -> Result<Findings> {
     let (memory_bytes, memory) = (simulation.device.memory(), Memory::of(hardware));
-    let warnings: Vec<String> =
-        memory.as_ref().map_or(Ok(None), |memory| memory.judge(memory_bytes))?.into_iter().collect();
+    let (needs, disk) = (Needs::of(config, simulation), folder.and_then(Disk::of));
+    let mut warnings = Vec::new();
+    if let Some(memory) = &memory {
+        warnings.extend(memory.judge(memory_bytes)?);
+    }
+    if let Some(disk) = &disk {
+        warnings.extend(disk.judge(&needs)?);
+    }
+    warnings.extend(slow_sizes(&config.grid.cells()));
     warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     Ok(Findings {
         memory_bytes,
         free_memory_bytes: memory.map(|memory| memory.free),
-        disk_bytes: (config.grid.cell_count() * config.precision.bytes()) as u64,
-        free_disk_bytes: folder.and_then(|folder| fs4::available_space(folder).ok()),
+        disk_bytes: needs.likely,
+        free_disk_bytes: disk.map(|disk| disk.free),
         warnings,
     })
+}
+
+fn slow_sizes(cells: &[usize]) -> Option<String> {
+    let nearest_fast = |&count: &usize| {
+        (0..count).flat_map(|gap| [count + gap, count - gap]).find(|&count| is_smooth(count)).unwrap_or(count)
+    };
+    let fast: Vec<usize> = cells.iter().map(nearest_fast).collect();
+    (fast != cells).then(|| {
+        format!("grid.cells {cells:?} has a prime factor above 7, which slows the FFT; the nearest fast size is {fast:?}")
+    })
+}
+
+fn is_smooth(length: usize) -> bool {
+    [2, 3, 5, 7].into_iter().fold(length, |mut rest, prime| {
+        while rest % prime == 0 {
+            rest /= prime
+        }
+        rest
+    }) == 1
 }

@@ -14,10 +14,12 @@ use std::path::{Path, PathBuf};
 use serde_json::Value;
 
 use self::overrides::Override;
-use self::syntax::MOST_BYTES;
 use super::{Config, Preset};
 use crate::error::{Error, Focus, Result};
 
+const MOST_BYTES: usize = 1 << 20;
+
+#[derive(Clone)]
 pub struct Document {
     /// The file's stem, or the preset's name.
     pub name: String,
@@ -50,6 +52,14 @@ impl Document {
                 Error::input(&origin, format!("cannot read it: {error}"), remedy)
             },
         )?;
+        if bytes.len() > MOST_BYTES {
+            let cause = format!("a config holds at most {} MiB", MOST_BYTES >> 20);
+            return Err(Error::input(
+                origin,
+                cause,
+                "check that this is the config, and keep fields in files",
+            ));
+        }
         Ok(Self {
             name: path.file_stem().unwrap_or_default().to_string_lossy().into_owned(),
             folder: path.parent().unwrap_or(path).to_owned(),
@@ -59,14 +69,6 @@ impl Document {
 
     /// `origin` names the text in messages.
     pub fn parse(origin: &str, bytes: impl AsRef<[u8]>) -> Result<Self> {
-        if bytes.as_ref().len() > MOST_BYTES {
-            let cause = format!("a config holds at most {} MiB", MOST_BYTES >> 20);
-            return Err(Error::input(
-                origin,
-                cause,
-                "check that this is the config, and keep fields in files",
-            ));
-        }
         let text = encoding::tidy(&encoding::decode(bytes.as_ref()));
         let value = syntax::parse(&text, "")
             .map_err(|fault| excerpt::in_file(fault.error, origin, &text, fault.span))?

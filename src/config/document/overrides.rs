@@ -14,6 +14,7 @@ use crate::error::{Error, Focus, Result};
 const OWN_NAMES: [&str; 3] = ["parameters", "model.fields", "output.integrals"];
 const SCHEDULE_KINDS: [&str; 4] = ["every", "count", "times", "minutes"];
 
+#[derive(Clone)]
 pub struct Override {
     assignment: String,
     equals: usize,

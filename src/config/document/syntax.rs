@@ -14,7 +14,6 @@ use super::paths::{Step, child_path};
 use super::spelling::{self, position_of};
 use crate::error::Error;
 
-pub const MOST_BYTES: usize = 1 << 20;
 pub const MOST_NESTING: usize = 32;
 const MOST_ITEMS: usize = 100_000;
 const MOST_KEYS: usize = 1000;

@@ -1,6 +1,7 @@
 //! Each stated limit can be reached, and not passed.
 
 use super::{VALID, refusal};
+use crate::config::Document;
 use crate::testing::config;
 
 #[track_caller]
@@ -12,9 +13,13 @@ fn assert_limit(limit: usize, assignment: impl Fn(usize) -> String, words: &str)
 
 #[test]
 fn a_config_has_a_largest_size() {
-    let padded = VALID.to_owned() + &" ".repeat((1 << 20) - VALID.len());
-    config(&padded, &[]);
-    assert!(refusal(padded + " ", &[]).contains("at most 1 MiB"));
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let fault_at = |bytes: usize| {
+        std::fs::write(&file, VALID.to_owned() + &" ".repeat(bytes - VALID.len())).unwrap();
+        Document::load(file.path(), &[]).err().map(|error| error.to_string())
+    };
+    assert_eq!(fault_at(1 << 20), None);
+    assert!(fault_at((1 << 20) + 1).unwrap().contains("at most 1 MiB"));
 }
 
 #[test]

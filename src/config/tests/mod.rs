@@ -106,7 +106,8 @@ fn a_resolved_config_resolves_to_itself() {
 #[test]
 fn schedules_give_their_times() {
     let times = |overrides: &[&str]| {
-        config(VALID, overrides).output.frames.unwrap().schedule.times(1.0).collect::<Vec<_>>()
+        let schedule = config(VALID, overrides).output.frames.unwrap().schedule;
+        (0..).map_while(|index| schedule.time(index, 1.0)).collect::<Vec<_>>()
     };
     assert_eq!(times(&["output.frames.every=0.3"]), [0.0, 0.3, 0.6, 0.9]);
     assert_eq!(times(&["output.frames.every=0.3", "output.frames.count=3"]), [0.0, 0.5, 1.0]);
