@@ -1,10 +1,26 @@
 //! `spinodal report`.
 
-use crate::error::{Error, Result};
+use std::path::PathBuf;
+
+use super::print;
+use crate::error::Result;
+use crate::output::Folder;
+use crate::report;
 
 #[derive(clap::Args)]
-pub struct Arguments {}
+#[command(
+    after_help = "A run writes its report when it stops. Use this to look at one that is still going, or was killed.
 
-pub fn execute(_: Arguments) -> Result<()> {
-    Err(Error::run("`report` is not built yet", "use another command"))
+Example:
+  spinodal report runs/spinodal-2d"
+)]
+pub struct Arguments {
+    /// The folder of a run
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
+}
+
+pub fn execute(arguments: Arguments) -> Result<()> {
+    report::write(&arguments.folder)?;
+    print(Folder::open(&arguments.folder)?.report().display())
 }
