@@ -9,7 +9,7 @@ class Axis {
     }
     if (low > high) [low, high] = [0, 1];
     if (isLog) low = Math.max(low, high - decades);
-    const isFlat = high - low <= 1e-14 * Math.abs(high);
+    const isFlat = high - low <= (isLog ? 1e-9 : 1e-13 * Math.abs(high));
     const padding = isFlat ? (isLog ? 0.5 : Math.abs(high) / 10 || 1) : margin * (high - low);
     [this.low, this.high] = [low - padding, high + padding];
   }
@@ -38,7 +38,7 @@ class Axis {
     if (!this.isLog || decades < 0.8) return roundValues(this.valueAt(0), this.valueAt(1), count);
     const stride = Math.ceil(decades / (count + 1));
     const powers = multiples(stride, this.low - 1, this.high);
-    const values = powers.flatMap((power) => (decades < 2.2 ? [1, 2, 5] : [1]).map((digit) => digit * 10 ** power));
+    const values = powers.flatMap((power) => (decades < 2.5 ? [1, 2, 5] : [1]).map((digit) => digit * 10 ** power));
     return values.filter((value) => Math.abs(this.share(value) - 0.5) < 0.501);
   }
 }

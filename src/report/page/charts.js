@@ -21,10 +21,12 @@ function chartsOf({ names, columns }, record) {
     return xs.length && ys.some(Number.isFinite) ? [{ name, xs, ys, colour: `c${colour % COLOURS}`, style }] : [];
   };
   const ofFields = (suffix, style) => record.fields.flatMap((field, index) => take(field + suffix, index, style));
+  // NaN where a size is a formula. The first mass is no scale to measure by, since it may be zero.
+  const volume = product(record.config.grid?.size ?? [NaN]);
   const drift = (curve) => {
     const start = curve.ys.find(Number.isFinite);
-    const ys = curve.ys.map((mass) => (mass === null ? null : mass - start));
-    return { ...curve, ys, name: `${curve.name} ${start < 0 ? "+" : "−"} ${formatNumber(Math.abs(start))}:` };
+    const ys = curve.ys.map((mass) => (mass === null ? null : (mass - start) / (volume || 1)));
+    return { ...curve, ys, name: curve.name.replace(/_mass$/, "") };
   };
   const length = take("domain_length");
   const guide = length.flatMap((curve) => growthGuide(curve, record.config.model?.type === "allen-cahn" ? 2 : 3));
@@ -32,7 +34,7 @@ function chartsOf({ names, columns }, record) {
     { title: "Energy", curves: [...take("energy"), ...take("modified_energy", 1, "dashed")] },
     { title: "Coarsening", curves: [...length, ...guide], x: { isLog: true }, y: { isLog: true } },
     { title: "Extremes", curves: [...ofFields("_max"), ...ofFields("_min", "dashed")] },
-    { title: "Mass drift", note: "from the first row", curves: ofFields("_mass").map(drift) },
+    { title: "Mass drift", note: volume ? "per volume" : "", curves: ofFields("_mass").map(drift) },
     { title: "Step size", curves: take("dt"), y: { isLog: true } },
     { title: "Phase fractions", curves: ofFields("_fraction") },
     { title: "Interface area", curves: take("interface_area") },

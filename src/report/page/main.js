@@ -14,7 +14,7 @@ function describe({ name, record }, energies) {
   byId("subtitle").textContent = [config.model?.type, `${cells.join(" × ")} cells`, config.precision, record.device].join("  ·  ");
   Object.assign(byId("error"), { textContent: record.error ?? "", hidden: !record.error });
   const end = config.time?.end;
-  const speed = (cells.reduce((total, count) => total * count, 1) * record.steps) / record.wall_seconds;
+  const speed = (product(cells) * record.steps) / record.wall_seconds;
   listFacts(byId("figures"), [
     ["Time", formatNumber(record.time, 6) + (status !== "finished" && end ? ` of ${end}` : "")],
     ["Steps", formatCount(record.steps)],

@@ -12,7 +12,8 @@ class Plot {
     this.canvas = svg("svg", { role: "img", "aria-label": title });
     this.overlay = svg("g", {});
     this.legend = html("div", { class: "legend" });
-    const caption = html("figcaption", {}, html("h2", {}, title), html("span", { class: "note" }, note));
+    this.moment = html("span", { class: "note moment" });
+    const caption = html("figcaption", {}, html("h2", {}, title), html("span", { class: "note" }, note), this.moment);
     this.figure = html("figure", { class: "card" }, caption, this.canvas, this.legend);
     byId("plots").append(this.figure);
     // Drawing changes the legend, and so sizes, which an observer itself must not do.
@@ -101,8 +102,8 @@ class TimePlot extends Plot {
       return this.legendEntry(curve, formatNumber(y));
     });
     const rows = this.curves[0].xs;
-    const moment = html("div", { class: "note" }, `at t = ${formatNumber(rows[nearest(rows, time)])}`);
-    this.legend.replaceChildren(...entries, moment);
+    this.moment.textContent = `t = ${formatNumber(rows[nearest(rows, time)])}`;
+    this.legend.replaceChildren(...entries);
   }
 }
 
@@ -116,8 +117,9 @@ class SpectrumPlot extends Plot {
 
   mark(time) {
     const index = nearest(this.times, time);
-    const curve = { ...this.curves[index], name: `S(k) at t = ${formatNumber(this.times[index])}`, colour: "c0", style: "" };
+    const curve = { ...this.curves[index], name: "S(k)", colour: "c0", style: "" };
     this.overlay.replaceChildren(this.path(curve));
+    this.moment.textContent = `t = ${formatNumber(this.times[index])}`;
     this.legend.replaceChildren(this.legendEntry(curve, ""));
   }
 }

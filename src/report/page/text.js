@@ -12,6 +12,8 @@ const html = (tag, attributes, ...children) => filled(document.createElement(tag
 const svg = (tag, attributes, ...children) =>
   filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
+const product = (factors) => factors.reduce((total, factor) => total * factor, 1);
+
 function formatNumber(value, digits = 5) {
   if (!Number.isFinite(value)) return "–";
   const rounded = Number(value.toPrecision(digits));
