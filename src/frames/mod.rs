@@ -1,20 +1,48 @@
-//! Pictures of a simulation.
+//! Pictures of a simulation. The device reduces fields to the size of a picture; the host finishes it.
 
+mod canvas;
+mod figure;
+mod files;
+mod flat;
+mod line;
+pub mod movie;
+mod numbers;
 mod palette;
+mod redraw;
+mod sheet;
+mod solid;
+mod subject;
+#[cfg(test)]
+mod tests;
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use image::codecs::png::{CompressionType, FilterType, PngEncoder};
-use image::{ExtendedColorType, ImageEncoder};
+pub use redraw::Redraw;
+pub use sheet::contact_sheet;
 
-use crate::config::Config;
-use crate::device::{Image, Pending, Picture, PictureId};
-use crate::error::{Error, Result};
+use self::canvas::Canvas;
+use self::files::{MAIN_FOLDER, folder_named, frame_path};
+use self::subject::{Formulas, Subject};
+use crate::config::{Config, Kind, View};
+use crate::device::{Array, Device, KernelId, Pending};
+use crate::error::Result;
 use crate::simulation::Simulation;
 
 /// The views of a run, planned on its device.
-pub struct Views {
-    picture: Option<PictureId>,
+pub struct Views(Vec<Planned>);
+
+struct Planned {
+    folder: PathBuf,
+    /// Works out the view's formulas.
+    kernel: Option<KernelId>,
+    painter: Arc<dyn Painter>,
+}
+
+/// One kind of view.
+trait Painter: Send + Sync {
+    /// Sets the device to work on a frame. The rest happens in the thread that waits for it.
+    fn paint(self: Arc<Self>, device: &mut dyn Device, index: usize, time: f64) -> Result<Pending<Canvas>>;
 }
 
 /// One picture on its way to a file.
@@ -25,41 +53,50 @@ pub struct Frame {
     pub png: Pending<Vec<u8>>,
 }
 
+fn views_of(config: &Config) -> &[View] {
+    config.output.frames.as_ref().map_or(&[], |frames| &frames.views)
+}
+
 impl Views {
     pub fn plan(config: &Config, simulation: &mut Simulation) -> Result<Self> {
-        let Some(frames) = &config.output.frames else { return Ok(Self { picture: None }) };
-        let shading = palette::shading(
-            &config.equations.model,
-            frames.range.unwrap_or(simulation.expected_ranges()[0]),
-        );
-        let picture = Picture { cells: simulation.cells(), plane: config.grid.axes[2].cells / 2, shading };
-        Ok(Self { picture: Some(simulation.device.compile_picture(&picture)?) })
+        let (cells, ranges) = (simulation.cells(), simulation.expected_ranges().to_vec());
+        Self::plan_on(config, &mut *simulation.device, cells, &ranges)
+    }
+
+    /// `cells` holds the unknowns, and `ranges` has what each field spans during the run.
+    fn plan_on(config: &Config, device: &mut dyn Device, cells: Array, ranges: &[[f64; 2]]) -> Result<Self> {
+        let (views, grid) = (views_of(config), &config.grid);
+        let formulas = Formulas::plan(views, device, cells)?;
+        let plan = |(view, folder): (&View, PathBuf)| {
+            let (subject, kernel) = Subject::plan(view, config, ranges, &formulas, device)?;
+            let painter: Arc<dyn Painter> = match view.kind {
+                Kind::Line => Arc::new(line::Plot::plan(view, grid, subject, device)?),
+                Kind::Flat => Arc::new(flat::Map::plan(view, grid, subject, device)?),
+                Kind::Solid(form) => Arc::new(solid::Solid::plan(view, form, grid, subject, device)?),
+            };
+            Ok(Planned { folder, kernel, painter })
+        };
+        views.iter().zip(Self::folders(config)).map(plan).collect::<Result<_>>().map(Self)
     }
 
     /// The folders that a run with this config fills with numbered frames, the main one first.
-    pub fn folders(_: &Config) -> Vec<PathBuf> {
-        vec!["frames".into()]
+    pub fn folders(config: &Config) -> Vec<PathBuf> {
+        let others = views_of(config).iter().skip(1).map(|view| folder_named(&view.name));
+        [MAIN_FOLDER.into()].into_iter().chain(others).collect()
     }
 
     /// Draws frame number `index` of each view. It depends on nothing but the index and the present state.
     pub fn draw(&self, simulation: &mut Simulation, index: usize) -> Result<Vec<Frame>> {
         simulation.update_cells()?;
-        let frame = |picture| {
-            let image = simulation.device.render(picture)?;
-            Ok(Frame {
-                path: format!("frames/{index:06}.png").into(),
-                png: Pending::new(|| encode(image.wait()?)),
-            })
-        };
-        self.picture.into_iter().map(frame).collect()
+        self.draw_on(&mut *simulation.device, index, simulation.time)
     }
-}
 
-fn encode(image: Image) -> Result<Vec<u8>> {
-    let rgb: Vec<[u8; 3]> = image.pixels.as_chunks().0.iter().map(|&[r, g, b, _]| [r, g, b]).collect();
-    let mut png = Vec::new();
-    PngEncoder::new_with_quality(&mut png, CompressionType::Fast, FilterType::Up)
-        .write_image(rgb.as_flattened(), image.width as u32, image.height as u32, ExtendedColorType::Rgb8)
-        .map_err(|error| Error::run(format!("cannot encode a frame: {error}"), "use smaller frames"))?;
-    Ok(png)
+    fn draw_on(&self, device: &mut dyn Device, index: usize, time: f64) -> Result<Vec<Frame>> {
+        let frame = |view: &Planned| {
+            view.kernel.map_or(Ok(()), |kernel| device.launch(kernel, &[time]))?;
+            let canvas = view.painter.clone().paint(device, index, time)?;
+            Ok(Frame { path: frame_path(&view.folder, index), png: Pending::new(|| canvas.wait()?.png()) })
+        };
+        self.0.iter().map(frame).collect()
+    }
 }

@@ -1,68 +1,188 @@
 //! Pictures on the GPU.
 
+use glam::Vec3;
+
 use super::GpuDevice;
 use super::compiler::Compiler;
 use super::storage::Element;
-use super::unit::{Batch, Binding, Unit};
-use super::wgsl::{Source, literal, shader};
-use crate::device::Pending;
-use crate::device::picture::{Draw, Image, Picture, PictureId, Raster, Shading};
+use super::unit::{Batch, Binding, Draft, Unit};
+use super::wgsl::{Source, shader};
+use crate::device::picture::{Camera, Draw, Form, Scene, SceneId, Shrink, ShrinkId, Span, look};
+use crate::device::{Array, Pending};
 use crate::error::Result;
 
-/// Each with the storage of its pixels.
+/// The side of a workgroup's square of pixels.
+const TILE: usize = 16;
+const THREADS: usize = TILE * TILE;
+/// The tiles of one submission. They fill a large GPU, and take a small one well under a second.
+const BATCH: usize = 128;
+/// The cells that a thread adds up in one dispatch.
+const CHUNK: usize = 4096;
+
+struct Picture {
+    unit: Unit,
+    batches: usize,
+    /// The storage whose first `length` words are the result.
+    output: usize,
+    length: usize,
+}
+
 #[derive(Default)]
-pub struct Pictures(Vec<(Unit, usize)>);
+pub struct Pictures(Vec<Picture>);
 
 impl Pictures {
     pub fn units(&self) -> impl Iterator<Item = &Unit> {
-        self.0.iter().map(|(unit, _)| unit)
+        self.0.iter().map(|picture| &picture.unit)
+    }
+
+    fn add(&mut self, picture: Picture) -> usize {
+        self.0.push(picture);
+        self.0.len() - 1
+    }
+}
+
+impl GpuDevice {
+    /// Runs all batches once for each list of scalars, and fetches the result.
+    fn draw(&mut self, picture: usize, passes: &[Vec<f64>]) -> Result<Pending<Vec<u8>>> {
+        let Picture { ref mut unit, batches, output, length } = self.pictures.0[picture];
+        for (scalars, index) in passes.iter().flat_map(|pass| (0..batches).map(move |index| (pass, index))) {
+            // The queue judges work by its traffic, which says little of how long rays take.
+            self.queue.submit()?;
+            let batch = Batch { slab: 0, index, count: batches };
+            unit.dispatch(&mut self.queue, &mut self.compiler.storages, batch, scalars)?;
+        }
+        self.download(output, 0..length)
     }
 }
 
 impl Draw for GpuDevice {
-    fn compile_picture(&mut self, picture: &Picture) -> Result<PictureId> {
-        self.pictures.0.push(self.compiler.picture(picture)?);
-        Ok(PictureId(self.pictures.0.len() - 1))
+    fn compile_shrink(&mut self, shrink: &Shrink) -> Result<ShrinkId> {
+        Ok(ShrinkId(self.pictures.add(self.compiler.shrink(shrink)?)))
     }
 
-    fn render(&mut self, picture: PictureId) -> Result<Pending<Image>> {
-        let (raster, (unit, pixels)) = (Raster::new(&self.compiler.grid), &mut self.pictures.0[picture.0]);
-        unit.dispatch(&mut self.queue, &mut self.compiler.storages, Batch::WHOLE, &[])?;
-        let pixels = *pixels;
-        Ok(self.download(pixels, 0..raster.width * raster.height)?.map(move |pixels| raster.image(pixels)))
+    fn shrink(&mut self, shrink: ShrinkId, component: usize) -> Result<Pending<Vec<f32>>> {
+        let means = self.draw(shrink.0, &[vec![component as f64]])?;
+        Ok(means.map(|bytes| bytes.as_chunks().0.iter().map(|&word| f32::from_le_bytes(word)).collect()))
+    }
+
+    fn compile_scene(&mut self, scene: &Scene) -> Result<SceneId> {
+        Ok(SceneId(self.pictures.add(self.compiler.scene(scene)?)))
+    }
+
+    fn render(&mut self, scene: SceneId, camera: &Camera) -> Result<Pending<Vec<u8>>> {
+        let lens = camera.centre.extend(camera.scale).extend(camera.convergence);
+        let vectors = [camera.right.extend(0.0), camera.up.extend(0.0), camera.back.extend(0.0), lens];
+        let scalars = |pass: f32| {
+            vectors.iter().flat_map(|vector| vector.to_array()).chain([pass]).map(f64::from).collect()
+        };
+        self.draw(scene.0, &[scalars(0.0), scalars(1.0)])
     }
 }
 
 impl Compiler {
-    /// Also returns the storage of the pixels.
-    pub fn picture(&mut self, picture: &Picture) -> Result<(Unit, usize)> {
-        let (raster, colours) = (Raster::new(&self.grid), picture.shading.colours());
-        let [low, high] = if let Shading::Map { range, .. } = picture.shading { range } else { [0.0, 1.0] };
-        let mut source = Source::default();
-        source.count("WIDTH", raster.width).count("HEIGHT", raster.height).count("PLANE", picture.plane);
-        source.count("CELLS_PER_PIXEL", raster.cells_per_pixel).count("COLOURS", colours.len());
-        source.line(format!(
-            "const RANGE_START = {};\nconst RANGE_SCALE = {};",
-            literal(low),
-            literal(1.0 / (high - low))
-        ));
-        source
-            .flag("BLEND", matches!(picture.shading, Shading::Blend { .. }))
-            .layout(&self.grid, self.slabs())
-            .line(shader!("render"));
-        let table: Vec<[f32; 2]> =
-            colours.iter().flat_map(|&[r, g, b]| [[r.into(), g.into()], [b.into(), 0.0]]).collect();
-        let (count, tables) = (raster.width * raster.height, self.tables(&table)?);
-        let pixels = self.plan(Element::Pixel, count)?;
-        let bindings = vec![
-            Binding::new("cells", picture.cells.id, false),
-            tables,
-            Binding::new("pixels", pixels, true),
-        ];
-        let read = picture.cells.components as u64 * self.field_bytes() / self.grid.axes[2].cells as u64;
-        Ok((
-            self.simple("render".to_owned(), source, bindings, count, read + self.storages[pixels].bytes())?,
-            pixels,
-        ))
+    fn picture_bindings(
+        &mut self,
+        cells: Array,
+        tables: &[[f64; 2]],
+        output: Binding,
+    ) -> Result<Vec<Binding>> {
+        Ok(vec![Binding::new("cells", cells.id, false), self.tables(tables)?, output])
     }
+
+    fn shrink(&mut self, shrink: &Shrink) -> Result<Picture> {
+        let [width, height, depth] = shrink.shape();
+        let mut source = Source::default();
+        source.count("WIDTH", width).count("HEIGHT", height).count("DEPTH", depth).count("CHUNK", CHUNK);
+        source.layout(&self.grid, self.slabs()).line(shader!("render/shrink"));
+        let entries = |span: &Span| {
+            let [first, inner, last] = span.weights.map(f64::from);
+            [[span.first as f64, span.count as f64], [first, inner], [last, 0.0]]
+        };
+        let tables: Vec<_> = shrink.spans.iter().flatten().flat_map(entries).collect();
+        let widest = |spans: &Vec<Span>| spans.iter().map(|span| span.count).max().unwrap_or(1);
+        let (length, largest_box) =
+            (width * height * depth, shrink.spans.iter().map(widest).product::<usize>());
+        let output = self.plan(Element::Pixel, length)?;
+        let draft = Draft {
+            name: "shrink".to_owned(),
+            source,
+            bindings: self.picture_bindings(shrink.cells, &tables, Binding::new("means", output, true))?,
+            threads: THREADS,
+            groups: length.div_ceil(THREADS),
+            scalars: 1,
+            bytes: self.field_bytes().min((4 * length * largest_box) as u64),
+        };
+        Ok(Picture { unit: self.unit(draft)?, batches: largest_box.div_ceil(CHUNK), output, length })
+    }
+
+    fn scene(&mut self, scene: &Scene) -> Result<Picture> {
+        let [width, height] = scene.size;
+        let tiles = width.div_ceil(TILE) * height.div_ceil(TILE);
+        let mut source = scene_source(scene, self.grid.shape());
+        source.layout(&self.grid, self.slabs());
+        source.line(shader!("render/sample")).line(shader!("render/trace")).line(shader!("render/pixels"));
+        // The finished pixels, and then those of the first pass.
+        let output = self.plan(Element::Pixel, 2 * width * height)?;
+        let pixels = Binding::new("pixels", output, true);
+        let draft = Draft {
+            name: "render".to_owned(),
+            source,
+            bindings: self.picture_bindings(scene.cells, &scene_tables(scene), pixels)?,
+            threads: THREADS,
+            groups: tiles.min(BATCH),
+            scalars: 17,
+            bytes: self.storages[output].bytes(),
+        };
+        Ok(Picture {
+            unit: self.unit(draft)?,
+            batches: tiles.div_ceil(BATCH),
+            output,
+            length: width * height,
+        })
+    }
+}
+
+/// As `shaders/render/sample.wgsl` reads them.
+fn scene_tables(scene: &Scene) -> Vec<[f64; 2]> {
+    let (mut terms, mut channels) = (Vec::new(), Vec::new());
+    for channel in scene.channels() {
+        let first = terms.len();
+        terms.extend(channel.terms.iter().map(|&(component, weight)| [component as f64, weight]));
+        channels.extend([[first as f64, terms.len() as f64], [channel.offset, 0.0]]);
+    }
+    let colours = scene.colours.iter().map(|colour| colour.map(|part| f64::from(part) / 255.0));
+    terms.into_iter().chain(channels).chain(colours.flat_map(|[r, g, b]| [[r, g], [b, 0.0]])).collect()
+}
+
+fn scene_source(scene: &Scene, shape: [usize; 3]) -> Source {
+    let vector = |Vec3 { x, y, z }| format!("vec3({x:e}f, {y:e}f, {z:e}f)");
+    let mut source = Source::default();
+    source
+        .count("WIDTH", scene.size[0])
+        .count("HEIGHT", scene.size[1])
+        .count("TILE", TILE)
+        .count("BATCH", BATCH);
+    source.count("TERMS", scene.channels().map(|channel| channel.terms.len()).sum());
+    source.count("LEVEL_TERMS", scene.level.terms.len()).count("TINTS", scene.tints.len());
+    source.count("COLOURS", scene.colours.len()).flag("BLEND", scene.is_blend());
+    for (name, value) in
+        look::NUMBERS.iter().chain(&[("STRIDE", scene.stride(shape)), ("OPACITY", scene.opacity)])
+    {
+        source.line(format!("const {name} = {value:e}f;"));
+    }
+    let points = [("EXTENT", scene.extent), ("CROSSING", scene.crossing), ("CORNER", scene.corner)];
+    for &(name, value) in look::VECTORS.iter().chain(&points) {
+        source.line(format!("const {name} = {};", vector(value)));
+    }
+    source.count("PROBE_COUNT", look::PROBES.len());
+    source.line(format!("const PROBES = array({});", look::PROBES.map(vector).join(", ")));
+    let form = match scene.form {
+        Form::Surface => "surface",
+        Form::Volume => "volume",
+        Form::Cutaway => "cutaway",
+        Form::Slices => "slices",
+    };
+    source
+        .function("draw(ray: Ray, inside: Passage) -> vec4<f32>", &[format!("return {form}(ray, inside);")]);
+    source
 }

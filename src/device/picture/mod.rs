@@ -1,75 +1,78 @@
-//! The render kernel: fields to pixels.
+//! The render kernels: fields to as many values or pixels as a picture has.
 
+pub(super) mod look;
+mod scene;
 #[cfg(test)]
 mod tests;
 
+pub use scene::{Affine, Camera, Colour, Form, Scene};
+
 use super::{Array, Pending};
 use crate::error::Result;
-use crate::grid::Grid;
-
-/// Larger grids are averaged down by a whole factor, so that frames stay cheap to move and to store.
-const LARGEST_SIDE: usize = 2048;
-/// A 1D field is drawn as a strip of this height.
-const STRIP_HEIGHT: usize = 32;
 
 #[derive(Debug, Clone, Copy)]
-pub struct PictureId(pub(super) usize);
+pub struct ShrinkId(pub(super) usize);
+
+#[derive(Debug, Clone, Copy)]
+pub struct SceneId(pub(super) usize);
 
 pub trait Draw {
-    fn compile_picture(&mut self, picture: &Picture) -> Result<PictureId>;
-    fn render(&mut self, picture: PictureId) -> Result<Pending<Image>>;
+    fn compile_shrink(&mut self, shrink: &Shrink) -> Result<ShrinkId>;
+    /// The means of one component over each box of cells, with x fastest.
+    fn shrink(&mut self, shrink: ShrinkId, component: usize) -> Result<Pending<Vec<f32>>>;
+
+    fn compile_scene(&mut self, scene: &Scene) -> Result<SceneId>;
+    /// RGBA pixels from the top row down, with the colours already multiplied by the alpha.
+    fn render(&mut self, scene: SceneId, camera: &Camera) -> Result<Pending<Vec<u8>>>;
 }
 
-pub type Colour = [u8; 3];
-
+/// An area filter. Each combination of one span from each axis is a box of cells, and gives one value.
 #[derive(Debug, Clone)]
-pub enum Shading {
-    /// The first component picks one of evenly spaced colours across a fixed range.
-    Map { range: [f64; 2], colours: Vec<Colour> },
-    /// Each component is the share of one colour, and what is left of 1 is the share of the last.
-    Blend { colours: Vec<Colour> },
-}
-
-impl Shading {
-    pub fn colours(&self) -> &[Colour] {
-        let (Self::Map { colours, .. } | Self::Blend { colours }) = self;
-        colours
-    }
-}
-
-/// The plane of cells at one z, with x to the right and y up.
-#[derive(Debug, Clone)]
-pub struct Picture {
+pub struct Shrink {
     pub cells: Array,
-    pub plane: usize,
-    pub shading: Shading,
+    pub spans: [Vec<Span>; 3],
 }
 
-/// RGBA pixels, from the top row down.
-#[derive(Debug)]
-pub struct Image {
-    pub width: usize,
-    pub height: usize,
-    pub pixels: Vec<u8>,
+impl Shrink {
+    pub fn shape(&self) -> [usize; 3] {
+        self.spans.each_ref().map(Vec::len)
+    }
 }
 
-/// How pixels cover the cells of a plane.
+/// Consecutive cells along an axis, with weights that sum to one.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Raster {
-    pub width: usize,
-    pub height: usize,
-    pub cells_per_pixel: usize,
+pub struct Span {
+    pub(super) first: usize,
+    pub(super) count: usize,
+    /// Of the first cell, of each inner one, and of the last.
+    pub(super) weights: [f32; 3],
 }
 
-impl Raster {
-    pub fn new(grid: &Grid) -> Self {
-        let [nx, ny, _] = grid.shape();
-        let cells_per_pixel = nx.max(ny).div_ceil(LARGEST_SIDE);
-        let height = if grid.dimensions == 1 { STRIP_HEIGHT } else { ny.div_ceil(cells_per_pixel) };
-        Self { width: nx.div_ceil(cells_per_pixel), height, cells_per_pixel }
+impl Span {
+    /// The interval from `start` to `end`, which count cells from the lower edge of the axis.
+    fn between(start: f64, end: f64) -> Self {
+        let (first, last) = (start.floor(), end.ceil() - 1.0);
+        let covered = [end.min(first + 1.0) - start, 1.0, end - last];
+        Self {
+            first: first as usize,
+            count: (last - first) as usize + 1,
+            weights: covered.map(|length| (length / (end - start)) as f32),
+        }
     }
 
-    pub fn image(&self, pixels: Vec<u8>) -> Image {
-        Image { width: self.width, height: self.height, pixels }
+    /// Cuts an axis into equal parts.
+    pub fn dividing(cells: usize, parts: usize) -> Vec<Self> {
+        let edge = |part: usize| part as f64 * cells as f64 / parts as f64;
+        (0..parts).map(|part| Self::between(edge(part), edge(part + 1))).collect()
+    }
+
+    /// Interpolates linearly at a share of the way along an axis.
+    pub fn at(cells: usize, share: f64) -> Self {
+        let start = (share * cells as f64 - 0.5).clamp(0.0, (cells - 1) as f64);
+        Self::between(start, start + 1.0)
+    }
+
+    pub(super) fn weight(&self, index: usize) -> f32 {
+        self.weights[if index == 0 { 0 } else { 1 + usize::from(index + 1 == self.count) }]
     }
 }

@@ -1,0 +1,154 @@
+//! Draws a run's saved fields again.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::sync_channel;
+
+use super::files::{Unfinished, frames_in};
+use super::{Frame, Views};
+use crate::config::Config;
+use crate::device::{Content, Hardware};
+use crate::error::{Error, Result};
+use crate::output::{Folder, Lock, Moment, Record, Saved, write_whole};
+
+/// Within the run's folder.
+const USUAL_FOLDER: &str = "render";
+
+pub struct Redraw {
+    pub config: Config,
+    pub out: PathBuf,
+    run: Folder,
+    ranges: Vec<[f64; 2]>,
+    states: Vec<(Saved, Moment)>,
+}
+
+impl Redraw {
+    /// Checks the request, and changes nothing yet.
+    pub fn plan(run: &Path, overrides: &[String], out: Option<PathBuf>, force: bool) -> Result<Self> {
+        let run = Folder::open(run)?;
+        let mut record = Record::read(&run)?;
+        if let Some(frames) = record.config.pointer_mut("/output/frames").filter(|frames| **frames == false) {
+            *frames = true.into();
+        }
+        let config = changed_config(&record, overrides)?;
+        let (states, is_usual) = (saved_states(&run, &record, &config)?, out.is_none());
+        let out = out.unwrap_or_else(|| run.path().join(USUAL_FOLDER));
+        if out.is_file() {
+            return Err(Error::input("--out", format!("{} is a file", out.display()), "name a folder"));
+        }
+        let has_frames =
+            Views::folders(&config).iter().any(|folder| !frames_in(&out.join(folder)).is_empty());
+        let holds_run = Folder::open(&out).is_ok();
+        if !force && (holds_run || (has_frames && !is_usual)) {
+            let cause = format!("{} holds {}", out.display(), if holds_run { "a run" } else { "frames" });
+            return Err(Error::input(
+                "--out",
+                cause,
+                "choose another folder, or add --force to replace its frames",
+            ));
+        }
+        Ok(Self { config, out, run, ranges: record.ranges, states })
+    }
+
+    /// The old frames stay until all the new ones are drawn.
+    pub fn draw(&self, hardware: &Hardware) -> Result<()> {
+        let _lock = Lock::take(&self.out)?;
+        let drafts = Unfinished(self.out.join("frames.part"));
+        _ = fs::remove_dir_all(&drafts.0);
+        let (frames, queue) = sync_channel::<Frame>(2);
+        std::thread::scope(|scope| {
+            let write = |frame: Frame| write_whole(&drafts.0.join(frame.path), &frame.png.wait()?);
+            let writer = scope.spawn(move || queue.into_iter().try_for_each(write));
+            let drawn = self.draw_all(hardware, move |frame| frames.send(frame).is_ok());
+            writer.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(drawn)
+        })?;
+        for folder in Views::folders(&self.config) {
+            let target = self.out.join(&folder);
+            replace_frames(&drafts.0.join(&folder), &target)
+                .map_err(|error| Error::writing(&target, error))?;
+        }
+        let row = |(index, (_, Moment { step, time, .. })): (usize, &(Saved, Moment))| {
+            format!("{index},{step},{time:?}\n")
+        };
+        let rows: String = self.states.iter().enumerate().map(row).collect();
+        write_whole(&self.out.join("frames.csv"), format!("frame,step,time\n{rows}").as_bytes())?;
+        tracing::info!("frames drawn for each view: {}", self.states.len());
+        Ok(())
+    }
+
+    /// Ends early if `send` refuses a frame.
+    fn draw_all(&self, hardware: &Hardware, send: impl Fn(Frame) -> bool) -> Result<()> {
+        let (config, names) = (&self.config, self.config.field_names());
+        let mut device = hardware.open(&config.grid, config.precision)?;
+        let cells = device.declare(Content::Cells, config.equations.model.unknowns())?;
+        let ranges = match self.ranges.len() == names.len() {
+            true => self.ranges.clone(),
+            false => names.iter().map(|name| self.saved_range(name)).collect::<Result<_>>()?,
+        };
+        let views = Views::plan_on(config, &mut *device, cells, &ranges)?;
+        for (index, &(saved, moment)) in self.states.iter().enumerate() {
+            for (component, name) in names.iter().enumerate().take(cells.components) {
+                let upload = |first, values: &[f64]| device.write(cells.slot(component), first, values);
+                self.run.read_field(saved, name, config, upload)?;
+            }
+            if !views.draw_on(&mut *device, index, moment.time)?.into_iter().all(&send) {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// For a record that does not say what a field spans.
+    fn saved_range(&self, name: &str) -> Result<[f64; 2]> {
+        let mut range = [f64::INFINITY, f64::NEG_INFINITY];
+        for &(saved, _) in &self.states {
+            self.run.read_field(saved, name, &self.config, |_, values| {
+                range = values.iter().fold(range, |[low, high], &value| [low.min(value), high.max(value)]);
+                Ok(())
+            })?;
+        }
+        Ok(range)
+    }
+}
+
+/// The run's config with the overrides, which may not change what the saved fields mean.
+fn changed_config(record: &Record, overrides: &[String]) -> Result<Config> {
+    let (original, document) = (record.document(&[])?.config()?, record.document(overrides)?);
+    let config = document.config()?;
+    let is_changed = |key: &&str| original.resolved[key] != config.resolved[key];
+    let refusal = match ["grid", "model", "initial", "time", "seed"].into_iter().find(is_changed) {
+        Some(key) => {
+            Error::input(key, "the saved fields cannot follow this change", "set keys of output.frames")
+        }
+        None if config.output.frames.is_some() => return Ok(config),
+        None => Error::input("output.frames", "this turns the frames off", "leave it out"),
+    };
+    Err(document.locate(refusal))
+}
+
+/// The snapshots, or else the state at which the run ended.
+fn saved_states(run: &Folder, record: &Record, config: &Config) -> Result<Vec<(Saved, Moment)>> {
+    let mut states: Vec<_> =
+        run.snapshots()?.into_iter().map(|shot| (Saved::Snapshot(shot), shot.moment)).collect();
+    if states.is_empty() {
+        let last =
+            [Saved::Final, Saved::Failed].into_iter().find(|&saved| run.has(saved, &config.field_names()[0]));
+        states.extend(last.map(|saved| (saved, Moment { index: 0, step: record.steps, time: record.time })));
+    }
+    match states.is_empty() {
+        true => Err(Error::input(
+            run.path().display(),
+            "the run has saved no fields to draw",
+            "finish it with `spinodal resume`, or run it with --set output.fields.count=11",
+        )),
+        false => Ok(states),
+    }
+}
+
+fn replace_frames(drafts: &Path, target: &Path) -> std::io::Result<()> {
+    fs::create_dir_all(target)?;
+    frames_in(target).iter().try_for_each(fs::remove_file)?;
+    fs::read_dir(drafts)?
+        .flatten()
+        .try_for_each(|draft| fs::rename(draft.path(), target.join(draft.file_name())))
+}
