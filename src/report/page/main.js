@@ -46,7 +46,7 @@ function main(data) {
   const player = new Player({ ...data, rowTimes }, (time) => plots.forEach((plot) => plot.showTime(time)));
 
   const thinning = diagnostics.rows > rowTimes.length ? ", thinned with their extremes kept" : "";
-  byId("rows").textContent = `${formatCount(diagnostics.rows)} rows of diagnostics.csv${thinning}`;
+  byId("rows").textContent = `Rows in diagnostics.csv: ${formatCount(diagnostics.rows)}${thinning}`;
   const switchable = timePlots.filter((plot) => !plot.xOptions.isLog);
   offerChoices(byId("scales"), switchable.length ? ["Linear time", "Log time"] : [], (index) => {
     for (const plot of switchable) {

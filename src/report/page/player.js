@@ -19,6 +19,7 @@ class Player {
     byId("frame").onload = () => this.explain("");
     byId("frame").onerror = () => this.explain("This frame is missing. Keep report.html in the run's folder.");
     addEventListener("keydown", (event) => this.onKey(event));
+    byId("player").hidden = this.last < 0;
     if (!this.hasFrames) this.explain("This run has no frames.");
     this.show(this.last);
   }
