@@ -44,8 +44,7 @@ impl Needs {
             (count(output.fields.as_ref()) + u64::from(output.keep_final)).saturating_mul(fields * array);
         let checkpoint = output.checkpoint.as_ref().map_or(0, |_| simulation.state().len() as u64 * array);
         let frames = output.frames.as_ref().map_or(0, |frames| {
-            let pixels = (config.grid.axes[0].cells * config.grid.axes[1].cells) as u64;
-            count(Some(&frames.schedule)).saturating_mul(pixels * BYTES_PER_PIXEL)
+            count(Some(&frames.schedule)).saturating_mul(frames.pixels(&config.grid) * BYTES_PER_PIXEL)
         });
         let rows = count(output.diagnostics.as_ref()) * (6 + 4 * fields) * BYTES_PER_NUMBER;
         let likely = [saved, CHECKPOINTS * checkpoint, frames, rows].into_iter().fold(0, u64::saturating_add);

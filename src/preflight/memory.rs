@@ -5,7 +5,7 @@ use sysinfo::{MemoryRefreshKind, ProcessRefreshKind, ProcessesToUpdate, RefreshK
 
 use super::Verdict;
 use crate::device::Hardware;
-use crate::error::Error;
+use crate::error::{Error, Result};
 
 const REMEDY: &str = "use fewer cells, f32 rather than f64, or a device with more memory";
 
@@ -48,14 +48,22 @@ impl Memory {
         }
     }
 
-    pub fn judge(&self, needed: u64) -> Verdict {
-        let (needs, owner) = (format!("the run needs {} of memory", DecimalBytes(needed)), self.owner);
-        if needed > self.most {
-            return Err(Error::run(format!("{needs}, but {owner} has {}", DecimalBytes(self.most)), REMEDY));
+    pub fn require(&self, least: u64) -> Result<()> {
+        if least <= self.most {
+            return Ok(());
         }
+        let [least, most] = [least, self.most].map(DecimalBytes);
+        Err(Error::run(
+            format!("the run needs at least {least} of memory, but {} has {most}", self.owner),
+            REMEDY,
+        ))
+    }
+
+    pub fn judge(&self, needed: u64) -> Verdict {
+        self.require(needed)?;
+        let ([needs, free], owner) = ([needed, self.free].map(DecimalBytes), self.owner);
         let warning = format!(
-            "{needs}, and {owner} has about {} free: it may be slow, or fail",
-            DecimalBytes(self.free)
+            "the run needs {needs} of memory, and {owner} has about {free} free: it may be slow, or fail"
         );
         Ok((needed > self.free).then_some(warning))
     }

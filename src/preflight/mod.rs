@@ -29,6 +29,18 @@ pub struct Findings {
     pub warnings: Vec<String>,
 }
 
+/// Refuses a grid that is far too large, before planning has spent a pass over its cells.
+pub fn check_size(config: &Config, hardware: &Hardware) -> Result<()> {
+    let least = least_memory(config);
+    Memory::of(hardware).map_or(Ok(()), |memory| memory.require(least))
+}
+
+/// Every scheme holds its unknowns as cells, as modes and in transit.
+fn least_memory(config: &Config) -> u64 {
+    (3 * config.equations.model.unknowns() * config.precision.bytes()) as u64
+        * config.grid.cell_count() as u64
+}
+
 /// Logs the warnings, and fails if the run is certain to. `folder` need not exist yet.
 pub fn check(
     config: &Config,

@@ -51,3 +51,12 @@ fn a_slow_size_comes_with_the_nearest_fast_one() {
     assert_eq!(slow_sizes(&[1, 200, 7 * 64]), None);
     assert!(slow_sizes(&[1021, 200, 257]).unwrap().ends_with("[1024, 200, 256]"));
 }
+
+#[test]
+fn the_early_bound_on_memory_is_below_the_leanest_plan() {
+    let config = config(SMALL, &["grid.cells=[512,512]", r#"time={"end": 1, "dt": 1, "scheme": "imex1"}"#]);
+    for hardware in [Hardware::Cpu, gpu()] {
+        let planned = Simulation::plan(&config, &hardware).unwrap().device.memory();
+        assert!((planned / 2..=planned).contains(&least_memory(&config)), "{planned}");
+    }
+}

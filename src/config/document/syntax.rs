@@ -3,6 +3,7 @@
 //! The JSON parser sees a copy of the text in which each bare value that it would refuse, such as `−1`
 //! or `True`, is masked by as many bytes of `1`. So its positions hold for the original too.
 
+use std::fmt::Display;
 use std::ops::Range;
 
 use jsonc_parser::ast;
@@ -41,8 +42,9 @@ fn span_of(node: &impl Ranged) -> Range<usize> {
     node.start()..node.end()
 }
 
-fn refuse<T>(path: &str, span: Range<usize>, cause: String, remedy: &str) -> Result<T, Fault> {
-    let error = Error::input(if path.is_empty() { "config" } else { path }, cause, remedy);
+fn refuse<T>(path: impl Display, span: Range<usize>, cause: String, remedy: &str) -> Result<T, Fault> {
+    let path = path.to_string();
+    let error = Error::input(if path.is_empty() { "config" } else { &path }, cause, remedy);
     Err(Fault { error, span, is_malformed: false })
 }
 
@@ -50,7 +52,7 @@ fn refuse<T>(path: &str, span: Range<usize>, cause: String, remedy: &str) -> Res
 pub fn parse(text: &str, path: &str) -> Result<Option<Value>, Fault> {
     let masked = mask(text, path)?;
     let root = tree(&masked).map_err(|error| malformed(text, &error))?;
-    root.map(|root| convert(root, text, path)).transpose()
+    root.map(|root| convert(root, text, &path)).transpose()
 }
 
 /// The value at a path, or else the nearest section above it.
@@ -166,7 +168,8 @@ fn unusual_value(word: &str) -> Option<Value> {
     spelling::number(word).map(Value::Number).or_else(|| spelling::is_product(word).then(|| word.into()))
 }
 
-fn convert(node: ast::Value, text: &str, path: &str) -> Result<Value, Fault> {
+/// The path is spelled out only for objects and faults, since a list may be long.
+fn convert(node: ast::Value, text: &str, path: &dyn Display) -> Result<Value, Fault> {
     let span = span_of(&node);
     match node {
         ast::Value::Object(object) if object.properties.len() > MOST_KEYS => {
@@ -179,9 +182,9 @@ fn convert(node: ast::Value, text: &str, path: &str) -> Result<Value, Fault> {
                 format!("the list has {} entries, and the limit is {MOST_ITEMS}", list.elements.len());
             refuse(path, span, cause, r#"use fewer; a schedule can have "every" or "count" instead"#)
         }
-        ast::Value::Object(object) => convert_object(object, text, path),
+        ast::Value::Object(object) => convert_object(object, text, &path.to_string()),
         ast::Value::Array(list) => {
-            let item = |(index, item)| convert(item, text, &format!("{path}[{index}]"));
+            let item = |(index, item)| convert(item, text, &format_args!("{path}[{index}]"));
             list.elements.into_iter().enumerate().map(item).collect()
         }
         ast::Value::NumberLit(_) => {
