@@ -26,3 +26,6 @@ mod testing;
 pub mod workloads;
 
 pub use cli::run_command;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub use input::fuzzing;

@@ -2,14 +2,17 @@
 
 use std::path::{Path, PathBuf};
 
-use serde_json::json;
+use serde::Serialize;
+use serde_json::{Map, Value, json};
 
 use super::{Setup, print, with_prefix};
-use crate::config::{Document, StepSize};
-use crate::device::Shader;
+use crate::config::{Config, Document, StepSize};
+use crate::device::{Hardware, Shader};
 use crate::error::{Error, Result};
 use crate::frames::Views;
 use crate::grid::Derivatives;
+use crate::preflight::{self, Findings};
+use crate::schemes::Stabiliser;
 use crate::simulation::Simulation;
 
 #[derive(clap::Args)]
@@ -19,6 +22,9 @@ pub struct Arguments {
     /// Print the findings as JSON
     #[arg(long)]
     json: bool,
+    /// The folder whose disk must have room for the outputs
+    #[arg(long, default_value = "runs", value_name = "DIR")]
+    out: PathBuf,
     /// Write the run's WGSL shaders to a folder. `auto` then means `gpu`
     #[arg(long, value_name = "DIR")]
     emit_shaders: Option<PathBuf>,
@@ -40,39 +46,81 @@ pub fn execute(mut arguments: Arguments) -> Result<()> {
         emit(&simulation.device.shaders(), folder)?;
     }
 
-    let path = if config.equations.uniform_stiffness().is_some() { "fused" } else { "stencil" };
-    let derivatives = if config.derivatives == Derivatives::Spectral { "spectral" } else { "stencil" };
-    let (stabiliser, memory) = (simulation.stabiliser(), simulation.device.memory());
+    let mut findings = preflight::findings(&config, &simulation, &hardware, Some(&arguments.out))
+        .map_err(|error| document.locate(error))?;
+    findings.warnings.extend(simulation.warnings.clone());
+    let summary = Summary::new(&simulation, &hardware, findings);
     if arguments.json {
-        let findings = json!({
-            "device": hardware.name(),
-            "cells": config.grid.cells(),
-            "fields": config.field_names(),
-            "path": path,
-            "derivatives": derivatives,
-            "stabiliser": stabiliser,
-            "device_bytes": memory,
-            "config": config.resolved,
-        });
-        return print(format!("{findings:#}"));
+        print(format!("{:#}", json!(summary)))
+    } else {
+        print(format!("{} is valid\n{}", document.name, summary.lines(&config).join("\n")))
     }
-    let name_at =
-        |pointer| config.resolved.pointer(pointer).and_then(|name| name.as_str()).unwrap_or_default();
-    let steps = match config.time.step {
-        StepSize::Fixed(dt) => format!("steps of {dt}"),
-        StepSize::Adaptive { tolerance } => format!("adaptive steps with tolerance {tolerance:e}"),
-    };
-    print(format!("{} is valid", document.name))?;
-    print(format!("model       {} ({})", name_at("/model/type"), config.field_names().join(", ")))?;
-    print(format!("grid        {} cells, {derivatives} derivatives, {path} path", config.grid))?;
-    print(format!("time        to {} by {}, {steps}", config.time.end, name_at("/time/scheme")))?;
-    print(format!("stabiliser  {:.3e} k^2 + {:.3e}", stabiliser.gradient, stabiliser.bulk))?;
-    print(format!(
-        "memory      {}B on {}, in {}",
-        with_prefix(memory as f64),
-        hardware.name(),
-        name_at("/precision")
-    ))
+}
+
+#[derive(Serialize)]
+struct Summary<'a> {
+    device: String,
+    cells: Vec<usize>,
+    fields: Vec<String>,
+    path: &'static str,
+    derivatives: &'static str,
+    potentials: Map<String, Value>,
+    stabiliser: &'a [Stabiliser],
+    device_bytes: u64,
+    #[serde(flatten)]
+    findings: Findings,
+    config: &'a Value,
+}
+
+impl<'a> Summary<'a> {
+    fn new(simulation: &'a Simulation, hardware: &Hardware, findings: Findings) -> Self {
+        let config = simulation.config();
+        let potentials = config.equations.potential_formulas(&config.grid);
+        Self {
+            device: hardware.name(),
+            cells: config.grid.cells(),
+            fields: config.field_names(),
+            path: if config.equations.is_fused() { "fused" } else { "stencil" },
+            derivatives: if config.derivatives == Derivatives::Spectral { "spectral" } else { "stencil" },
+            potentials: potentials.into_iter().map(|(field, formula)| (field, formula.into())).collect(),
+            stabiliser: simulation.stabiliser(),
+            device_bytes: simulation.device.memory(),
+            findings,
+            config: &config.resolved,
+        }
+    }
+
+    fn lines(&self, config: &Config) -> Vec<String> {
+        let name_at = |pointer| self.config.pointer(pointer).and_then(Value::as_str).unwrap_or_default();
+        let bytes = |count: u64| with_prefix(count as f64) + "B";
+        let steps = match config.time.step {
+            StepSize::Fixed(dt) => format!("steps of {dt}"),
+            StepSize::Adaptive { tolerance } => format!("adaptive steps with tolerance {tolerance:e}"),
+        };
+        let potential = |(field, formula): (&String, &Value)| {
+            format!("potential   mu_{field} = {}", formula.as_str().unwrap_or_default())
+        };
+        let stabiliser = |Stabiliser { bending, gradient, bulk }: &Stabiliser| {
+            let highest = if *bending > 0.0 { format!("{bending:.3e} k^4 + ") } else { String::new() };
+            format!("stabiliser  {highest}{gradient:.3e} k^2 + {bulk:.3e}")
+        };
+        let mut lines = vec![format!("model       {} ({})", name_at("/model/type"), self.fields.join(", "))];
+        lines.extend(self.potentials.iter().map(potential));
+        lines.push(format!(
+            "grid        {} cells, {} derivatives, {} path",
+            config.grid, self.derivatives, self.path
+        ));
+        lines.push(format!("time        to {} by {}, {steps}", config.time.end, name_at("/time/scheme")));
+        lines.extend(self.stabiliser.iter().map(stabiliser));
+        lines.push(format!(
+            "memory      {} on {}, in {}",
+            bytes(self.device_bytes),
+            self.device,
+            name_at("/precision")
+        ));
+        lines.push(format!("disk        about {}", bytes(self.findings.disk_bytes)));
+        lines
+    }
 }
 
 fn emit(shaders: &[Shader], folder: &Path) -> Result<()> {

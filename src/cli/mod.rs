@@ -90,7 +90,7 @@ impl Setup {
 
 /// Runs the `spinodal` command with the given arguments, of which the first is the program's name.
 ///
-/// The status is 0 when done, 1 when a run failed, and 2 for bad input.
+/// The status is 0 when done, 1 when a run failed, 2 for bad input, and 130 when a run was stopped.
 ///
 /// ```
 /// let status = spinodal::run_command(["spinodal", "check", "spinodal-2d", "--device", "cpu"]);
@@ -115,7 +115,7 @@ pub fn run_command(arguments: impl IntoIterator<Item = impl Into<OsString> + Clo
     match thread.ok().and_then(|thread| thread.join().ok()).unwrap_or_else(crashed) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            _ = writeln!(std::io::stderr(), "error: {error}");
+            _ = writeln!(std::io::stderr(), "{}: {error}", error.heading());
             ExitCode::from(error.exit_status())
         }
     }

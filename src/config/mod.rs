@@ -1,11 +1,15 @@
 //! Configs: loading, overriding, and checking them into typed values.
 
+mod analysis;
+mod custom;
 mod document;
 mod frames;
 mod grid;
 mod initial;
 mod model;
+mod names;
 mod output;
+mod papers;
 mod presets;
 mod reader;
 mod schedule;
@@ -18,6 +22,7 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
+pub use analysis::Analysis;
 pub use document::Document;
 pub use frames::*;
 pub use initial::Initial;
@@ -28,11 +33,11 @@ pub use time::{StepSize, Time};
 
 use self::reader::Entry;
 use crate::device::{Precision, Tuning};
-use crate::error::{Error, Focus, Result};
-use crate::expr::{Scope, is_reserved};
+use crate::error::{Error, Result};
+use crate::expr::Scope;
 use crate::grid::{Derivatives, Grid};
 use crate::models::{Model, TIME};
-use crate::schemes::Equations;
+use crate::schemes::{Equations, Space};
 
 #[derive(Debug, Clone)]
 pub struct Config {
@@ -43,6 +48,8 @@ pub struct Config {
     pub initial: Vec<Option<Initial>>,
     pub time: Time,
     pub output: Output,
+    pub analysis: Analysis,
+    pub seed: u64,
     pub precision: Precision,
     pub plan: PlanChoice,
     /// The config with its overrides and defaults filled in, which repeats the run from any folder.
@@ -74,6 +81,7 @@ impl Config {
     fn read(mut resolved: Value, folder: &Path) -> Result<Self> {
         let keys = [
             "$schema",
+            "title",
             "grid",
             "parameters",
             "model",
@@ -85,32 +93,34 @@ impl Config {
             "plan",
         ];
         let mut root = Entry::root(&mut resolved).section(&keys)?;
-        let constants = read_parameters(root.get("parameters"))?;
+        let spellings = root.spellings();
+        root.get("title").map(|entry| entry.text().map(drop)).transpose()?;
+        let precision = root
+            .get_or("precision", json!("f32"))
+            .choice(&[("f32", Precision::F32), ("f64", Precision::F64)])?;
+        let constants = names::read_parameters(root.get("parameters"))?;
         let (grid, requested) = grid::read(root.require("grid", r#"{"cells": [256, 256]}"#)?, &constants)?;
         let with_coordinate = |scope: Scope, (axis, name)| scope.with(name, grid.coordinate(axis));
         let scope =
             ["x", "y", "z"].into_iter().enumerate().fold(constants.clone(), with_coordinate).with("t", TIME);
-        let equations = Equations::new(model::read(
-            root.require("model", r#"{"type": "cahn-hilliard"}"#)?,
-            &constants,
-            &scope,
-            &grid,
-        )?);
-        let derivatives = match (requested, equations.uniform_stiffness()) {
-            (Some(Derivatives::Spectral), None) => {
-                let cause = "spectral derivatives need a constant mobility and gradient coefficient";
+        let (model, filter) =
+            model::read(root.require("model", r#"{"type": "cahn-hilliard"}"#)?, &constants, &scope, &grid)?;
+        let equations = Equations::new(model, &grid, precision)?;
+        let derivatives = match (requested, equations.is_fused()) {
+            (Some(Derivatives::Spectral), false) => {
+                let cause = "spectral derivatives need a constant mobility and constant coefficients of the derivatives";
                 return Err(Error::input("grid.derivatives", cause, r#"use "auto" or "stencil""#));
             }
-            (None, Some(_)) => Derivatives::Spectral,
+            (None, true) => Derivatives::Spectral,
             _ => requested.unwrap_or(Derivatives::Stencil),
         };
         let seed = root.get_or("seed", json!(1)).whole(0..=u64::MAX)?;
         let example = format!(r#"{{"{}": "0.3 + 0.01*noise()"}}"#, equations.model.fields[0].0);
         let initial =
             initial::read(root.require("initial", &example)?, &equations.model, &scope, seed, folder)?;
-        let time = time::read(root.require("time", r#"{"end": 100}"#)?, &constants)?;
-        let of_fields =
-            equations.model.fields.iter().fold(scope, |scope, (name, field)| scope.with(name, field.clone()));
+        let time =
+            time::read(root.require("time", r#"{"end": 100}"#)?, &constants, &equations.model, filter)?;
+        let of_fields = model::with_fields(&scope, equations.model.fields.clone())?;
         let context = Context {
             grid: &grid,
             model: &equations.model,
@@ -119,30 +129,31 @@ impl Config {
             scope: &of_fields,
         };
         let output = output::read(root.get_or("output", json!({})), &context)?;
-        let precision = root
-            .get_or("precision", json!("f32"))
-            .choice(&[("f32", Precision::F32), ("f64", Precision::F64)])?;
+        let analysis = analysis::read(root.get_or("output", json!({})).open_section()?, &context)?;
         let plan = read_plan(root.get_or("plan", json!("auto")))?;
-        Ok(Self { grid, derivatives, equations, initial, time, output, precision, plan, resolved })
+        spellings.apply(&mut resolved);
+        Ok(Self {
+            grid,
+            derivatives,
+            equations,
+            initial,
+            time,
+            output,
+            analysis,
+            seed,
+            precision,
+            plan,
+            resolved,
+        })
+    }
+
+    pub fn space(&self) -> Space<'_> {
+        Space { equations: &self.equations, grid: &self.grid, derivatives: self.derivatives, seed: self.seed }
     }
 
     pub fn field_names(&self) -> Vec<String> {
         self.equations.model.fields.iter().map(|(name, _)| name.clone()).collect()
     }
-}
-
-/// Each parameter may use those before it.
-fn read_parameters(entry: Option<Entry>) -> Result<Scope> {
-    let Some(entry) = entry else { return Ok(Scope::default()) };
-    entry.open_section()?.entries().try_fold(Scope::default(), |scope, (name, entry)| {
-        let is_name = name.starts_with(|c: char| c.is_alphabetic() || c == '_') && name.chars().all(|c| c.is_alphanumeric() || c == '_');
-        if !is_name || is_reserved(name) {
-            let remedy = "use letters, digits and `_`, start with a letter, and avoid x, y, z, t, pi and the functions";
-            return Err(entry.error(format!("`{name}` cannot be the name of a parameter"), remedy).focused(Focus::Name));
-        }
-        let value = entry.number(&scope)?;
-        Ok(scope.with(name, value))
-    })
 }
 
 fn read_plan(entry: Entry) -> Result<PlanChoice> {
@@ -156,7 +167,10 @@ fn read_plan(entry: Entry) -> Result<PlanChoice> {
     let mut section = entry.section(&["radix", "tile"])?;
     let mut one_of = |key, allowed: &[usize]| {
         let entry = section.get_or(key, json!(allowed[0]));
-        let found = allowed.iter().copied().find(|&value| entry.value.as_f64() == Some(value as f64));
+        let found = allowed
+            .iter()
+            .copied()
+            .find(|&value| entry.whole(0..=u64::MAX).is_ok_and(|given| given == value as u64));
         found.ok_or_else(|| entry.expected(&format!("one of {allowed:?}"), &allowed[0].to_string()))
     };
     Ok(PlanChoice::Given(Tuning {

@@ -1,101 +1,157 @@
 //! The `model` section.
 
+use std::ops::RangeInclusive;
+
 use serde_json::json;
 
 use super::reader::{Entry, Section};
+use super::{custom, papers};
 use crate::error::{Error, Focus, Result};
-use crate::expr::{Expr, Scope};
-use crate::grid::{Axis, Grid};
-use crate::models::{Binary, Dynamics, Model, Ternary};
+use crate::expr::{Expr, Leaf, Scope};
+use crate::grid::Grid;
+use crate::models::{Binary, Dynamics, Model};
+use crate::schemes::Filter;
 
-const BINARY_KEYS: [&str; 4] = ["type", "potential", "kappa", "mobility"];
-const TERNARY_KEYS: [&str; 5] = ["type", "surface_tensions", "epsilon", "mobility", "lambda"];
-/// The default interface width of the ternary model, in cells.
-const INTERFACE_CELLS: f64 = 4.0;
-/// Under total spreading, the default `lambda` per unit of the largest tension, as in Boyer and Minjeaud.
-const SPREADING_LAMBDA: f64 = 7.0;
+pub const MOST_FIELDS: usize = 32;
+
+/// What a model's keys may refer to.
+pub struct Surroundings<'a> {
+    /// The parameters.
+    pub constants: &'a Scope,
+    /// The parameters, the coordinates and the time.
+    pub scope: &'a Scope,
+    pub grid: &'a Grid,
+}
 
 #[derive(Clone, Copy)]
-enum Kind {
-    Binary(Dynamics),
-    Ternary,
+struct Kind {
+    /// Besides those that every model has.
+    keys: &'static [&'static str],
+    read: fn(&mut Section, &Surroundings) -> Result<Model>,
+    /// The default of `time.controller`.
+    filter: Filter,
 }
 
-const KINDS: [(&str, Kind); 3] = [
-    ("cahn-hilliard", Kind::Binary(Dynamics::Conserved)),
-    ("allen-cahn", Kind::Binary(Dynamics::Relaxing)),
-    ("ternary", Kind::Ternary),
+const fn kind(keys: &'static [&'static str], read: fn(&mut Section, &Surroundings) -> Result<Model>) -> Kind {
+    Kind { keys, read, filter: Filter::Elementary }
+}
+
+const COMMON_KEYS: [&str; 2] = ["type", "temperature"];
+const BINARY_KEYS: &[&str] = &["potential", "kappa", "mobility"];
+const KINDS: [(&str, Kind); 8] = [
+    ("cahn-hilliard", kind(BINARY_KEYS, |section, around| binary(section, around, Dynamics::Conserved))),
+    ("allen-cahn", kind(BINARY_KEYS, |section, around| binary(section, around, Dynamics::Relaxing))),
+    ("ternary", kind(&["surface_tensions", "epsilon", "mobility", "lambda"], papers::ternary)),
+    (
+        "custom",
+        kind(&["fields", "definitions", "energy", "mobility"], |section, around| {
+            custom::read(section, around.scope)
+        }),
+    ),
+    (
+        "hydrogel",
+        kind(&["microsphere_volume", "chain_length", "chi", "segment_lengths", "mobility"], papers::hydrogel),
+    ),
+    ("microemulsion", kind(&["beta", "h0", "g0", "g2", "lambda", "mobility"], papers::microemulsion)),
+    (
+        "surfactant",
+        Kind {
+            filter: Filter::H211b,
+            ..kind(&["variant", "cn", "ex", "pi", "pe_phi", "pe_psi", "sigma"], papers::surfactant)
+        },
+    ),
+    ("n-phase", kind(&["surface_tensions", "eta", "mobility"], papers::n_phase)),
 ];
 
-pub fn read(entry: Entry, constants: &Scope, scope: &Scope, grid: &Grid) -> Result<Model> {
+/// Also returns the step controller that suits the model.
+pub fn read(entry: Entry, constants: &Scope, scope: &Scope, grid: &Grid) -> Result<(Model, Filter)> {
     let mut section = entry.open_section()?;
     if !section.has("type") {
-        section.allow_only(&[&BINARY_KEYS[..], &TERNARY_KEYS[1..]].concat())?;
+        // A misspelt `type` is better shown as that than as missing.
+        section.allow_only(
+            &KINDS.iter().flat_map(|(_, kind)| kind.keys).chain(&COMMON_KEYS).copied().collect::<Vec<_>>(),
+        )?;
     }
-    match section.require("type", r#""cahn-hilliard""#)?.choice(&KINDS)? {
-        Kind::Binary(dynamics) => {
-            section.allow_only(&BINARY_KEYS)?;
-            let scope = with_fields(scope, Binary::fields())?;
-            let potential = section.get_or("potential", json!("c^2*(1 - c)^2")).formula(&scope)?;
-            let [kappa, mobility] =
-                ["kappa", "mobility"].map(|key| coefficient(section.get_or(key, json!(1)), &scope));
-            Ok(Binary { potential, kappa: kappa?, mobility: mobility?, dynamics }.model())
-        }
-        Kind::Ternary => ternary(section, constants, &with_fields(scope, Ternary::fields())?, grid),
-    }
+    let kind = section.require("type", r#""cahn-hilliard""#)?.choice(&KINDS)?;
+    section.allow_only(&[&COMMON_KEYS, kind.keys].concat())?;
+    let model = (kind.read)(&mut section, &Surroundings { constants, scope, grid })?;
+    let temperature = section.get("temperature").map_or(Ok(0.0), |entry| non_negative(&entry, constants))?;
+    Ok((Model { temperature, ..model }, kind.filter))
 }
 
-fn with_fields(scope: &Scope, fields: Vec<(String, Expr)>) -> Result<Scope> {
-    fields.into_iter().try_fold(scope.clone(), |scope, (name, field)| match scope.parse(&name) {
-        Ok(_) => Err(Error::input(
+fn binary(section: &mut Section, around: &Surroundings, dynamics: Dynamics) -> Result<Model> {
+    let scope = with_fields(around.scope, Binary::fields())?;
+    let potential = section.get_or("potential", json!("c^2*(1 - c)^2")).formula(&scope)?;
+    let [kappa, mobility] =
+        ["kappa", "mobility"].map(|key| coefficient(section.get_or(key, json!(1)), &scope));
+    Ok(Binary { potential, kappa: kappa?, mobility: mobility?, dynamics }.model())
+}
+
+pub fn with_fields(scope: &Scope, fields: Vec<(String, Expr)>) -> Result<Scope> {
+    fields.into_iter().try_fold(scope.clone(), |scope, (name, field)| match scope.defines(&name) {
+        true => Err(Error::input(
             format!("parameters.{name}"),
             "the model has a field of this name",
             "rename the parameter",
         )
         .focused(Focus::Name)),
-        Err(_) => Ok(scope.with(&name, field)),
+        false => Ok(scope.with(&name, field)),
     })
+}
+
+pub fn non_negative(entry: &Entry, constants: &Scope) -> Result<f64> {
+    match entry.number(constants)? {
+        number if number < 0.0 => {
+            Err(entry.error(format!("must not be negative, but is {number}"), "use 0 or more"))
+        }
+        number => Ok(number),
+    }
+}
+
+/// A formula with no derivatives, not even through a definition.
+pub fn pointwise(entry: &Entry, scope: &Scope) -> Result<Expr> {
+    match entry.formula(scope)? {
+        formula if formula.has(Leaf::is_derivative) => {
+            Err(entry.error("spatial derivatives are not allowed here", "use the fields' values alone"))
+        }
+        formula => Ok(formula),
+    }
 }
 
 /// A positive number, or a formula that is held at zero where it would turn negative: `c*(1 - c)` does
 /// when c overshoots, and would run time backwards there.
-fn coefficient(entry: Entry, scope: &Scope) -> Result<Expr> {
-    let formula = entry.formula(scope)?;
+pub fn coefficient(entry: Entry, scope: &Scope) -> Result<Expr> {
+    let formula = pointwise(&entry, scope)?;
     formula.constant().map_or(Ok(formula.max(0.0)), |number| entry.require_positive(number).map(Expr::from))
 }
 
-fn ternary(mut section: Section, constants: &Scope, scope: &Scope, grid: &Grid) -> Result<Model> {
-    section.allow_only(&TERNARY_KEYS)?;
-    let mut entry = section.get_or("surface_tensions", json!([1, 1, 1]));
-    let tensions = entry.list_of(3, "the tensions between phases 1 and 2, 1 and 3, and 2 and 3", |item| {
-        item.positive(constants)
-    })?;
-    let surface_tensions = [tensions[0], tensions[1], tensions[2]];
-    let (determinant, largest) =
-        (Ternary::determinant(surface_tensions), tensions.iter().copied().fold(0.0, f64::max));
-    if determinant <= 1e-12 * largest * largest {
-        let limit = (tensions.iter().map(|tension| tension.sqrt()).sum::<f64>() - largest.sqrt()).powi(2);
-        let cause = format!(
-            "these tensions make the model ill-posed: Σ₁Σ₂ + Σ₁Σ₃ + Σ₂Σ₃ must be positive, but is {determinant:.4}"
-        );
+pub fn symmetric_matrix(
+    entry: &mut Entry,
+    sizes: RangeInclusive<usize>,
+    read: impl Fn(&Entry) -> Result<Expr>,
+) -> Result<Vec<Vec<Expr>>> {
+    let mut rows = entry.list("[[0, 1], [1, 0]]")?;
+    let count = rows.len();
+    if !sizes.contains(&count) {
+        let wanted = if sizes.start() == sizes.end() {
+            sizes.start().to_string()
+        } else {
+            format!("{} to {}", sizes.start(), sizes.end())
+        };
         return Err(
-            entry.error(cause, format!("keep the largest tension below {limit:.4}, or raise the other two"))
+            entry.error(format!("expected {wanted} rows, found {count}"), "give a row for each field")
         );
     }
-    let spreads =
-        Ternary::capillary_coefficients(surface_tensions).iter().any(|&sigma| sigma < -1e-12 * largest);
-    let spacing = grid.present_axes().iter().map(Axis::spacing).fold(0.0, f64::max);
-    let epsilon = section.get_or("epsilon", json!(INTERFACE_CELLS * spacing)).positive(constants)?;
-    let mobility = coefficient(section.get_or("mobility", json!(1)), scope)?;
-    let entry = section.get_or("lambda", json!(if spreads { SPREADING_LAMBDA * largest } else { 0.0 }));
-    match entry.number(constants)? {
-        lambda if lambda < 0.0 => {
-            Err(entry.error(format!("must not be negative, but is {lambda}"), "use 0 or more"))
-        }
-        0.0 if spreads => {
-            let cause = "under total spreading (one tension above the sum of the others) the model is ill-posed without this term";
-            Err(entry.error(cause, format!("use a positive value such as {}", SPREADING_LAMBDA * largest)))
-        }
-        lambda => Ok(Ternary { surface_tensions, epsilon, mobility, lambda }.model()),
+    let matrix: Vec<Vec<Expr>> = rows
+        .iter_mut()
+        .map(|row| row.list_of(count, "an entry for each field", &read))
+        .collect::<Result<_>>()?;
+    let mut pairs = (0..count).flat_map(|i| (0..i).map(move |j| (i, j)));
+    match pairs.find(|&(i, j)| !(&matrix[i][j] - &matrix[j][i]).simplified().is_zero()) {
+        Some((i, j)) => Err(rows[i].error(
+            format!("entry [{i}][{j}] differs from entry [{j}][{i}]"),
+            "make the matrix symmetric, with both written alike",
+        )),
+        None => Ok(matrix),
     }
 }

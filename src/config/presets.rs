@@ -21,14 +21,24 @@ pub const PRESETS: &[Preset] = presets![
     "lens",
     "lens-total-spreading",
     "pfhub-1a",
-    "pfhub-1b"
+    "pfhub-1b",
+    "pfhub-2a",
+    "hydrogel-balls",
+    "hydrogel-network",
+    "hydrogel-accuracy",
+    "microemulsion-2d",
+    "microemulsion-3d",
+    "surfactant-isotherm",
+    "surfactant-adsorption",
+    "n-phase-2d",
+    "thermal-noise"
 ];
 
 impl Preset {
     /// `what` says what the name could have been, for the error.
     pub fn named(name: &str, what: &str) -> Result<&'static Self> {
         let names: Vec<&str> = PRESETS.iter().map(|preset| preset.name).collect();
-        let found = PRESETS.iter().find(|preset| preset.name == name);
+        let found = PRESETS.iter().find(|preset| preset.name.eq_ignore_ascii_case(name));
         found.ok_or_else(|| Error::input(name, format!("there is no such {what}"), suggest(name, &names)))
     }
 

@@ -2,10 +2,12 @@
 
 use serde_json::json;
 
+use super::model::non_negative;
 use super::reader::Entry;
 use crate::error::Result;
 use crate::expr::Scope;
-use crate::schemes::Scheme;
+use crate::models::Model;
+use crate::schemes::{Filter, Method, Scheme, Stabiliser};
 
 /// Beyond this many fixed steps the clock's rounding rivals the step.
 const MOST_STEPS: f64 = 1e12;
@@ -14,7 +16,10 @@ const MOST_STEPS: f64 = 1e12;
 pub struct Time {
     pub end: f64,
     pub step: StepSize,
-    pub scheme: Scheme,
+    pub method: Method,
+    pub filter: Filter,
+    /// In place of the one that the engine derives.
+    pub stabiliser: Option<Stabiliser>,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -23,8 +28,10 @@ pub enum StepSize {
     Adaptive { tolerance: f64 },
 }
 
-pub fn read(entry: Entry, constants: &Scope) -> Result<Time> {
-    let mut section = entry.section(&["end", "dt", "tolerance", "scheme"])?;
+/// `filter` is the model's default.
+pub fn read(entry: Entry, constants: &Scope, model: &Model, filter: Filter) -> Result<Time> {
+    let mut section =
+        entry.section(&["end", "dt", "tolerance", "scheme", "controller", "stabiliser", "energy_offset"])?;
     let end = section.require("end", "100")?.positive(constants)?;
     let entry = section.get_or("tolerance", json!(1e-3));
     let tolerance = entry.positive(constants)?;
@@ -33,23 +40,58 @@ pub fn read(entry: Entry, constants: &Scope) -> Result<Time> {
             entry.error(format!("{tolerance:e} is outside 1e-12 to 1"), "it is a relative error; try 1e-3")
         );
     }
-    let entry = section.get_or("dt", json!("auto"));
-    let step = match entry.value.as_str() {
-        Some("auto") => StepSize::Adaptive { tolerance },
-        _ => StepSize::Fixed(entry.positive(&constants.clone().with("auto", f64::NAN))?),
-    };
-    if matches!(step, StepSize::Fixed(dt) if end / dt > MOST_STEPS) {
-        return Err(entry.error(
+    let step = read_step(section.get_or("dt", json!("auto")), constants, model, end, tolerance)?;
+    let is_adaptive = matches!(step, StepSize::Adaptive { .. });
+    let scheme = read_scheme(section.get_or("scheme", json!("etdrk2")), model, is_adaptive)?;
+    let default = Filter::NAMED.iter().find(|(_, named)| *named == filter).map(|(name, _)| name);
+    let energy_offset = section.get("energy_offset").map(|entry| entry.number(constants)).transpose()?;
+    Ok(Time {
+        end,
+        step,
+        method: Method { scheme, is_adaptive, energy_offset },
+        filter: section.get_or("controller", json!(default)).choice(&Filter::NAMED)?,
+        stabiliser: section
+            .get("stabiliser")
+            .filter(|entry| !entry.is("auto"))
+            .map(|entry| read_stabiliser(entry, constants))
+            .transpose()?,
+    })
+}
+
+fn read_step(entry: Entry, constants: &Scope, model: &Model, end: f64, tolerance: f64) -> Result<StepSize> {
+    if entry.is("auto") {
+        return match model.temperature > 0.0 {
+            true => Err(entry
+                .error("thermal noise leaves no error estimate to choose steps by", "give time.dt a number")),
+            false => Ok(StepSize::Adaptive { tolerance }),
+        };
+    }
+    match entry.positive(&constants.clone().with("auto", f64::NAN))? {
+        dt if end / dt > MOST_STEPS => Err(entry.error(
             format!("the run would take over {MOST_STEPS:e} steps"),
             r#"use a larger step, or "auto""#,
-        ));
+        )),
+        dt => Ok(StepSize::Fixed(dt)),
     }
-    let entry = section.get_or("scheme", json!("etdrk2"));
-    match (entry.choice(&Scheme::NAMED)?, step) {
-        (Scheme::Imex1, StepSize::Adaptive { .. }) => Err(entry.error(
-            "`imex1` has no error estimate to choose its steps by",
+}
+
+fn read_scheme(entry: Entry, model: &Model, is_adaptive: bool) -> Result<Scheme> {
+    match entry.choice(&Scheme::NAMED)? {
+        scheme if is_adaptive && scheme != Scheme::Etdrk2 => Err(entry.error(
+            format!("`{}` has no error estimate to choose its steps by", entry.text()?),
             "give time.dt a number, or use `etdrk2`",
         )),
-        (scheme, _) => Ok(Time { end, step, scheme }),
+        scheme if scheme.has_auxiliary() && !model.is_gradient_flow() => Err(entry.error(
+            "S-SAV needs an energy that only falls, which sources, noise and a `t` in the energy rule out",
+            "use `etdrk2` or `imex1`",
+        )),
+        scheme => Ok(scheme),
     }
+}
+
+fn read_stabiliser(entry: Entry, constants: &Scope) -> Result<Stabiliser> {
+    let keys = ["bending", "gradient", "bulk"];
+    let mut section = entry.section(&keys)?;
+    let [bending, gradient, bulk] = keys.map(|key| non_negative(&section.get_or(key, json!(0)), constants));
+    Ok(Stabiliser { bending: bending?, gradient: gradient?, bulk: bulk? })
 }

@@ -33,7 +33,8 @@ pub fn mode_phase(axis: &Axis, index: usize) -> f64 {
     }
 }
 
-fn is_smooth(mut length: usize) -> bool {
+/// Whether the length has no prime factor above 7, so that its transform is fast.
+pub fn is_smooth(mut length: usize) -> bool {
     for prime in [2, 3, 5, 7] {
         while length.is_multiple_of(prime) {
             length /= prime;

@@ -18,6 +18,7 @@ pub use choice::{Hardware, available, choose};
 pub use gpu::Adapter;
 pub use gpu::Tuning;
 pub use kernel::{Array, Content, Domain, Kernel, REGISTERS};
+pub use line::is_smooth;
 pub use picture::*;
 
 use crate::error::Result;

@@ -24,6 +24,7 @@ impl Expr {
             (Mul | Div, Some(0.0), _) | (Mul, _, Some(0.0)) => 0.0.into(),
             (Sub, Some(0.0), _) | (Mul, Some(-1.0), _) => -other,
             (Pow, _, Some(0.0)) => 1.0.into(),
+            (Binary::Min | Binary::Max, ..) if *self == other => other,
             _ => Self::new(Node::Binary(op, self.clone(), other)),
         }
     }
@@ -40,6 +41,22 @@ impl Expr {
 
     pub fn sq(&self) -> Expr {
         self.combine(Binary::Pow, 2.0)
+    }
+
+    pub fn sqrt(&self) -> Expr {
+        self.apply(Unary::Sqrt)
+    }
+
+    pub fn log(&self) -> Expr {
+        self.apply(Unary::Log)
+    }
+
+    pub fn abs(&self) -> Expr {
+        self.apply(Unary::Abs)
+    }
+
+    pub fn min(&self, other: impl Into<Expr>) -> Expr {
+        self.combine(Binary::Min, other)
     }
 
     pub fn max(&self, other: impl Into<Expr>) -> Expr {

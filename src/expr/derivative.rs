@@ -8,10 +8,14 @@ impl Expr {
         let raw = Rewriter::run(self, &|expr, rewriter| match expr.node() {
             Node::Constant(_) => 0.0.into(),
             Node::Leaf(leaf) => f64::from(*leaf == variable).into(),
-            Node::Unary(op, a) => unary_slope(*op, a, expr) * rewriter.visit(a),
-            Node::Binary(op, a, b) => {
-                binary_derivative(*op, [a, b], [rewriter.visit(a), rewriter.visit(b)], expr)
-            }
+            Node::Unary(op, a) => match rewriter.visit(a) {
+                da if da.is_zero() => da,
+                da => unary_slope(*op, a, expr) * da,
+            },
+            Node::Binary(op, a, b) => match [rewriter.visit(a), rewriter.visit(b)] {
+                [da, db] if da.is_zero() && db.is_zero() => da,
+                slopes => binary_derivative(*op, [a, b], slopes, expr),
+            },
             Node::Select(condition, a, b) => condition.select(rewriter.visit(a), rewriter.visit(b)),
         });
         raw.simplified()
@@ -22,7 +26,8 @@ fn unary_slope(op: Unary, a: &Expr, value: &Expr) -> Expr {
     match op {
         Unary::Neg => (-1.0).into(),
         Unary::Abs => Expr::from(0.0).less_than(a) - a.less_than(0.0),
-        Unary::Sqrt => 0.5 / value,
+        // A length or an angle of a vanishing gradient must not turn a uniform region into NaN.
+        Unary::Sqrt => value.select(0.5 / value, 0.0),
         Unary::Exp => value.clone(),
         Unary::Log => 1.0 / a,
         Unary::Sin => a.apply(Unary::Cos),
@@ -43,7 +48,10 @@ fn binary_derivative(op: Binary, [a, b]: [&Expr; 2], [da, db]: [Expr; 2], value:
         Binary::Pow => b * a.combine(Binary::Pow, b - 1.0) * da + value * a.apply(Unary::Log) * db,
         Binary::Min => b.less_than(a).select(db, da),
         Binary::Max => a.less_than(b).select(db, da),
-        Binary::Atan2 => (b * da - a * db) / (a.sq() + b.sq()),
+        Binary::Atan2 => {
+            let square = a.sq() + b.sq();
+            square.less_than(f32::MIN_POSITIVE as f64).select(0.0, (b * da - a * db) / square)
+        }
         Binary::Less | Binary::LessOrEqual | Binary::Equal => 0.0.into(),
     }
 }

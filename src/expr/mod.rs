@@ -1,7 +1,9 @@
 //! Expressions: immutable graphs that are parsed, simplified, differentiated and flattened into programs.
 
 mod arithmetic;
+mod calculus;
 mod derivative;
+mod display;
 mod functions;
 mod noise;
 mod parse;
@@ -14,10 +16,12 @@ use std::collections::{HashMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
+pub use calculus::{grad2, graddot, lap, slope};
 pub use functions::{Binary, PHI_SERIES_LIMIT, Unary};
 pub use noise::noise_key;
-pub use parse::{Scope, is_reserved};
+pub use parse::{Scope, is_coordinate, is_reserved};
 pub use program::{Op, Program};
+pub use simplify::Affine;
 
 /// A displacement in cells along x, y and z.
 pub type Offset = [i8; 3];
@@ -36,6 +40,10 @@ pub enum Leaf {
     Field(usize, Offset),
     /// ∇fᵢ·∇fⱼ with i ≤ j, until the grid discretises it.
     GradDot(usize, usize),
+    /// An unknown's derivative along an axis, likewise.
+    Slope(usize, usize),
+    /// ∇²fᵢ, likewise.
+    Laplacian(usize),
     Load(Slot, Offset),
     /// Along an axis: the index of the cell at an offset, or a mode's phase change per cell.
     Position(usize, i8),
@@ -49,6 +57,12 @@ pub enum Leaf {
     Total(usize),
     /// An entry of a kernel's per-axis table.
     Table(usize),
+}
+
+impl Leaf {
+    pub fn is_derivative(self) -> bool {
+        matches!(self, Self::GradDot(..) | Self::Slope(..) | Self::Laplacian(_))
+    }
 }
 
 #[derive(Debug)]
@@ -184,18 +198,39 @@ impl Expr {
         }
     }
 
-    /// The distinct leaves, in the order of first use.
-    pub fn leaves(&self) -> Vec<Leaf> {
-        let (mut seen, mut leaves, mut stack) = (HashSet::new(), Vec::new(), vec![self]);
+    /// The distinct subexpressions, in the order of first use.
+    pub fn parts(&self) -> Vec<&Expr> {
+        let (mut seen, mut parts, mut stack) = (HashSet::new(), Vec::new(), vec![self]);
         while let Some(expr) = stack.pop() {
             if seen.insert(expr.0.fingerprint) {
-                if let Node::Leaf(leaf) = expr.node() {
-                    leaves.push(*leaf);
-                }
+                parts.push(expr);
                 stack.extend(expr.node().operands().collect::<Vec<_>>().into_iter().rev());
             }
         }
-        leaves
+        parts
+    }
+
+    pub fn leaves(&self) -> Vec<Leaf> {
+        let leaf = |part: &Expr| if let Node::Leaf(leaf) = part.node() { Some(*leaf) } else { None };
+        self.parts().into_iter().filter_map(leaf).collect()
+    }
+
+    pub fn has(&self, test: impl Fn(Leaf) -> bool) -> bool {
+        self.leaves().into_iter().any(test)
+    }
+
+    pub fn is_zero(&self) -> bool {
+        self.constant() == Some(0.0)
+    }
+
+    /// With zero for each leaf that passes the test.
+    pub fn without(&self, test: impl Fn(Leaf) -> bool) -> Expr {
+        self.substitute(|leaf| test(leaf).then(|| 0.0.into()))
+    }
+
+    /// Rewrites each subexpression, after its operands.
+    pub fn rebuild(&self, rule: impl Fn(Expr) -> Expr) -> Expr {
+        Rewriter::run(self, &|expr, rewriter| rule(rewriter.visit_operands(expr)))
     }
 
     /// Replaces each outermost subexpression for which `rule` gives a replacement.

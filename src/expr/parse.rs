@@ -3,12 +3,20 @@
 use std::f64::consts::PI;
 use std::ops::Range;
 
-use super::{Binary, Expr, Unary};
+use super::{Binary, Expr, Leaf, Unary, graddot, lap, slope};
 use crate::error::suggest;
 
 /// Bounds on recursion, here and in every later walk over the expression.
 const MAX_NESTING: usize = 64;
-const MAX_DEPTH: usize = 256;
+const MAX_DEPTH: usize = 1000;
+const MAX_LENGTH: usize = 50_000;
+/// The most distinct operations in a formula, with the definitions that it uses.
+const MAX_OPERATIONS: usize = 10_000;
+
+// As typed, and as pasted from a paper.
+const MINUS: &[&str] = &["-", "−", "–"];
+const TIMES: &[&str] = &["*", "×", "·", "⋅", "∗"];
+const SUPERSCRIPTS: [char; 10] = ['⁰', '¹', '²', '³', '⁴', '⁵', '⁶', '⁷', '⁸', '⁹'];
 
 #[derive(Clone, Copy)]
 enum Function {
@@ -16,9 +24,18 @@ enum Function {
     Binary(Binary),
     If,
     Noise,
+    Operator(Operator),
 }
 
-const FUNCTIONS: [(&str, Function); 13] = [
+#[derive(Clone, Copy)]
+enum Operator {
+    Grad2,
+    GradDot,
+    Slope(usize),
+    Laplacian,
+}
+
+const FUNCTIONS: [(&str, Function); 19] = [
     ("sin", Function::Unary(Unary::Sin)),
     ("cos", Function::Unary(Unary::Cos)),
     ("tan", Function::Unary(Unary::Tan)),
@@ -32,11 +49,24 @@ const FUNCTIONS: [(&str, Function); 13] = [
     ("max", Function::Binary(Binary::Max)),
     ("if", Function::If),
     ("noise", Function::Noise),
+    ("grad2", Function::Operator(Operator::Grad2)),
+    ("graddot", Function::Operator(Operator::GradDot)),
+    ("dx", Function::Operator(Operator::Slope(0))),
+    ("dy", Function::Operator(Operator::Slope(1))),
+    ("dz", Function::Operator(Operator::Slope(2))),
+    ("lap", Function::Operator(Operator::Laplacian)),
 ];
 
-/// Whether the formula language itself gives this name a meaning.
+/// Whether every formula gives this name a value.
+pub fn is_coordinate(name: &str) -> bool {
+    ["pi", "π", "x", "y", "z", "t"].contains(&name)
+}
+
+/// Whether the formula language gives this name a meaning. `dx` is too common a name to take from users.
 pub fn is_reserved(name: &str) -> bool {
-    ["pi", "x", "y", "z", "t"].contains(&name) || FUNCTIONS.iter().any(|(function, _)| *function == name)
+    let is_taken =
+        |(known, function): &(&str, Function)| *known == name && !matches!(function, Function::Operator(_));
+    is_coordinate(name) || FUNCTIONS.iter().any(is_taken)
 }
 
 #[derive(Debug)]
@@ -58,6 +88,7 @@ pub struct Scope {
     names: Vec<(String, Expr)>,
     /// The seed and the field that `noise()` draws from, where it is allowed.
     noise: Option<(u64, usize)>,
+    has_operators: bool,
 }
 
 impl Scope {
@@ -70,15 +101,44 @@ impl Scope {
         Self { noise: Some((seed, field)), ..self }
     }
 
+    /// Allows `grad2`, `lap` and the like.
+    pub fn with_operators(self) -> Self {
+        Self { has_operators: true, ..self }
+    }
+
+    pub fn is_name(text: &str) -> bool {
+        text.starts_with(starts_name) && text.chars().all(continues_name)
+    }
+
+    pub fn defines(&self, name: &str) -> bool {
+        self.names.iter().any(|(known, _)| known == name)
+    }
+
     pub fn parse(&self, text: &str) -> Parsed {
+        let too_large =
+            |cause: String| fail(0..text.len(), cause, "simplify it, or read fixed data from a file");
+        if text.len() > MAX_LENGTH {
+            return too_large(format!("the formula is over {MAX_LENGTH} bytes long"));
+        }
         let mut parser = Parser { text, at: 0, nesting: 0, noise_calls: 0, scope: self };
         let expr = parser.comparison()?;
         match parser.peek() {
+            None if expr.parts().len() > MAX_OPERATIONS => {
+                too_large(format!("the formula has over {MAX_OPERATIONS} operations"))
+            }
             None => Ok(expr),
             Some(')') => fail(parser.here(), "this `)` closes nothing", "remove it, or add a `(` before it"),
             Some(_) => parser.missing_operator(),
         }
     }
+}
+
+fn starts_name(c: char) -> bool {
+    c.is_alphabetic() || c == '_'
+}
+
+fn continues_name(c: char) -> bool {
+    (c.is_alphanumeric() || c == '_') && !SUPERSCRIPTS.contains(&c)
 }
 
 struct Parser<'a> {
@@ -105,6 +165,10 @@ impl<'a> Parser<'a> {
         let found = self.text[self.at..].starts_with(token);
         self.at += if found { token.len() } else { 0 };
         found
+    }
+
+    fn eat_any(&mut self, tokens: &[&str]) -> bool {
+        tokens.iter().any(|token| self.eat(token))
     }
 
     fn take_while(&mut self, accept: impl Fn(char) -> bool) -> &'a str {
@@ -145,10 +209,10 @@ impl<'a> Parser<'a> {
         })
     }
 
-    fn chain(&mut self, operators: [(&str, Binary); 2], operand: fn(&mut Self) -> Parsed) -> Parsed {
+    fn chain(&mut self, operators: [(&[&str], Binary); 2], operand: fn(&mut Self) -> Parsed) -> Parsed {
         let mut expr = operand(self)?;
         while expr.0.depth <= MAX_DEPTH {
-            match operators.into_iter().find(|(token, _)| self.eat(token)) {
+            match operators.into_iter().find(|(tokens, _)| self.eat_any(tokens)) {
                 Some((_, op)) => expr = expr.combine(op, operand(self)?),
                 None => return Ok(expr),
             }
@@ -157,11 +221,11 @@ impl<'a> Parser<'a> {
     }
 
     fn sum(&mut self) -> Parsed {
-        self.chain([("+", Binary::Add), ("-", Binary::Sub)], Self::product)
+        self.chain([(&["+"], Binary::Add), (MINUS, Binary::Sub)], Self::product)
     }
 
     fn product(&mut self) -> Parsed {
-        self.chain([("*", Binary::Mul), ("/", Binary::Div)], Self::signed)
+        self.chain([(TIMES, Binary::Mul), (&["/"], Binary::Div)], Self::signed)
     }
 
     /// A sign binds less tightly than a power, and powers group to the right.
@@ -170,16 +234,27 @@ impl<'a> Parser<'a> {
             return self.too_deep();
         }
         self.nesting += 1;
-        let expr = if self.eat("-") {
+        let expr = if self.eat_any(MINUS) {
             -self.signed()?
         } else if self.eat("+") {
             self.signed()?
         } else {
             let base = self.atom()?;
+            let base = self.superscript().map_or(base.clone(), |power| base.combine(Binary::Pow, power));
             if self.eat("^") || self.eat("**") { base.combine(Binary::Pow, self.signed()?) } else { base }
         };
         self.nesting -= 1;
         Ok(expr)
+    }
+
+    fn superscript(&mut self) -> Option<f64> {
+        let sign = if self.eat("⁻") { -1.0 } else { 1.0 };
+        let digits = self.take_while(|c| SUPERSCRIPTS.contains(&c)).chars();
+        digits
+            .filter_map(|c| SUPERSCRIPTS.iter().position(|&digit| digit == c))
+            .map(|digit| digit as f64)
+            .reduce(|number, digit| 10.0 * number + digit)
+            .map(|power| sign * power)
     }
 
     fn atom(&mut self) -> Parsed {
@@ -193,7 +268,7 @@ impl<'a> Parser<'a> {
                 Ok(expr)
             }
             Some('0'..='9' | '.') => self.number(),
-            Some(c) if c.is_alphabetic() || c == '_' => self.name(),
+            Some(c) if starts_name(c) => self.name(),
             Some(c) => fail(span, format!("expected a value, found `{c}`"), remedy),
             None => fail(span, "the formula ends where a value should be", remedy),
         }
@@ -210,14 +285,24 @@ impl<'a> Parser<'a> {
     fn number(&mut self) -> Parsed {
         let start = self.at;
         self.take_while(|c| c.is_ascii_digit() || c == '.');
-        if let [b'e' | b'E', b'0'..=b'9', ..] | [b'e' | b'E', b'+' | b'-', b'0'..=b'9', ..] =
-            self.text.as_bytes()[self.at..]
-        {
-            self.at += 2;
+        let after_e = self.text[self.at..].strip_prefix(['e', 'E']);
+        let exponent = after_e.map(|rest| rest.strip_prefix(['+', '-', '−', '–']).unwrap_or(rest));
+        if let Some(exponent) = exponent.filter(|rest| rest.starts_with(|c: char| c.is_ascii_digit())) {
+            self.at = self.text.len() - exponent.len();
             self.take_while(|c| c.is_ascii_digit());
         }
         let digits = &self.text[start..self.at];
-        match digits.parse::<f64>() {
+        if digits == "10"
+            && self.text[..start].trim_end().ends_with('×')
+            && self.text[self.at..].starts_with(['−', '–'])
+        {
+            return fail(
+                start..self.at,
+                "this looks like a power of ten that lost its raised exponent",
+                "write it like 2e-3",
+            );
+        }
+        match digits.replace(['−', '–'], "-").parse::<f64>() {
             Ok(value) if value.is_finite() => Ok(value.into()),
             _ => fail(
                 start..self.at,
@@ -229,14 +314,15 @@ impl<'a> Parser<'a> {
 
     fn name(&mut self) -> Parsed {
         let start = self.at;
-        let name = self.take_while(|c| c.is_alphanumeric() || c == '_');
+        let name = self.take_while(continues_name);
         let span = start..self.at;
         let value =
             self.scope.names.iter().rev().find(|(known, _)| known == name).map(|(_, value)| value.clone());
-        let function = FUNCTIONS.iter().find(|(known, _)| *known == name);
-        match (value.or((name == "pi").then(|| PI.into())), function, self.peek() == Some('(')) {
-            (Some(value), ..) => Ok(value),
+        let function = FUNCTIONS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
+        let is_pi = name.eq_ignore_ascii_case("pi") || name == "π";
+        match (value.or(is_pi.then(|| PI.into())), function, self.peek() == Some('(')) {
             (_, Some((_, function)), true) => self.call(*function, span),
+            (Some(value), ..) => Ok(value),
             (_, Some(_), false) => {
                 fail(span, format!("`{name}` is a function"), format!("write `{name}(...)`"))
             }
@@ -272,6 +358,12 @@ impl<'a> Parser<'a> {
             (Function::Binary(op), [a, b]) => return Ok(a.combine(op, b)),
             (Function::If, [condition, a, b]) => return Ok(condition.select(a, b)),
             (Function::Noise, []) => return self.noise(span),
+            (Function::Operator(operator @ Operator::GradDot), [f, g]) => {
+                return self.differentiate(operator, [f, g], span);
+            }
+            (Function::Operator(Operator::GradDot), _) => "f, g",
+            (Function::Operator(operator), [f]) => return self.differentiate(operator, [f, f], span),
+            (Function::Operator(_), _) => "f",
             (Function::Unary(_), _) => "a",
             (Function::Binary(_), _) => "a, b",
             (Function::If, _) => "condition, a, b",
@@ -279,6 +371,39 @@ impl<'a> Parser<'a> {
         };
         let cause = format!("wrong number of arguments to `{name}`: found {}", arguments.len());
         fail(span, cause, format!("write `{name}({usage})`"))
+    }
+
+    fn differentiate(&self, operator: Operator, [f, g]: [&Expr; 2], span: Range<usize>) -> Parsed {
+        if !self.scope.has_operators {
+            return fail(
+                span,
+                "spatial derivatives are not allowed here",
+                "use them in a custom model's `energy` or `source`, or in `output.integrals`",
+            );
+        }
+        if [f, g]
+            .iter()
+            .any(|argument| argument.has(|leaf| leaf.is_derivative() || matches!(leaf, Leaf::Position(..))))
+        {
+            return fail(
+                span,
+                "the argument holds a coordinate or another derivative",
+                "differentiate a formula of the fields alone",
+            );
+        }
+        if [f, g].iter().any(|argument| argument.parts().len() * argument.leaves().len() > MAX_OPERATIONS / 2)
+        {
+            return fail(
+                span,
+                "the argument is too large to differentiate",
+                "differentiate the fields themselves",
+            );
+        }
+        Ok(match operator {
+            Operator::Grad2 | Operator::GradDot => graddot(f, g),
+            Operator::Slope(axis) => slope(f, axis),
+            Operator::Laplacian => lap(f),
+        })
     }
 
     fn noise(&mut self, span: Range<usize>) -> Parsed {

@@ -1,7 +1,7 @@
 //! Collects like terms and moves constant factors outwards. Products are never expanded, because
 //! the factored form that a user writes is usually the one that rounds best.
 
-use super::{Binary, Expr, Node, Rewriter, Unary};
+use super::{Binary, Expr, Leaf, Node, Rewriter, Unary};
 
 /// Coefficients that cancel to this share of their size are rounding left by the derivation.
 const CANCELLED: f64 = 1e-14;
@@ -61,9 +61,49 @@ fn split_factor(expr: &Expr) -> (f64, Expr) {
     }
 }
 
+/// A constant plus weighted leaves.
+#[derive(Debug, Clone)]
+pub struct Affine {
+    pub constant: f64,
+    pub terms: Vec<(f64, Leaf)>,
+}
+
+/// Takes a long sum in one pass, where rewriting each partial sum would take quadratic time.
+fn simplify_sum(mut sum: &Expr, rewriter: &mut Rewriter) -> Expr {
+    let mut terms = Vec::new();
+    while let Node::Binary(op @ (Binary::Add | Binary::Sub), earlier, term) = sum.node() {
+        terms.push((if *op == Binary::Add { 1.0 } else { -1.0 }, term));
+        sum = earlier;
+    }
+    let mut combination = Combination::default();
+    for (sign, term) in [(1.0, sum)].into_iter().chain(terms.into_iter().rev()) {
+        combination.add(sign, &rewriter.visit(term));
+    }
+    combination.into_expr()
+}
+
 impl Expr {
+    /// Nothing, if the expression is not affine in its leaves.
+    pub fn affine(&self) -> Option<Affine> {
+        let mut combination = Combination::default();
+        combination.add(1.0, &self.simplified());
+        let term = |(weight, term): (f64, Expr)| {
+            if let Node::Leaf(leaf) = term.node() { Some((weight, *leaf)) } else { None }
+        };
+        let terms = combination
+            .terms
+            .into_iter()
+            .filter(|(weight, _)| *weight != 0.0)
+            .map(term)
+            .collect::<Option<_>>()?;
+        Some(Affine { constant: combination.constant, terms })
+    }
+
     pub fn simplified(&self) -> Expr {
         Rewriter::run(self, &|expr, rewriter| {
+            if let Node::Binary(Binary::Add | Binary::Sub, ..) = expr.node() {
+                return simplify_sum(expr, rewriter);
+            }
             let expr = rewriter.visit_operands(expr);
             match expr.node() {
                 Node::Binary(Binary::Add | Binary::Sub, ..) | Node::Unary(Unary::Neg, _) => {

@@ -2,8 +2,6 @@
 
 mod operators;
 
-pub use operators::grad2;
-
 use crate::expr::{Expr, Leaf};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -85,6 +83,15 @@ impl Grid {
 
     pub fn volume(&self) -> f64 {
         self.axes.iter().map(|axis| axis.size).product()
+    }
+
+    pub fn cell_volume(&self) -> f64 {
+        self.volume() / self.cell_count() as f64
+    }
+
+    /// The widest side of a cell.
+    pub fn coarsest_spacing(&self) -> f64 {
+        self.present_axes().iter().map(Axis::spacing).fold(0.0, f64::max)
     }
 
     /// The coordinate of the cell centre.

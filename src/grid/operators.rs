@@ -3,19 +3,9 @@
 use super::{Derivatives, Grid};
 use crate::expr::{Expr, Leaf, Offset, Unary};
 
-/// |∇f|² for a pointwise function of the fields, by the chain rule.
-pub fn grad2(f: &Expr) -> Expr {
-    let slope = |leaf| match leaf {
-        Leaf::Field(index, _) => Some((index, f.derivative(leaf))),
-        _ => None,
-    };
-    let slopes: Vec<(usize, Expr)> = f.leaves().into_iter().filter_map(slope).collect();
-    let pairs = slopes.iter().flat_map(|a| slopes.iter().map(move |b| (a, b)));
-    pairs.map(|((i, a), (j, b))| a * b * Leaf::GradDot(*i.min(j), *i.max(j))).sum()
-}
-
 /// One face of a cell.
 struct Face {
+    axis: usize,
     towards: Offset,
     spacing: f64,
 }
@@ -23,6 +13,11 @@ struct Face {
 impl Face {
     fn difference(&self, f: &Expr) -> Expr {
         f.shifted(self.towards) - f
+    }
+
+    /// The derivative along the axis, from this side alone.
+    fn slope(&self, f: &Expr) -> Expr {
+        f64::from(self.towards[self.axis]) / self.spacing * self.difference(f)
     }
 
     /// A coefficient at the mean of the two cells' fields. Averaging the fields, not the coefficient,
@@ -42,18 +37,56 @@ impl Grid {
         let resolved = (0..3).filter(|&axis| self.axes[axis].cells > 1);
         resolved.flat_map(move |axis| {
             [1, -1].map(|side| Face {
+                axis,
                 towards: std::array::from_fn(|i| if i == axis { side } else { 0 }),
                 spacing: self.axes[axis].spacing(),
             })
         })
     }
 
-    /// The energy of one cell. It takes half of the squared difference across each of its faces.
-    pub fn discretise(&self, density: &Expr) -> Expr {
+    /// Brings a density into one of two forms: linear in the `GradDot`s with no `Slope`, or with no `GradDot`.
+    pub fn canonical(&self, density: &Expr) -> Expr {
+        let density = density.without(|leaf| matches!(leaf, Leaf::Slope(_, axis) if axis >= self.dimensions));
+        let is_general = |leaf| match leaf {
+            Leaf::GradDot(..) => density.derivative(leaf).has(Leaf::is_derivative),
+            _ => matches!(leaf, Leaf::Slope(..)),
+        };
+        if !density.has(is_general) {
+            return density;
+        }
         density.substitute(|leaf| {
             let Leaf::GradDot(i, j) = leaf else { return None };
-            let product = |face: &Face| face.difference(&Expr::field(i)) * face.difference(&Expr::field(j));
-            Some(self.faces().map(|face| 0.5 / face.spacing.powi(2) * product(&face)).sum())
+            Some(
+                (0..self.dimensions)
+                    .map(|axis| Expr::from(Leaf::Slope(i, axis)) * Leaf::Slope(j, axis))
+                    .sum(),
+            )
+        })
+    }
+
+    /// The mean of a density over one cell. ∇f·∇g takes half of the product of the differences across each
+    /// face. Slopes are one-sided, towards each corner in turn, which gives the same for squares and
+    /// leaves no checkerboard unseen.
+    pub fn discretise(&self, density: &Expr) -> Expr {
+        let corners =
+            if density.has(|leaf| matches!(leaf, Leaf::Slope(..))) { 1 << self.dimensions } else { 1 };
+        (0..corners).map(|corner| self.at_corner(density, corner)).sum::<Expr>() / corners as f64
+    }
+
+    /// Bit i of `corner` turns the slopes along axis i backwards.
+    pub fn at_corner(&self, density: &Expr, corner: usize) -> Expr {
+        density.substitute(|leaf| match leaf {
+            Leaf::GradDot(i, j) => {
+                let product =
+                    |face: &Face| face.difference(&Expr::field(i)) * face.difference(&Expr::field(j));
+                Some(self.faces().map(|face| 0.5 / face.spacing.powi(2) * product(&face)).sum())
+            }
+            Leaf::Slope(i, axis) => {
+                let face = self.faces().filter(|face| face.axis == axis).nth(corner >> axis & 1);
+                Some(face.map_or(0.0.into(), |face| face.slope(&Expr::field(i))))
+            }
+            Leaf::Laplacian(i) => Some(self.divergence_of_flux(&1.0.into(), &Expr::field(i))),
+            _ => None,
         })
     }
 
@@ -76,16 +109,33 @@ impl Grid {
         self.faces().map(flux).sum::<Expr>().simplified()
     }
 
-    /// The eigenvalue of −∇² for a mode, with lengths counted in `unit`s.
-    pub fn wavenumber_squared(&self, derivatives: Derivatives, unit: f64) -> Expr {
-        let along = |axis: usize| {
-            let phase = Expr::from(Leaf::Position(axis, 0));
-            let per_cell = match derivatives {
-                Derivatives::Spectral => phase,
-                Derivatives::Stencil => 2.0 * (0.5 * phase).apply(Unary::Sin),
-            };
-            (per_cell * (unit / self.axes[axis].spacing())).sq()
+    /// The divergence of a random flux. `component` gives the flux along an axis as a sum of products: of a
+    /// coefficient, which is taken on the face, and noise. Nothing crosses a wall.
+    pub fn divergence_of_noise(&self, component: impl Fn(usize) -> Vec<(Expr, Expr)>) -> Expr {
+        let net = |face: Face| {
+            let here = Expr::from(Leaf::Position(face.axis, 0));
+            let flux: Expr = component(face.axis)
+                .iter()
+                .map(|(coefficient, noise)| face.interpolate(coefficient) * noise)
+                .sum();
+            let flux = face.difference(&here).select(1.0 / face.spacing, 0.0) * flux;
+            &flux - flux.shifted(face.towards.map(|step| -step))
         };
-        (0..self.dimensions).map(along).sum()
+        self.faces().step_by(2).map(net).sum()
+    }
+
+    /// The eigenvalue of −∂² along an axis for a mode, with lengths counted in `unit`s.
+    pub fn wavenumber_squared_along(&self, axis: usize, derivatives: Derivatives, unit: f64) -> Expr {
+        let phase = Expr::from(Leaf::Position(axis, 0));
+        let per_cell = match derivatives {
+            Derivatives::Spectral => phase,
+            Derivatives::Stencil => 2.0 * (0.5 * phase).apply(Unary::Sin),
+        };
+        (per_cell * (unit / self.axes[axis].spacing())).sq()
+    }
+
+    /// The eigenvalue of −∇².
+    pub fn wavenumber_squared(&self, derivatives: Derivatives, unit: f64) -> Expr {
+        (0..self.dimensions).map(|axis| self.wavenumber_squared_along(axis, derivatives, unit)).sum()
     }
 }

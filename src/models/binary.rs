@@ -1,8 +1,7 @@
 //! The Cahn–Hilliard and Allen–Cahn equations.
 
-use super::{Dynamics, Model};
-use crate::expr::Expr;
-use crate::grid::grad2;
+use super::{Dynamics, Model, named};
+use crate::expr::{Expr, grad2};
 
 /// E = ∫ potential + (κ/2)|∇c|².
 pub struct Binary {
@@ -14,16 +13,14 @@ pub struct Binary {
 
 impl Binary {
     pub fn fields() -> Vec<(String, Expr)> {
-        vec![("c".into(), Expr::field(0))]
+        named(&["c"])
     }
 
     pub fn model(self) -> Model {
+        let energy = self.potential + 0.5 * self.kappa * grad2(&Expr::field(0));
         Model {
-            fields: Self::fields(),
-            phases: Vec::new(),
-            energy: self.potential + 0.5 * self.kappa * grad2(&Expr::field(0)),
-            mobility: vec![vec![self.mobility]],
-            dynamics: self.dynamics,
+            dynamics: vec![self.dynamics],
+            ..Model::conserved(Self::fields(), energy, vec![self.mobility])
         }
     }
 }

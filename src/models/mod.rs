@@ -1,9 +1,17 @@
 //! Physical models. Each is an energy and a mobility; the engine derives the rest.
 
 mod binary;
+mod hydrogel;
+mod microemulsion;
+mod n_phase;
+mod surfactant;
 mod ternary;
 
 pub use binary::Binary;
+pub use hydrogel::Hydrogel;
+pub use microemulsion::Microemulsion;
+pub use n_phase::NPhase;
+pub use surfactant::Surfactant;
 pub use ternary::Ternary;
 
 use crate::expr::{Expr, Leaf};
@@ -11,6 +19,7 @@ use crate::expr::{Expr, Leaf};
 /// The time, which every launch passes as its first scalar.
 pub const TIME: Leaf = Leaf::Scalar(0);
 
+/// How a field follows its chemical potential μ = δE/δu.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Dynamics {
     /// ∂ₜuᵢ = ∇·(Σⱼ Mᵢⱼ∇μⱼ)
@@ -19,22 +28,83 @@ pub enum Dynamics {
     Relaxing,
 }
 
-/// A gradient flow of the unknowns `Expr::field(i)`, with μᵢ = δE/δuᵢ.
+/// A gradient flow of the unknowns `Expr::field(i)`.
 #[derive(Debug, Clone)]
 pub struct Model {
-    /// What users see: the unknowns, and then any field that follows from them.
+    /// What users see. Field i is affine in unknown i. A mixture has one more, which takes up the rest.
     pub fields: Vec<(String, Expr)>,
-    /// The share of each phase, if the fields describe a mixture.
+    /// The share of each phase, if the fields describe a mixture. The unknowns are all but the last.
     pub phases: Vec<Expr>,
     /// The energy per volume.
     pub energy: Expr,
-    /// Symmetric and positive semi-definite, with a row for each unknown.
+    /// Symmetric and positive semi-definite. It couples only unknowns of the same dynamics.
     pub mobility: Vec<Vec<Expr>>,
-    pub dynamics: Dynamics,
+    pub dynamics: Vec<Dynamics>,
+    /// Added to each unknown's rate.
+    pub sources: Vec<Expr>,
+    /// k·T of the thermal noise, in the energy's units.
+    pub temperature: f64,
+    /// A phase that is absent stays absent, which holds in steps only if all unknowns are stabilised alike.
+    pub keeps_absence: bool,
+    pub caution: Option<Caution>,
+}
+
+/// A warning that is due if an unknown starts above a limit everywhere.
+#[derive(Debug, Clone)]
+pub struct Caution {
+    pub unknown: usize,
+    pub limit: f64,
+    pub message: String,
 }
 
 impl Model {
+    /// Conserved fields, each with a mobility of its own.
+    pub fn conserved(fields: Vec<(String, Expr)>, energy: Expr, mobilities: Vec<Expr>) -> Self {
+        let count = mobilities.len();
+        let row = |(i, mobility): (usize, &Expr)| (0..count).map(|j| f64::from(i == j) * mobility).collect();
+        Self {
+            fields,
+            phases: Vec::new(),
+            energy,
+            mobility: mobilities.iter().enumerate().map(row).collect(),
+            dynamics: vec![Dynamics::Conserved; count],
+            sources: vec![0.0.into(); count],
+            temperature: 0.0,
+            keeps_absence: false,
+            caution: None,
+        }
+    }
+
     pub fn unknowns(&self) -> usize {
         self.mobility.len()
     }
+
+    /// The unknown, or a mixture's last fraction, that gives a field this value. All fields scale alike.
+    pub fn unknown_from(&self, field: &Expr) -> Expr {
+        let first = &self.fields[0].1;
+        (field - first.without(|_| true)) / first.derivative(Leaf::Field(0, [0; 3]))
+    }
+
+    /// Whether the energy can only fall.
+    pub fn is_gradient_flow(&self) -> bool {
+        self.temperature == 0.0
+            && self.sources.iter().all(Expr::is_zero)
+            && !self.energy.has(|leaf| leaf == TIME)
+    }
+}
+
+/// Fields that are the unknowns themselves.
+pub fn named<S: ToString>(names: &[S]) -> Vec<(String, Expr)> {
+    names.iter().enumerate().map(|(index, name)| (name.to_string(), Expr::field(index))).collect()
+}
+
+/// Fractions that sum to one.
+fn fractions(count: usize) -> Vec<Expr> {
+    let unknowns = (0..count - 1).map(Expr::field);
+    unknowns.clone().chain([unknowns.fold(1.0.into(), |rest: Expr, fraction| rest - fraction)]).collect()
+}
+
+/// `stem1`, `stem2` and so on.
+fn numbered(stem: &str, values: impl IntoIterator<Item = Expr>) -> Vec<(String, Expr)> {
+    (1..).map(|number| format!("{stem}{number}")).zip(values).collect()
 }

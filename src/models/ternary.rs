@@ -1,8 +1,7 @@
 //! Three immiscible phases: Boyer, Lapuerta, Minjeaud, Piar and Quintard (2009), (3), (5) and (8).
 
-use super::{Dynamics, Model};
-use crate::expr::Expr;
-use crate::grid::grad2;
+use super::{Model, fractions, numbered};
+use crate::expr::{Expr, grad2};
 
 pub struct Ternary {
     /// σ₁₂, σ₁₃ and σ₂₃.
@@ -13,12 +12,8 @@ pub struct Ternary {
 }
 
 impl Ternary {
-    fn fractions() -> [Expr; 3] {
-        [Expr::field(0), Expr::field(1), 1.0 - Expr::field(0) - Expr::field(1)]
-    }
-
     pub fn fields() -> Vec<(String, Expr)> {
-        ["c1", "c2", "c3"].map(String::from).into_iter().zip(Self::fractions()).collect()
+        numbered("c", fractions(3))
     }
 
     /// Σᵢ of (6). A negative one means that phase i spreads between the other two.
@@ -33,7 +28,7 @@ impl Ternary {
     }
 
     pub fn model(self) -> Model {
-        let (c, sigma) = (Self::fractions(), Self::capillary_coefficients(self.surface_tensions));
+        let (c, sigma) = (fractions(3), Self::capillary_coefficients(self.surface_tensions));
         // F₀ as it reads where the fractions sum to one (Boyer and Minjeaud, section 3.3).
         let wells: Expr = (0..3).map(|i| 0.5 * sigma[i] * (&c[i] * (1.0 - &c[i])).sq()).sum();
         let bulk = wells + self.lambda * (&c[0] * &c[1] * &c[2]).sq();
@@ -42,12 +37,12 @@ impl Ternary {
         // Eliminating c₃ and the Lagrange multiplier from (5) leaves this matrix, finite even at Σᵢ = 0.
         let [s1, s2, s3] = sigma.map(|s| s / Self::determinant(self.surface_tensions));
         let matrix = [[s2 + s3, -s3], [-s3, s1 + s3]];
+        let energy = 12.0 / self.epsilon * bulk + 3.0 / 8.0 * self.epsilon * capillary;
         Model {
-            fields: Self::fields(),
-            phases: c.to_vec(),
-            energy: 12.0 / self.epsilon * bulk + 3.0 / 8.0 * self.epsilon * capillary,
+            phases: c,
             mobility: matrix.map(|row| row.map(|entry| entry * &self.mobility).to_vec()).to_vec(),
-            dynamics: Dynamics::Conserved,
+            keeps_absence: true,
+            ..Model::conserved(Self::fields(), energy, vec![self.mobility; 2])
         }
     }
 }

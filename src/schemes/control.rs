@@ -1,5 +1,7 @@
 //! Chooses adaptive steps from the error estimate of a two-stage scheme.
 
+use std::f64::consts::FRAC_1_SQRT_2;
+
 use serde::{Deserialize, Serialize};
 
 use crate::device::Precision;
@@ -30,28 +32,82 @@ pub struct Estimate {
     pub contrast: f64,
 }
 
+/// How the next step follows from the errors.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Filter {
+    /// From the last error alone.
+    Elementary,
+    /// Söderlind's smoothing filter, with the limiters of Engblom et al. (2012), (B.17) to (B.21).
+    H211b,
+}
+
+impl Filter {
+    pub const NAMED: [(&str, Self); 2] = [("elementary", Self::Elementary), ("h211b", Self::H211b)];
+}
+
+/// The control variable and the growth of the last step.
+type Past = [f64; 2];
+
+fn limited(factor: f64, width: f64) -> f64 {
+    1.0 + width * ((factor - 1.0) / width).atan()
+}
+
+/// The control variable and the growth, for an error that is `ratio`² times the most that may be kept.
+/// The filter aims at half of that.
+fn h211b(ratio: f64, [last_control, last_growth]: Past) -> Past {
+    let control = limited(FRAC_1_SQRT_2 / ratio, 2.0);
+    [control, limited((control * last_control / last_growth).powf(0.25), 1.0)]
+}
+
+/// What a controller remembers.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Course {
+    /// The step to try next.
+    pub proposal: f64,
+    past: Past,
+}
+
+impl Course {
+    pub fn starting_with(proposal: f64) -> Self {
+        Self { proposal, past: [1.0; 2] }
+    }
+}
+
 /// Holds the error of a step to a share of what the step *changes*. A stabilised scheme lags when its
 /// steps are too long, and a test against the size of the state would let slow coarsening freeze.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Controller {
     tolerance: f64,
     /// The share of the state below which a correction is ignored, so that steps grow at equilibrium.
     rounding: f64,
-    /// The step to try next.
-    pub proposal: f64,
+    filter: Filter,
 }
 
 impl Controller {
-    pub fn new(tolerance: f64, precision: Precision, first_step: f64) -> Self {
-        Self {
-            tolerance,
-            rounding: (NOISE_ROUNDINGS * precision.epsilon()).max(tolerance.powi(4)),
-            proposal: first_step,
-        }
+    pub fn new(tolerance: f64, precision: Precision, filter: Filter) -> Self {
+        Self { tolerance, rounding: (NOISE_ROUNDINGS * precision.epsilon()).max(tolerance.powi(4)), filter }
     }
 
-    /// Whether to keep a step of size `dt`. Also updates the proposal.
-    pub fn judge(&mut self, dt: f64, estimate: Estimate) -> bool {
+    /// Whether to keep a step of size `dt`, which has no estimate if it failed. Also updates the course.
+    pub fn judge(&self, course: &mut Course, dt: f64, estimate: Option<Estimate>) -> bool {
+        let Some(ratio) = estimate.and_then(|estimate| self.ratio(estimate)) else {
+            *course = Course::starting_with(LARGEST_CUT * dt);
+            return false;
+        };
+        // A step that was cut short to land on an output does not hold the next one back.
+        let ceiling = course.proposal.max(LARGEST_GROWTH * dt);
+        let elementary = (dt * (SAFETY / ratio).max(LARGEST_CUT)).min(ceiling);
+        if self.filter == Filter::H211b && dt == course.proposal && ratio <= 1.0 {
+            let past @ [_, growth] = h211b(ratio, course.past);
+            *course = Course { proposal: growth * dt, past };
+            return growth >= h211b(1.0, [1.0; 2])[1];
+        }
+        *course = Course::starting_with(elementary);
+        ratio <= 1.0
+    }
+
+    /// About the step over the longest that may be kept.
+    fn ratio(&self, estimate: Estimate) -> Option<f64> {
         let Estimate { correction, change, state, contrast } = estimate;
         let negligible = self.rounding * state + f64::MIN_POSITIVE;
         let of_change =
@@ -63,13 +119,37 @@ impl Controller {
         };
         // Both grow about in proportion to the step.
         let ratio = (correction / of_change).max((correction / of_amplitude).sqrt());
-        if !(correction + change + state).is_finite() {
-            self.proposal = LARGEST_CUT * dt;
-            return false;
-        }
-        // A step that was cut short to land on an output does not hold the next one back.
-        let ceiling = self.proposal.max(LARGEST_GROWTH * dt);
-        self.proposal = (dt * (SAFETY / ratio).max(LARGEST_CUT)).min(ceiling);
-        ratio <= 1.0
+        (correction + change + state).is_finite().then_some(ratio)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn h211b_rejects_below_the_published_growth() {
+        // Engblom et al. (2012), (B.21).
+        assert!((h211b(1.0, [1.0; 2])[1] - 0.9179).abs() < 5e-5);
+    }
+
+    #[test]
+    fn h211b_smooths_a_noisy_error() {
+        let roughness = |filter| {
+            let (controller, mut course) =
+                (Controller::new(1e-3, Precision::F64, filter), Course::starting_with(0.1));
+            let steps: Vec<f64> = (0..200)
+                .map(|step| {
+                    let (dt, jitter) = (course.proposal, if step % 2 == 0 { 0.95 } else { 1.05 });
+                    let estimate =
+                        Estimate { correction: 0.1 * dt * jitter, change: 1.0, state: 1.0, contrast: 0.0 };
+                    assert!(controller.judge(&mut course, dt, Some(estimate)));
+                    dt
+                })
+                .collect();
+            assert!(steps[199] > 1.0);
+            (steps[199] / steps[198]).ln().abs()
+        };
+        assert!(roughness(Filter::H211b) < 0.01 * roughness(Filter::Elementary));
     }
 }

@@ -1,117 +1,129 @@
 //! What a model's energy implies: chemical potentials, stiffness, and which path can run it.
 
+use super::coefficients::{Coefficients, split_off_linear, unknown};
+use super::logarithms::{LogDomain, made_safe};
+use super::matrix;
+use super::stiffness::Stiffness;
+use crate::device::Precision;
+use crate::error::{Error, Result};
 use crate::expr::{Expr, Leaf};
-use crate::grid::{Derivatives, Grid};
+use crate::grid::Grid;
 use crate::models::{Dynamics, Model};
 
-type Matrix = Vec<Vec<Expr>>;
-
-/// Entries of M·K that differ by less than this share are equal but for rounding.
-const ROUNDING: f64 = 1e-9;
+/// The most operations that the chemical potentials of a cell may take.
+const MOST_OPERATIONS: usize = 40_000;
 
 #[derive(Debug, Clone)]
 pub struct Equations {
     pub model: Model,
-    /// The energy density of a uniform state.
-    pub bulk: Expr,
-    /// K in ½ Σ Kᵢⱼ ∇uᵢ·∇uⱼ.
-    pub stiffness: Matrix,
-}
-
-fn product(left: &Matrix, right: &Matrix) -> Matrix {
-    let entry =
-        |row: &[Expr], j: usize| row.iter().zip(right).map(|(a, b)| a * &b[j]).sum::<Expr>().simplified();
-    left.iter().map(|row| (0..right[0].len()).map(|j| entry(row, j)).collect()).collect()
-}
-
-/// An upper bound on real eigenvalues, exact for up to two (Wolkowicz and Styan 1980).
-fn largest_eigenvalue(matrix: &Matrix) -> Expr {
-    let count = matrix.len() as f64;
-    let mean = (0..matrix.len()).map(|i| matrix[i][i].clone()).sum::<Expr>() / count;
-    if matrix.len() == 1 {
-        return mean;
-    }
-    let centred = |i: usize, j: usize| &matrix[i][j] - f64::from(i == j) * &mean;
-    let pairs = (0..matrix.len()).flat_map(|i| (0..matrix.len()).map(move |j| (i, j)));
-    let variance = pairs.map(|(i, j)| centred(i, j) * centred(j, i)).sum::<Expr>() / count;
-    &mean + (variance.max(0.0) * (count - 1.0)).apply(crate::expr::Unary::Sqrt)
-}
-
-pub fn unknown(index: usize) -> Leaf {
-    Leaf::Field(index, [0; 3])
+    /// The model's energy in canonical form, with safe logarithms.
+    pub energy: Expr,
+    /// The energy's terms of constant coefficients, and what is left without them.
+    pub(super) linear: Coefficients,
+    pub(super) rest: Expr,
+    pub log_domain: Option<LogDomain>,
+    /// For each unknown, whether its rate is formed in the modes from its transformed potential. That
+    /// takes a constant mobility. The others have their rates formed by stencils.
+    pub(super) is_spectral: Vec<bool>,
+    pub(super) stiffness: Stiffness,
 }
 
 impl Equations {
-    pub fn new(model: Model) -> Self {
-        let bulk = model.energy.substitute(|leaf| matches!(leaf, Leaf::GradDot(..)).then(|| 0.0.into()));
-        let entry = |i: usize, j: usize| {
-            model.energy.derivative(Leaf::GradDot(i.min(j), i.max(j))) * if i == j { 2.0 } else { 1.0 }
-        };
-        let stiffness =
-            (0..model.unknowns()).map(|i| (0..model.unknowns()).map(|j| entry(i, j)).collect()).collect();
-        Self { model, bulk, stiffness }
+    pub fn new(model: Model, grid: &Grid, precision: Precision) -> Result<Self> {
+        let (energy, log_domain) = made_safe(&grid.canonical(&model.energy), precision);
+        check_size(&energy, grid)?;
+        let (linear, rest) = split_off_linear(&energy, model.unknowns(), grid.dimensions);
+        let is_spectral = spectral_rows(&model);
+        let stiffness = Stiffness::new(&model, &energy, grid, &is_spectral);
+        let equations = Self { model, energy, linear, rest, log_domain, is_spectral, stiffness };
+        equations.check_posedness().map(|()| equations)
     }
 
-    /// The constant a with M·K = a·I, if M and K are constant and there is one. The stiff part of the
-    /// equations is then diagonal in the modes, which is what the fused path needs.
-    pub fn uniform_stiffness(&self) -> Option<f64> {
-        let is_constant = self.has_constant_mobility()
-            && self.stiffness.iter().flatten().all(|entry| entry.constant().is_some());
-        let matrix = product(&self.model.mobility, &self.stiffness);
-        let a = matrix[0][0].constant().filter(|_| is_constant)?;
-        let matches = |i: usize, j: usize| {
-            matrix[i][j].constant().is_some_and(|m| (m - a * f64::from(i == j)).abs() <= ROUNDING * a)
-        };
-        (0..matrix.len()).all(|i| (0..matrix.len()).all(|j| matches(i, j))).then_some(a)
+    /// Whether a stage needs no stencil, so that its nonlinearity runs between two transforms.
+    pub fn is_fused(&self) -> bool {
+        let is_pointwise = |expr: &Expr| !expr.has(Leaf::is_derivative);
+        self.is_spectral.iter().all(|&row| row)
+            && is_pointwise(&self.rest)
+            && self.model.sources.iter().all(is_pointwise)
+    }
+
+    /// Whether the bulk energy alone foretells how stiff a run will get.
+    pub fn is_foreseeable(&self) -> bool {
+        let is_second_order =
+            !self.energy.has(|leaf| matches!(leaf, Leaf::Laplacian(_) | Leaf::Position(..)));
+        self.is_fused()
+            && is_second_order
+            && self.model.is_gradient_flow()
+            && self.model.unknowns() <= 2
+            && self.log_domain.is_none()
     }
 
     pub fn has_constant_mobility(&self) -> bool {
         self.model.mobility.iter().flatten().all(|entry| entry.constant().is_some())
     }
 
+    /// The energy density of a uniform state.
+    pub fn bulk(&self) -> Expr {
+        self.energy.without(Leaf::is_derivative)
+    }
+
     /// ∂f/∂uᵢ for the bulk energy f.
     pub fn bulk_potentials(&self) -> Vec<Expr> {
-        (0..self.model.unknowns()).map(|i| self.bulk.derivative(unknown(i))).collect()
+        let bulk = self.bulk();
+        (0..self.model.unknowns()).map(|i| bulk.derivative(unknown(i))).collect()
     }
 
-    /// M·v.
-    pub fn mobility_times(&self, vector: &[Expr]) -> Vec<Expr> {
-        product(&self.model.mobility, &vector.iter().map(|entry| vec![entry.clone()]).collect()).concat()
-    }
-
-    /// The largest eigenvalues of M·K, M·f″, M and f″, at a uniform state.
-    pub fn stiff_coefficients(&self) -> [Expr; 4] {
-        let row =
-            |potential: &Expr| (0..self.model.unknowns()).map(|j| potential.derivative(unknown(j))).collect();
-        let hessian: Matrix = self.bulk_potentials().iter().map(row).collect();
-        let mobility = &self.model.mobility;
-        [&product(mobility, &self.stiffness), &product(mobility, &hessian), mobility, &hessian]
-            .map(largest_eigenvalue)
-    }
-
-    pub fn stencil_potentials(&self, grid: &Grid) -> Vec<Expr> {
-        (0..self.model.unknowns()).map(|i| grid.variation(&self.model.energy, i)).collect()
-    }
-
-    /// ∂ₜuᵢ by stencils, from the given chemical potentials.
-    pub fn stencil_rates(&self, grid: &Grid, potentials: &[Expr]) -> Vec<Expr> {
-        let term = |(mobility, potential): (&Expr, &Expr)| match self.model.dynamics {
-            Dynamics::Conserved => grid.divergence_of_flux(mobility, potential),
-            Dynamics::Relaxing => -(mobility * potential),
-        };
-        self.model.mobility.iter().map(|row| row.iter().zip(potentials).map(term).sum()).collect()
-    }
-
-    /// The energy density as a part to average over the cells, and a part to sum over the modes.
-    pub fn energy_parts(&self, grid: &Grid, derivatives: Derivatives) -> (Expr, Option<Expr>) {
-        if derivatives == Derivatives::Stencil {
-            return (grid.discretise(&self.model.energy).simplified(), None);
+    /// Short waves must cost energy, or they grow without bound.
+    fn check_posedness(&self) -> Result<()> {
+        let is_negative = |matrix| matrix::definiteness(matrix).is_some_and(|lowest| lowest < -1e-9);
+        let Coefficients { gradient, bending } = &self.stiffness.coefficients;
+        let has_bending = !bending.iter().flatten().all(Expr::is_zero);
+        if is_negative(bending) || (!has_bending && gradient.iter().any(is_negative)) {
+            let cause =
+                "the model is ill-posed: some short waves lower its energy, the more the shorter they are";
+            return Err(Error::input(
+                "model",
+                cause,
+                "make the coefficients of the highest derivatives positive definite",
+            ));
         }
-        let row = |(i, row): (usize, &Vec<Expr>)| {
-            Expr::field(i)
-                * row.iter().enumerate().map(|(j, entry)| 0.5 * entry * Expr::field(j)).sum::<Expr>()
-        };
-        let quadratic: Expr = self.stiffness.iter().enumerate().map(row).sum();
-        (self.bulk.clone(), Some(grid.wavenumber_squared(derivatives, 1.0) * quadratic))
+        Ok(())
     }
+}
+
+/// Refuses an energy whose derivatives would take too long to form, before it forms most of them.
+fn check_size(energy: &Expr, grid: &Grid) -> Result<()> {
+    let corners = if energy.has(|leaf| matches!(leaf, Leaf::Slope(..))) { 1 << grid.dimensions } else { 1 };
+    let mut operations = 0;
+    for leaf in energy.leaves() {
+        let uses = match leaf {
+            Leaf::Field(..) => corners,
+            Leaf::Slope(..) => 2 * corners,
+            _ if leaf.is_derivative() => 1 + 2 * grid.dimensions,
+            _ => continue,
+        };
+        operations += uses * energy.derivative(leaf).parts().len();
+        if operations > MOST_OPERATIONS {
+            let cause =
+                format!("the derivatives of the energy take over {MOST_OPERATIONS} operations for each cell");
+            return Err(Error::input("model", cause, "simplify the energy, or use fewer fields"));
+        }
+    }
+    Ok(())
+}
+
+fn spectral_rows(model: &Model) -> Vec<bool> {
+    let count = model.unknowns();
+    let suits = |i: usize| {
+        let row = &model.mobility[i];
+        // A source can travel inside the potential only if nothing but a number acts on that.
+        let is_scaled =
+            model.dynamics[i] == Dynamics::Relaxing && (0..count).all(|j| row[j].is_zero() == (i != j));
+        row.iter().all(|entry| entry.constant().is_some()) && (is_scaled || model.sources[i].is_zero())
+    };
+    // A row needs the potentials of all that it is coupled to.
+    let narrow = |rows: Vec<bool>, _| {
+        (0..count).map(|i| rows[i] && (0..count).all(|j| rows[j] || model.mobility[i][j].is_zero())).collect()
+    };
+    (0..count).fold((0..count).map(suits).collect(), narrow)
 }

@@ -1,24 +1,70 @@
 //! Time integrators and step control.
 
+mod coefficients;
 mod control;
 mod equations;
+mod exponential;
+mod forecast;
+mod logarithms;
+mod matrix;
+mod noise;
+mod potentials;
+mod rates;
+mod sav;
+mod scalars;
+mod splitting;
 mod stabiliser;
 mod stepper;
+mod stiffness;
 
-pub use control::Controller;
+pub use control::{Controller, Course, Filter};
 pub use equations::Equations;
-pub use stabiliser::{InitialState, Outlook, Stabiliser, forecast};
-pub use stepper::{Stepper, with_fields};
+pub use forecast::{Forecast, Peaks, forecast};
+pub use logarithms::LogDomain;
+pub use matrix::definiteness;
+pub use sav::Auxiliary;
+pub use splitting::Space;
+pub use stabiliser::Stabiliser;
+pub use stepper::{Memory, Saved, Step, Stepper};
 
-/// Both split ∂ₜû = R(û) into a stiff linear part −Lû, and a rest that they treat explicitly.
+use crate::device::Array;
+use crate::expr::{Expr, Leaf};
+
+/// All split ∂ₜû = R(û) into a stiff linear part −Lû, and a rest that they treat explicitly.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Scheme {
     /// Stabilised semi-implicit Euler (Zhu, Chen, Shen and Tikare 1999).
     Imex1,
     /// Stabilised exponential Runge–Kutta of second order (Cox and Matthews 2002).
     Etdrk2,
+    /// Stabilised scalar auxiliary variable, of first order (Ji, Yang and Zhang, (3.2)).
+    Ssav1,
+    /// The same with the second backward difference.
+    Ssav2,
 }
 
 impl Scheme {
-    pub const NAMED: [(&str, Self); 2] = [("etdrk2", Self::Etdrk2), ("imex1", Self::Imex1)];
+    pub const NAMED: [(&str, Self); 4] =
+        [("etdrk2", Self::Etdrk2), ("imex1", Self::Imex1), ("ssav1", Self::Ssav1), ("ssav2", Self::Ssav2)];
+
+    /// Whether it has a modified energy.
+    pub fn has_auxiliary(self) -> bool {
+        matches!(self, Self::Ssav1 | Self::Ssav2)
+    }
+}
+
+/// A scheme and its settings.
+#[derive(Debug, Clone, Copy)]
+pub struct Method {
+    pub scheme: Scheme,
+    pub is_adaptive: bool,
+    /// The constant under S-SAV's square root, if it is given.
+    pub energy_offset: Option<f64>,
+}
+
+/// Points an expression in the unknowns at an array that holds them.
+pub fn with_fields(expr: &Expr, array: Array) -> Expr {
+    expr.substitute(|leaf| {
+        if let Leaf::Field(i, offset) = leaf { Some(Leaf::Load(array.slot(i), offset).into()) } else { None }
+    })
 }

@@ -1,229 +1,203 @@
-//! A model and a scheme, as kernels.
+//! A model and a scheme, as compiled kernels.
 //!
 //! The state is the unknowns' modes. Between steps, the transit array holds them too, on their way to
 //! the cells. Each stage is then kernels over cells that find the rate, and one over modes that uses it.
 
+use serde::{Deserialize, Serialize};
+
 use super::control::Estimate;
-use super::{Equations, Scheme, Stabiliser};
+use super::rates::Rates;
+use super::sav::{self, Sav};
+use super::splitting::{Space, Splitting};
+use super::{Method, Scheme, Stabiliser, exponential};
 use crate::device::{Array, Content, Device, Domain, Kernel, KernelId};
 use crate::error::Result;
-use crate::expr::{Expr, Leaf, Unary};
-use crate::grid::{Derivatives, Grid};
+use crate::expr::Expr;
 use crate::models::Dynamics;
 
-// The scalars of a launch, after `models::TIME`.
-const DT: Leaf = Leaf::Scalar(1);
-const GRADIENT: Leaf = Leaf::Scalar(2);
-const BULK: Leaf = Leaf::Scalar(3);
+/// BDF2 is not stable if steps grow faster than 1 + √2, so it starts afresh after a short one.
+const LARGEST_RATIO: f64 = 2.0;
+/// Extrapolation needs ¾ of the curvature where other schemes need ½.
+const BDF2_CAUTION: f64 = 1.5;
 
-/// Points an expression in the unknowns at an array that holds them.
-pub fn with_fields(expr: &Expr, array: Array) -> Expr {
-    expr.substitute(|leaf| {
-        if let Leaf::Field(i, offset) = leaf { Some(Leaf::Load(array.slot(i), offset).into()) } else { None }
-    })
+/// One step, or a part of one that is being retried.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Step {
+    pub time: f64,
+    pub dt: f64,
+    /// The number of the step plus the share of it that is done, which picks the thermal noise.
+    pub draw: f64,
 }
 
-struct Stage {
-    kernels: Vec<KernelId>,
-    /// When the stage evaluates the rate, as a share of the step.
-    node: f64,
+/// What a stepper remembers on the host.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Memory {
+    /// For each group of unknowns.
+    pub stabilisers: Vec<Stabiliser>,
+    /// The lowest value that the argument of a logarithm may take.
+    pub edge: f64,
+    last_dt: f64,
+}
+
+/// Kernels that copy the state aside, and bring it back.
+#[derive(Clone, Copy)]
+struct Backup {
+    save: KernelId,
+    restore: KernelId,
 }
 
 pub struct Stepper {
     /// The unknowns at the cells, as of the last `update_cells`.
     pub cells: Array,
     pub modes: Array,
-    pub stabiliser: Stabiliser,
-    dynamics: Dynamics,
+    pub memory: Memory,
+    history: Option<Array>,
+    /// The dynamics of each group.
+    groups: Vec<Dynamics>,
     start: [KernelId; 2],
     update_cells: KernelId,
-    stages: Vec<Stage>,
+    /// The kernels of a step, each with the time that it sees, as a share of the step.
+    sequence: Vec<(KernelId, f64)>,
     undo: Option<KernelId>,
-}
-
-/// The parts from which a scheme writes its kernels over modes.
-struct Splitting {
-    transit: Array,
-    modes: Array,
-    /// In units of a cell, with the rest in the two scalars below. In SI units, the separate factors
-    /// would leave the range of f32.
-    wavenumber_squared: Expr,
-    /// k² for conserved fields, else 1.
-    transport: Expr,
-    transport_dt: Expr,
-    gradient: Expr,
-    dynamics: Dynamics,
-    is_fused: bool,
-}
-
-impl Splitting {
-    fn kernel(&self, name: &'static str) -> Kernel {
-        Kernel::new(name, Domain::Modes).through(self.transit)
-    }
-
-    fn each(&self, value: impl Fn(usize) -> Expr) -> Vec<Expr> {
-        (0..self.modes.components).map(value).collect()
-    }
-
-    fn gradient_term(&self) -> Expr {
-        &self.transport_dt * &self.gradient * &self.wavenumber_squared
-    }
-
-    /// dt·L.
-    fn stiffness(&self) -> Expr {
-        &self.transport * (self.gradient_term() + &self.transport_dt * BULK)
-    }
-
-    /// dt·R for one unknown, whose modes are `state`. It is exactly zero for a conserved mean.
-    fn change(&self, index: usize, state: &Expr) -> Expr {
-        let (received, dt) = (Expr::field(index), Expr::from(DT));
-        match self.dynamics {
-            _ if self.is_fused => {
-                &self.transport * (-&self.transport_dt * received - self.gradient_term() * state)
-            }
-            Dynamics::Conserved => self.wavenumber_squared.select(dt * received, 0.0),
-            Dynamics::Relaxing => dt * received,
-        }
-    }
-
-    fn imex1(&self) -> Kernel {
-        let next = self
-            .each(|i| self.modes.load(i) + self.change(i, &self.modes.load(i)) / (1.0 + self.stiffness()));
-        self.kernel("update").store(self.modes, next.clone()).send(next)
-    }
-
-    /// `saved` carries the first stage's change to the second, which leaves the old state there.
-    fn etdrk2(&self, saved: Array, adaptive: bool) -> [Kernel; 2] {
-        let (z, old) = (self.stiffness(), self.modes.loads());
-        let (phi1, phi2) = (z.apply(Unary::Phi1), z.apply(Unary::Phi2));
-        let first_change = self.each(|i| self.change(i, &old[i]));
-        let predict = self
-            .kernel("predict")
-            .send(self.each(|i| &old[i] + &phi1 * &first_change[i]))
-            .store(saved, first_change);
-
-        let predicted = self.each(|i| &phi1 * saved.load(i));
-        let decayed = |i: usize| saved.load(i) - &z * &predicted[i];
-        let correction = self.each(|i| &phi2 * (self.change(i, &(&old[i] + &predicted[i])) - decayed(i)));
-        let change = self.each(|i| &predicted[i] + &correction[i]);
-        let next = self.each(|i| &old[i] + &change[i]);
-        let mut correct = self.kernel("correct").store(self.modes, next.clone()).send(next);
-        if adaptive {
-            let square = |values: &[Expr]| values.iter().map(Expr::sq).sum::<Expr>();
-            let contrast = self.wavenumber_squared.select(square(&old), 0.0);
-            correct = correct
-                .sum(vec![square(&correction), square(&change), square(&old), contrast])
-                .store(saved, old);
-        }
-        [predict, correct]
-    }
+    backup: Option<Backup>,
+    inspect: Option<KernelId>,
 }
 
 impl Stepper {
     /// `initial` gives the unknowns at t = 0, and may load from `cells`.
     pub fn new(
         device: &mut dyn Device,
-        (equations, grid, derivatives): (&Equations, &Grid, Derivatives),
-        (scheme, adaptive): (Scheme, bool),
+        space: Space,
+        method: Method,
         cells: Array,
         initial: Vec<Expr>,
     ) -> Result<Self> {
-        let (count, dynamics) = (cells.components, equations.model.dynamics);
-        let (transit, modes) =
-            (device.declare(Content::Transit, count)?, device.declare(Content::Modes, count)?);
-        let unit = grid.axes[0].spacing();
-        let (wavenumber_squared, gradient) =
-            (grid.wavenumber_squared(derivatives, unit), Expr::from(GRADIENT) / unit.powi(2));
-        let (transport, transport_dt) = match dynamics {
-            Dynamics::Conserved => (wavenumber_squared.clone(), Expr::from(DT) / unit.powi(2)),
-            Dynamics::Relaxing => (1.0.into(), DT.into()),
-        };
-        let is_fused = equations.uniform_stiffness().is_some();
-        let splitting = Splitting {
-            transit,
-            modes,
-            wavenumber_squared,
-            transport,
-            transport_dt,
-            gradient,
-            dynamics,
-            is_fused,
-        };
-        let (over_cells, received) =
-            (|name| Kernel::new(name, Domain::Cells).through(transit), splitting.each(Expr::field));
+        let (count, equations, Method { scheme, is_adaptive, .. }) =
+            (cells.components, space.equations, method);
+        let extra = if scheme.has_auxiliary() { sav::extra_channels(&space).len() } else { 0 };
+        let transit = device.declare(Content::Transit, count + extra)?;
+        let mut modes_if = |wanted: bool| wanted.then(|| device.declare(Content::Modes, count)).transpose();
+        let (saved, history) = (modes_if(scheme != Scheme::Imex1)?, modes_if(scheme == Scheme::Ssav2)?);
+        let splitting = Splitting { space, transit, modes: device.declare(Content::Modes, count)? };
+        let (modes, received) = (splitting.modes, (0..count).map(Expr::field).collect::<Vec<_>>());
+        let over_cells = |name| Kernel::new(name, Domain::Cells).through(transit);
 
         let start = [
-            device.compile(&over_cells("initial").rare().send(initial))?,
+            device.compile(&over_cells("initial").rare().send(splitting.padded(initial)))?,
             device.compile(&splitting.kernel("start").rare().store(modes, received.clone()))?,
         ];
-        let update_cells = device.compile(&over_cells("cells").store(cells, received))?;
-        let rate = if is_fused {
-            vec![device.compile(
-                &over_cells("nonlinearity").send(equations.mobility_times(&equations.bulk_potentials())),
-            )?]
-        } else {
-            let potentials = device.declare(Content::Cells, count)?;
-            let at_cells = |exprs: Vec<Expr>| exprs.iter().map(|expr| with_fields(expr, cells)).collect();
-            let store = Kernel::new("potential", Domain::Cells)
-                .store(potentials, at_cells(equations.stencil_potentials(grid)));
-            let send = over_cells("rate").send(at_cells(equations.stencil_rates(grid, &potentials.loads())));
-            vec![update_cells, device.compile(&store)?, device.compile(&send)?]
-        };
+        let update_cells = device.compile(&over_cells("cells").store(cells, received.clone()))?;
+        let rates = Rates::new(&space, device, cells, transit)?;
+        let mut first: Vec<KernelId> = Vec::from_iter((!equations.is_fused()).then_some(update_cells));
+        first.extend(rates.preparation.as_ref().map(|kernel| device.compile(kernel)).transpose()?);
 
-        let (updates, undo) = match scheme {
-            Scheme::Imex1 => (vec![(0.0, splitting.imex1())], None),
-            Scheme::Etdrk2 => {
-                let saved = device.declare(Content::Modes, count)?;
-                let undo = adaptive
-                    .then(|| splitting.kernel("undo").rare().store(modes, saved.loads()).send(saved.loads()));
-                ([0.0, 1.0].into_iter().zip(splitting.etdrk2(saved, adaptive)).collect(), undo)
+        let mut compile = |kernel: Kernel| device.compile(&kernel);
+        let at = |node: f64, kernels: &[KernelId]| {
+            first.iter().chain(kernels).map(|&kernel| (kernel, node)).collect::<Vec<_>>()
+        };
+        let sequence = match (scheme, saved) {
+            (Scheme::Etdrk2, Some(saved)) => {
+                let ([predict, correct], rate) =
+                    (exponential::etdrk2(&splitting, saved, is_adaptive), compile(rates.sending(vec![]))?);
+                [at(0.0, &[rate, compile(predict)?]), at(1.0, &[rate, compile(correct)?])].concat()
+            }
+            (_, Some(direction)) => {
+                let sav = Sav {
+                    splitting: &splitting,
+                    direction,
+                    history,
+                    offset: method.energy_offset.map(|total| total / space.grid.volume()),
+                };
+                let (node, extrapolate) =
+                    (f64::from(history.is_some()), history.map(|_| compile(sav.extrapolate())).transpose()?);
+                let rest =
+                    at(node, &[compile(sav.evaluate(&rates))?, compile(sav.aim())?, compile(sav.advance())?]);
+                extrapolate.map(|kernel| (kernel, node)).into_iter().chain(rest).collect()
+            }
+            (_, None) => {
+                at(0.0, &[compile(rates.sending(vec![]))?, compile(exponential::imex1(&splitting))?])
             }
         };
-        let mut stage = |(node, update): &(f64, Kernel)| {
-            Ok(Stage { kernels: [&rate[..], &[device.compile(update)?]].concat(), node: *node })
-        };
-        let stages = updates.iter().map(&mut stage).collect::<Result<_>>()?;
-        let undo = undo.map(|kernel| device.compile(&kernel)).transpose()?;
+        let undo = saved
+            .filter(|_| is_adaptive)
+            .map(|saved| compile(splitting.advancing("undo", saved.loads()).rare()))
+            .transpose()?;
+        let total = equations.spoilt_outside(&received.into_iter().sum());
+        let inspect = equations
+            .log_domain
+            .as_ref()
+            .map(|_| compile(over_cells("inspect").sum(vec![total])))
+            .transpose()?;
+        let backup = inspect
+            .filter(|_| !is_adaptive)
+            .map(|_| Backup::new(device, &splitting, saved, history))
+            .transpose()?;
+        let groups = equations.model.dynamics[..equations.stiffness.bounds.len()].to_vec();
         Ok(Self {
             cells,
             modes,
-            stabiliser: Stabiliser::default(),
-            dynamics,
+            memory: Memory::default(),
+            history,
+            groups,
             start,
             update_cells,
-            stages,
+            sequence,
             undo,
+            backup,
+            inspect,
         })
+    }
+
+    /// The arrays from which a run can go on.
+    pub fn state(&self) -> impl Iterator<Item = Array> {
+        [self.modes].into_iter().chain(self.history)
     }
 
     pub fn start(&self, device: &mut dyn Device) -> Result<()> {
         self.start.iter().try_for_each(|&kernel| device.launch(kernel, &[0.0]))?;
-        self.resume(device)
+        self.refill(device)
     }
 
-    /// Fills the transit array from the modes, in fresh memory. A step of zero length does it with the
-    /// very kernel that ends each step, so a resumed run gets the same roundings.
-    pub fn resume(&self, device: &mut dyn Device) -> Result<()> {
-        self.launches(0.0, 0.0).pop().map_or(Ok(()), |(kernel, scalars)| device.launch(kernel, &scalars))
+    /// Fills the transit array from the modes. A step of zero length does it with the very kernel that
+    /// does it in a run, so a resumed run gets the same roundings. The stages' own array must hold zeros.
+    pub fn refill(&self, device: &mut dyn Device) -> Result<()> {
+        let (kernel, _) = self.sequence[if self.history.is_some() { 0 } else { self.sequence.len() - 1 }];
+        device.launch(kernel, &self.scalars(Step::default(), 0.0))
+    }
+
+    /// Readies the transit array for a kernel that receives the present state.
+    fn look(&self, device: &mut dyn Device) -> Result<()> {
+        self.history.map_or(Ok(()), |_| self.refill(device))
     }
 
     pub fn update_cells(&self, device: &mut dyn Device) -> Result<()> {
-        device.launch(self.update_cells, &[])
+        self.look(device).and_then(|()| device.launch(self.update_cells, &[]))
     }
 
-    /// The kernels of one step, each with its scalars.
-    pub fn launches(&self, time: f64, dt: f64) -> Vec<(KernelId, [f64; 4])> {
-        let (gradient, bulk) = (self.stabiliser.gradient, self.stabiliser.for_step(dt, self.dynamics));
-        let of_stage = |stage: &Stage| [time + stage.node * dt, dt, gradient, bulk];
-        self.stages
-            .iter()
-            .flat_map(|stage| stage.kernels.iter().map(move |&kernel| (kernel, of_stage(stage))))
+    /// As `scalars.rs` lists them.
+    fn scalars(&self, Step { time, dt, draw }: Step, node: f64) -> Vec<f64> {
+        let Memory { stabilisers, edge, last_dt } = &self.memory;
+        let ratio = if *last_dt > 0.0 && dt <= LARGEST_RATIO * last_dt { dt / last_dt } else { 0.0 };
+        let of_group = |(group, &dynamics): (usize, &Dynamics)| {
+            let mut stabiliser = stabilisers.get(group).copied().unwrap_or_default();
+            stabiliser.bulk *= self.history.map_or(1.0, |_| BDF2_CAUTION);
+            [stabiliser.bending, stabiliser.gradient, stabiliser.for_step(dt, dynamics)]
+        };
+        [time + node * dt, dt, ratio, *edge, draw]
+            .into_iter()
+            .chain(self.groups.iter().enumerate().flat_map(of_group))
             .collect()
     }
 
+    /// The kernels of one step, each with its scalars.
+    pub fn launches(&self, step: Step) -> Vec<(KernelId, Vec<f64>)> {
+        self.sequence.iter().map(|&(kernel, node)| (kernel, self.scalars(step, node))).collect()
+    }
+
     /// Takes a step. Only an adaptive one waits for the device, and gives an estimate.
-    pub fn step(&self, device: &mut dyn Device, time: f64, dt: f64) -> Result<Option<Estimate>> {
-        let mut launches = self.launches(time, dt);
+    pub fn step(&mut self, device: &mut dyn Device, step: Step) -> Result<Option<Estimate>> {
+        let mut launches = self.launches(step);
+        self.memory.last_dt = step.dt;
         let estimating = launches.pop_if(|_| self.undo.is_some());
         launches.iter().try_for_each(|(kernel, scalars)| device.launch(*kernel, scalars))?;
         let Some((kernel, scalars)) = estimating else { return Ok(None) };
@@ -235,5 +209,53 @@ impl Stepper {
     /// Takes back the last adaptive step.
     pub fn undo(&self, device: &mut dyn Device) -> Result<()> {
         self.undo.map_or(Ok(()), |kernel| device.launch(kernel, &[]))
+    }
+
+    /// Whether every stage so far has kept to the domain of the logarithms, if there are any.
+    pub fn is_inside(&self, device: &mut dyn Device, time: f64) -> Result<bool> {
+        let Some(inspect) = self.inspect else { return Ok(true) };
+        self.look(device)?;
+        Ok(device.reduce(inspect, &self.scalars(Step { time, ..Step::default() }, 0.0))?.wait()?[0]
+            .is_finite())
+    }
+
+    /// Copies the state aside, if fixed steps may need to come back to it.
+    pub fn save(&self, device: &mut dyn Device) -> Result<Option<Saved>> {
+        let Some(backup) = self.backup else { return Ok(None) };
+        device.launch(backup.save, &[])?;
+        Ok(Some(Saved { backup, registers: device.read_registers()?.wait()?, last_dt: self.memory.last_dt }))
+    }
+
+    pub fn restore(&mut self, device: &mut dyn Device, saved: &Saved) -> Result<()> {
+        self.memory.last_dt = saved.last_dt;
+        device.write_registers(&saved.registers)?;
+        device.launch(saved.backup.restore, &[])?;
+        self.refill(device)
+    }
+}
+
+/// The host's share of the state that was last copied aside.
+pub struct Saved {
+    backup: Backup,
+    registers: Vec<f64>,
+    last_dt: f64,
+}
+
+impl Backup {
+    fn new(
+        device: &mut dyn Device,
+        splitting: &Splitting,
+        saved: Option<Array>,
+        history: Option<Array>,
+    ) -> Result<Self> {
+        let zeros = vec![Expr::from(0.0); splitting.modes.components];
+        let mut save = Kernel::new("save", Domain::Modes);
+        let mut restore = splitting.kernel("restore").rare().send(splitting.padded(vec![]));
+        for array in [splitting.modes].into_iter().chain(history) {
+            let copy = device.declare(Content::Modes, array.components)?;
+            (save, restore) = (save.store(copy, array.loads()), restore.store(array, copy.loads()));
+        }
+        let restore = saved.into_iter().fold(restore, |kernel, saved| kernel.store(saved, zeros.clone()));
+        Ok(Self { save: device.compile(&save)?, restore: device.compile(&restore)? })
     }
 }

@@ -1,73 +1,161 @@
-//! The energy, and each field's mass and extremes, reduced on the device.
+//! The columns of diagnostics.csv, reduced on the device.
 
+use std::f64::consts::TAU;
+use std::sync::{Arc, Once};
+
+use super::pattern;
+use super::totals::{Reduction, Span, Total, Totals};
 use crate::config::Config;
-use crate::device::{Device, Domain, Kernel, KernelId, Pending};
+use crate::device::{Device, Domain, Pending};
 use crate::error::Result;
-use crate::expr::Expr;
-use crate::schemes::{Stepper, with_fields};
+use crate::schemes::{Auxiliary, Stepper, with_fields};
 
+/// S-SAV scales each step by r/√(F + C). Further from 1 than this, it has lost the dynamics.
+const LARGEST_STRIDE_ERROR: f64 = 0.05;
+
+/// One field's integral and extremes.
 #[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
 pub struct FieldSummary {
+    /// The integral over the box.
     pub mass: f64,
+    /// The lowest value in a cell.
     pub min: f64,
+    /// The highest value in a cell.
     pub max: f64,
 }
 
+/// A row of diagnostics.csv.
 #[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
 pub struct Measurement {
+    /// The steps taken so far.
     pub step: u64,
+    /// The simulated time.
     pub time: f64,
+    /// The size of the last step.
     pub dt: f64,
+    /// The free energy.
     pub energy: f64,
+    /// In the order of the fields.
     pub fields: Vec<FieldSummary>,
+    /// The remaining columns, each with its name.
+    pub others: Vec<(String, f64)>,
 }
 
 impl Measurement {
+    /// One of `others`, such as `domain_length`.
+    pub fn other(&self, name: &str) -> Option<f64> {
+        self.others.iter().find(|(known, _)| known == name).map(|(_, value)| *value)
+    }
+
     /// The header of diagnostics.csv.
-    pub fn columns(config: &Config) -> Vec<String> {
+    pub(crate) fn columns(config: &Config) -> Vec<String> {
         let of_field = |name| ["mass", "min", "max"].map(|what| format!("{name}_{what}"));
         let of_fields = config.field_names().into_iter().flat_map(of_field);
-        ["step", "time", "dt", "energy"].map(String::from).into_iter().chain(of_fields).collect()
+        ["step", "time", "dt", "energy"]
+            .map(String::from)
+            .into_iter()
+            .chain(of_fields)
+            .chain(other_names(config))
+            .collect()
     }
 
     /// A cell for each of `columns`.
-    pub fn row(&self) -> Vec<String> {
+    pub(crate) fn row(&self) -> Vec<String> {
         let of_fields = self.fields.iter().flat_map(|field| [field.mass, field.min, field.max]);
-        let numbers = [self.time, self.dt, self.energy].into_iter().chain(of_fields);
+        let numbers = [self.time, self.dt, self.energy]
+            .into_iter()
+            .chain(of_fields)
+            .chain(self.others.iter().map(|(_, value)| *value));
         [self.step.to_string()].into_iter().chain(numbers.map(|number| format!("{number:?}"))).collect()
     }
 }
 
+/// In the order in which `Diagnostics::measure` finds their values.
+fn other_names(config: &Config) -> Vec<String> {
+    let mut names =
+        Vec::from_iter(config.time.method.scheme.has_auxiliary().then(|| "modified_energy".to_owned()));
+    if config.analysis.of_pattern {
+        names.extend(["domain_length", "interface_area"].map(String::from));
+        names.extend(config.field_names().iter().map(|name| format!("{name}_fraction")));
+    }
+    names.into_iter().chain(config.analysis.integrals.iter().map(|(name, _)| name.clone())).collect()
+}
+
 pub struct Diagnostics {
-    over_cells: KernelId,
-    over_modes: Option<KernelId>,
-    fields: usize,
+    over_cells: Reduction,
+    over_modes: Reduction,
+    has_auxiliary: bool,
+    layout: Arc<Layout>,
+}
+
+/// Which total is which.
+struct Layout {
+    energy: (Total, Option<Total>),
+    fields: Vec<(Total, Span)>,
+    /// The structure factor's zeroth and first moment, and the length that their wavenumbers count in.
+    moments: Option<([Total; 2], f64)>,
+    /// The remaining columns: each a sum over the cells, and its factor.
+    sums: Vec<(Total, f64)>,
+    names: Vec<String>,
     volume: f64,
     cell_volume: f64,
+    stride_warning: Once,
 }
 
 impl Diagnostics {
-    pub fn new(config: &Config, device: &mut dyn Device, stepper: &Stepper) -> Result<Self> {
-        let (in_cells, in_modes) = config.equations.energy_parts(&config.grid, config.derivatives);
-        let fields: Vec<Expr> = config
-            .equations
-            .model
-            .fields
+    /// `ranges` has the values that each field is expected to span.
+    pub fn new(
+        config: &Config,
+        device: &mut dyn Device,
+        stepper: &Stepper,
+        ranges: &[[f64; 2]],
+    ) -> Result<Self> {
+        let (grid, model, cell_volume) = (&config.grid, &config.equations.model, config.grid.cell_volume());
+        let (mut cells, mut modes) = (Totals::default(), Totals::default());
+        let (in_cells, in_modes) = config.space().energy_parts();
+        let energy = (
+            cells.sum(with_fields(&in_cells, stepper.cells)),
+            in_modes.map(|part| modes.sum(with_fields(&part, stepper.modes))),
+        );
+        let fields = model.fields.iter().map(|(_, field)| with_fields(field, stepper.cells));
+        let fields = fields.map(|field| (cells.sum(field.clone()), cells.span(field))).collect();
+
+        let (mut densities, mut moments) = (Vec::new(), None);
+        if config.analysis.of_pattern {
+            let terms =
+                pattern::moments(model, grid).map(|term| modes.sum(with_fields(&term, stepper.modes)));
+            moments = Some((terms, grid.axes[0].spacing()));
+            densities.push((pattern::interface_density(model, grid, ranges), cell_volume));
+            densities.extend(
+                pattern::indicators(model, ranges)
+                    .into_iter()
+                    .map(|inside| (inside, 1.0 / grid.cell_count() as f64)),
+            );
+        }
+        densities.extend(
+            config.analysis.integrals.iter().map(|(_, density)| (grid.discretise(density), cell_volume)),
+        );
+        let sums = densities
             .iter()
-            .map(|(_, field)| with_fields(field, stepper.cells))
+            .map(|(density, factor)| (cells.sum(with_fields(density, stepper.cells)), *factor))
             .collect();
-        let sums = [with_fields(&in_cells, stepper.cells)].into_iter().chain(fields.clone()).collect();
-        let maxima = fields.iter().flat_map(|field| [-field, field.clone()]).collect();
-        let over_modes = in_modes.map(|part| {
-            Kernel::new("gradient-energy", Domain::Modes).sum(vec![with_fields(&part, stepper.modes)])
-        });
+        let (names, volume) = (other_names(config), grid.volume());
         Ok(Self {
-            over_cells: device
-                .compile(&Kernel::new("diagnostics", Domain::Cells).sum(sums).maximise(maxima))?,
-            over_modes: over_modes.map(|kernel| device.compile(&kernel)).transpose()?,
-            fields: fields.len(),
-            volume: config.grid.volume(),
-            cell_volume: config.grid.volume() / config.grid.cell_count() as f64,
+            over_cells: cells.compile("diagnostics", Domain::Cells, device)?,
+            over_modes: modes.compile("mode-diagnostics", Domain::Modes, device)?,
+            has_auxiliary: config.time.method.scheme.has_auxiliary(),
+            layout: Arc::new(Layout {
+                energy,
+                fields,
+                moments,
+                sums,
+                names,
+                volume,
+                cell_volume,
+                stride_warning: Once::new(),
+            }),
         })
     }
 
@@ -79,24 +167,51 @@ impl Diagnostics {
         time: f64,
         dt: f64,
     ) -> Result<Pending<Measurement>> {
-        let over_cells = device.reduce(self.over_cells, &[time])?;
-        let over_modes = self.over_modes.map(|kernel| device.reduce(kernel, &[time])).transpose()?;
-        let Self { fields, volume, cell_volume, .. } = *self;
+        let (cells, modes) =
+            (self.over_cells.launch(device, &[time])?, self.over_modes.launch(device, &[time])?);
+        let (registers, layout) =
+            (self.has_auxiliary.then(|| device.read_registers()).transpose()?, self.layout.clone());
         Ok(Pending::new(move || {
-            let (totals, in_modes) = (over_cells.wait()?, over_modes.map_or(Ok(vec![0.0]), Pending::wait)?);
-            let (sums, maxima) = totals.split_at(1 + fields);
-            let summary = |i: usize| FieldSummary {
-                mass: cell_volume * sums[1 + i],
-                min: 0.0 - maxima[2 * i],
-                max: maxima[2 * i + 1],
+            let (cells, modes) = (cells.wait()?, modes.wait()?);
+            let energy = layout.cell_volume * cells.get(layout.energy.0)
+                + layout.energy.1.map_or(0.0, |part| layout.volume * modes.get(part));
+            let summary = |&(sum, span): &(Total, Span)| {
+                let [min, max] = cells.span(span);
+                FieldSummary { mass: layout.cell_volume * cells.get(sum), min, max }
             };
+            let auxiliary =
+                registers.map(Pending::wait).transpose()?.map(|registers| Auxiliary::read(&registers));
+            let modified = auxiliary.map(|auxiliary| {
+                auxiliary.map_or(energy, |auxiliary| layout.modified_energy(auxiliary, time))
+            });
+            let length = layout.moments.map(|(terms, unit)| match terms.map(|term| modes.get(term)) {
+                [_, 0.0] => 0.0,
+                [zeroth, first] => TAU * unit * zeroth / first,
+            });
+            let values = modified
+                .into_iter()
+                .chain(length)
+                .chain(layout.sums.iter().map(|&(sum, factor)| factor * cells.get(sum)));
+            let others = layout.names.iter().cloned().zip(values).collect();
             Ok(Measurement {
                 step,
                 time,
                 dt,
-                energy: cell_volume * sums[0] + volume * in_modes[0],
-                fields: (0..fields).map(summary).collect(),
+                energy,
+                fields: layout.fields.iter().map(summary).collect(),
+                others,
             })
         }))
+    }
+}
+
+impl Layout {
+    fn modified_energy(&self, Auxiliary { modified_energy, stride }: Auxiliary, time: f64) -> f64 {
+        if (stride - 1.0).abs() > LARGEST_STRIDE_ERROR {
+            self.stride_warning.call_once(|| {
+                tracing::warn!("by t = {time}, S-SAV moves at {stride:.2} times the true speed; lower time.dt, or raise time.energy_offset")
+            });
+        }
+        self.volume * modified_energy
     }
 }

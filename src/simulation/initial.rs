@@ -1,85 +1,155 @@
-//! Puts the initial state on the device, and checks it there.
+//! Puts the initial state on the device, checks it there, and finds what the run may expect.
 
+use serde::{Deserialize, Serialize};
+
+use super::totals::{Span, Total, Totals};
 use crate::config::{Config, Initial};
-use crate::device::{Array, Content, Device, Domain, Kernel};
+use crate::device::{Array, Content, Device, Domain};
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Leaf};
 use crate::input;
-use crate::schemes::InitialState;
+use crate::models::Model;
+use crate::schemes::{Forecast, LogDomain, Peaks, forecast};
 
 /// How far the sum of all given fractions may be from one.
 const SUM_TOLERANCE: f64 = 1e-4;
+/// Thinner interfaces stick to the grid, and ripple.
+const FEWEST_INTERFACE_CELLS: f64 = 2.0;
 
-/// Returns the unknowns as expressions, which may load files' values from `cells`, and what they span.
-pub fn survey(config: &Config, device: &mut dyn Device, cells: Array) -> Result<(Vec<Expr>, InitialState)> {
-    let (names, equations, count) = (config.field_names(), &config.equations, cells.components);
-    let mut given: Vec<(usize, Expr)> = Vec::new();
-    for (index, initial) in config.initial.iter().enumerate() {
+/// What a run keeps from the look at its initial state.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Outlook {
+    /// The values that each field is expected to span.
+    pub ranges: Vec<[f64; 2]>,
+    /// The stiffness of the initial state, and of the phases that it will separate into.
+    pub initial: Peaks,
+    pub foreseen: Peaks,
+    /// The lowest value that the argument of a logarithm may take.
+    pub edge: f64,
+}
+
+pub struct Survey {
+    /// The unknowns at t = 0, which may load files' values from the cells.
+    pub unknowns: Vec<Expr>,
+    pub outlook: Outlook,
+    pub warnings: Vec<String>,
+}
+
+/// The index and the values of each field that the config gives.
+fn load(config: &Config, device: &mut dyn Device, cells: Array) -> Result<Vec<(usize, Expr)>> {
+    let mut given = Vec::new();
+    for (index, (initial, name)) in config.initial.iter().zip(config.field_names()).enumerate() {
         match initial {
             Some(Initial::Formula(formula)) => given.push((index, formula.clone())),
             Some(Initial::File(source)) => {
-                let (array, component) = if given.len() < count {
+                let (array, component) = if given.len() < cells.components {
                     (cells, given.len())
                 } else {
                     (device.declare(Content::Cells, 1)?, 0)
                 };
-                let key = format!("initial.{}.file", names[index]);
-                input::read(source, &key, &config.grid, |first, values| {
-                    device.write(array.slot(component), first, values)
-                })?;
+                let write = |first, values: &[f64]| device.write(array.slot(component), first, values);
+                input::read(source, &format!("initial.{name}.file"), &config.grid, write)?;
                 given.push((index, array.load(component)));
             }
             None => {}
         }
     }
-    let rest = 1.0 - given.iter().map(|(_, value)| value.clone()).sum::<Expr>();
-    let value_of =
-        |index| given.iter().find(|(known, _)| *known == index).map_or(&rest, |(_, value)| value).clone();
-    let unknowns: Vec<Expr> = (0..count).map(value_of).collect();
+    Ok(given)
+}
+
+pub fn survey(config: &Config, device: &mut dyn Device, cells: Array) -> Result<Survey> {
+    let (equations, model, given) =
+        (&config.equations, &config.equations.model, load(config, device, cells)?);
+    let shares: Vec<(usize, Expr)> =
+        given.iter().map(|(index, value)| (*index, model.unknown_from(value))).collect();
+    let rest = 1.0 - shares.iter().map(|(_, share)| share.clone()).sum::<Expr>();
+    let share_of =
+        |index| shares.iter().find(|(known, _)| *known == index).map_or(&rest, |(_, share)| share).clone();
+    let unknowns: Vec<Expr> = (0..model.unknowns()).map(share_of).collect();
     let initially = |expr: &Expr| {
-        expr.substitute(|leaf| if let Leaf::Field(i, _) = leaf { Some(unknowns[i].clone()) } else { None })
+        expr.without(Leaf::is_derivative)
+            .substitute(|leaf| if let Leaf::Field(i, _) = leaf { Some(unknowns[i].clone()) } else { None })
     };
 
-    let stiff = equations.stiff_coefficients();
-    let of_model = [equations.bulk.clone(), equations.bulk_potentials().into_iter().sum(), stiff[0].clone()];
-    let sums = given.iter().map(|(_, value)| value.clone()).chain(of_model.iter().map(initially));
-    let extremes = unknowns.iter().chain([&rest]).flat_map(|value| [-value, value.clone()]);
-    let maxima = stiff.iter().map(initially).chain(extremes).collect();
-    let kernel =
-        device.compile(&Kernel::new("survey", Domain::Cells).sum(sums.collect()).maximise(maxima))?;
-    let totals = device.reduce(kernel, &[0.0])?.wait()?;
-    let (sums, maxima) = totals.split_at(given.len() + of_model.len());
+    let mut totals = Totals::default();
+    let masses: Vec<Total> = given.iter().map(|(_, value)| totals.sum(value.clone())).collect();
+    let formulas = equations
+        .bulk_potentials()
+        .into_iter()
+        .chain([equations.bulk()])
+        .chain(model.mobility.concat())
+        .chain(model.sources.clone());
+    let of_model = totals.sum(formulas.map(|formula| initially(&formula)).sum());
+    let bounds: Vec<Total> =
+        equations.bounds().iter().map(|bound| totals.maximum(initially(bound))).collect();
+    let of_fields: Vec<Span> = model.fields.iter().map(|(_, field)| totals.span(initially(field))).collect();
+    let margin = equations.log_domain.as_ref().map(|domain| totals.maximum(-initially(&domain.margin)));
+    let surplus = (given.len() > model.unknowns()).then(|| totals.span(-&rest));
+    let found = totals.compile("survey", Domain::Cells, device)?.launch(device, &[0.0])?.wait()?;
 
-    let ranges: Vec<[f64; 2]> =
-        maxima[stiff.len()..].chunks(2).map(|pair| [0.0 - pair[0], pair[1]]).collect();
-    match sums.iter().position(|sum| !sum.is_finite()) {
-        Some(bad) if bad < given.len() => {
-            let remedy = "look for a division by zero, an overflow, or a log or sqrt of a negative number";
-            return Err(Error::input(
-                format!("initial.{}", names[given[bad].0]),
-                "the value is not finite in some cells",
-                remedy,
-            ));
-        }
-        Some(_) => {
-            let cause = format!(
-                "the model's formulas are not finite at the initial state, where {} spans {:.4} to {:.4}",
-                names[0], ranges[0][0], ranges[0][1]
-            );
-            return Err(Error::input(
-                "initial",
-                cause,
-                "start strictly inside the range where each log, sqrt and division is defined",
-            ));
-        }
-        None => {}
+    let ranges: Vec<[f64; 2]> = of_fields.into_iter().map(|span| found.span(span)).collect();
+    if let Some(bad) = masses.iter().position(|&mass| !found.get(mass).is_finite()) {
+        let remedy = "look for a division by zero, an overflow, or a log or sqrt of a negative number";
+        return Err(Error::input(
+            format!("initial.{}", model.fields[given[bad].0].0),
+            "the value is not finite in some cells",
+            remedy,
+        ));
     }
-    let [low, high] = ranges[count];
-    if given.len() > count && low.abs().max(high.abs()) > SUM_TOLERANCE {
+    let margin = margin.map_or(1.0, |margin| -found.get(margin));
+    if !found.get(of_model).is_finite() || margin < 0.5 * LogDomain::EDGE_WITH_ABSENCE {
+        return Err(undefined(model, &ranges));
+    }
+    if let Some([low, high]) =
+        surplus.map(|span| found.span(span)).filter(|span| span[0].abs().max(span[1].abs()) > SUM_TOLERANCE)
+    {
         let cause =
-            format!("the fractions must sum to 1, but their sum spans {:.4} to {:.4}", 1.0 - high, 1.0 - low);
+            format!("the fractions must sum to 1, but their sum spans {:.4} to {:.4}", 1.0 + low, 1.0 + high);
         return Err(Error::input("initial", cause, "leave one of them out, and it takes up the rest"));
     }
-    let coefficients = std::array::from_fn(|i| if maxima[i].is_finite() { maxima[i] } else { 0.0 });
-    Ok((unknowns, InitialState { ranges: ranges[..count].to_vec(), coefficients }))
+
+    let mut initial = Peaks::default();
+    initial.raise(&bounds.into_iter().map(|bound| found.get(bound)).collect::<Vec<_>>());
+    let unknown_at = |value: f64| model.unknown_from(&value.into()).constant().unwrap_or(value);
+    let of_unknowns: Vec<[f64; 2]> =
+        ranges[..model.unknowns()].iter().map(|range| range.map(unknown_at)).collect();
+    let forecast = forecast(equations, &config.grid, &of_unknowns, &initial);
+    let warnings = warnings(config, &ranges, &forecast);
+    let widened = |(i, range): (usize, &[f64; 2])| {
+        forecast.phases.iter().fold(*range, |[low, high], phase| [low.min(phase[i]), high.max(phase[i])])
+    };
+    let ranges = ranges.iter().enumerate().map(widened).collect();
+    let edge = equations.log_domain.as_ref().map_or(0.0, |domain| domain.edge(margin));
+    Ok(Survey { unknowns, outlook: Outlook { ranges, initial, foreseen: forecast.peaks, edge }, warnings })
+}
+
+fn undefined(model: &Model, ranges: &[[f64; 2]]) -> Error {
+    let spans = model
+        .fields
+        .iter()
+        .zip(ranges)
+        .map(|((name, _), [low, high])| format!("{name} spans {low:.4} to {high:.4}"));
+    let cause = format!(
+        "the model's formulas are not finite at the initial state, where {}",
+        spans.collect::<Vec<_>>().join(", ")
+    );
+    Error::input("initial", cause, "start inside the range where each log, sqrt and division is defined")
+}
+
+fn warnings(config: &Config, ranges: &[[f64; 2]], forecast: &Forecast) -> Vec<String> {
+    let caution =
+        config.equations.model.caution.as_ref().filter(|caution| ranges[caution.unknown][0] > caution.limit);
+    let is_unbounded = !forecast.is_bounded && config.equations.model.is_gradient_flow();
+    let thin = forecast
+        .interface_width
+        .map(|width| width / config.grid.coarsest_spacing())
+        .filter(|&cells| cells < FEWEST_INTERFACE_CELLS);
+    let warnings = [
+        caution.map(|caution| caution.message.clone()),
+        is_unbounded.then(|| "the potential seems to have no minimum, so the fields may grow without bound".to_owned()),
+        thin.map(|cells| {
+            format!("interfaces will be about {cells:.1} cells wide, thinner than the grid resolves; use {:.1} times the cells along each axis, or widen them", 3.0 / cells)
+        }),
+    ];
+    warnings.into_iter().flatten().collect()
 }

@@ -7,7 +7,6 @@ use super::Simulation;
 use crate::config::{Config, PlanChoice, StepSize};
 use crate::device::{Hardware, Tuning};
 use crate::error::Result;
-use crate::models::Dynamics;
 
 /// From this many cell-steps on, trying every plan is a small part of a run.
 const LONG_ON_HARDWARE: f64 = 1e11;
@@ -18,34 +17,43 @@ const WORTHWHILE: f64 = 0.97;
 
 type Winners = BTreeMap<String, Tuning>;
 
-/// The plan for a run, or nothing on the CPU device. `auto` may tune only if `may_tune` is set.
-pub fn choose_plan(config: &Config, hardware: &Hardware, may_tune: bool) -> Result<Option<Tuning>> {
-    let Hardware::Gpu(adapter) = hardware else { return Ok(None) };
+/// The config's own plan or the default, and nothing on the CPU device.
+pub fn given_plan(config: &Config, hardware: &Hardware) -> Option<Tuning> {
+    match (hardware, config.plan) {
+        (Hardware::Cpu, _) => None,
+        (_, PlanChoice::Given(plan)) => Some(plan),
+        _ => Some(Tuning::default()),
+    }
+}
+
+/// The same simulation with the fastest plan, if it is worth finding.
+pub fn tuned(simulation: Simulation, hardware: &Hardware, may_tune: bool) -> Result<Simulation> {
+    let Hardware::Gpu(adapter) = hardware else { return Ok(simulation) };
     let long = if adapter.is_software() { LONG_IN_SOFTWARE } else { LONG_ON_HARDWARE };
-    let plan = match config.plan {
-        PlanChoice::Given(plan) => plan,
-        PlanChoice::Tune => remembered_or_timed(config, hardware)?,
-        PlanChoice::Auto if may_tune && is_at_least(long, config, hardware)? => {
-            remembered_or_timed(config, hardware)?
-        }
-        PlanChoice::Auto => Tuning::default(),
-    };
-    Ok(Some(plan))
+    match simulation.config.plan {
+        PlanChoice::Tune => {}
+        PlanChoice::Auto if may_tune && cell_steps(&simulation) >= long => {}
+        _ => return Ok(simulation),
+    }
+    let config = simulation.config.clone();
+    // Initial files may have taken device memory, which the trials need.
+    drop(simulation);
+    Simulation::plan_with(&config, hardware, Some(remembered_or_timed(&config, hardware)?))
 }
 
 /// Judged from the config and not by a clock, so that a repeat run decides alike.
-fn is_at_least(cell_steps: f64, config: &Config, hardware: &Hardware) -> Result<bool> {
+fn cell_steps(simulation: &Simulation) -> f64 {
+    let config = &simulation.config;
+    let paces = simulation
+        .stabiliser()
+        .iter()
+        .zip(&config.equations.model.dynamics)
+        .map(|(stabiliser, &dynamics)| stabiliser.pace(dynamics));
     let steps_per_time = match config.time.step {
         StepSize::Fixed(dt) => 1.0 / dt,
-        // Adaptive steps stay near the time scale of the fastest unstable mode.
-        StepSize::Adaptive { .. } => {
-            match (Simulation::plan(config, hardware)?.stabiliser(), config.equations.model.dynamics) {
-                (stiff, Dynamics::Conserved) => 2.0 * stiff.bulk.powi(2) / stiff.gradient,
-                (stiff, Dynamics::Relaxing) => 2.0 * stiff.bulk,
-            }
-        }
+        StepSize::Adaptive { .. } => paces.fold(0.0, f64::max),
     };
-    Ok(config.time.end * steps_per_time * config.grid.cell_count() as f64 >= cell_steps)
+    config.time.end * steps_per_time * config.grid.cell_count() as f64
 }
 
 fn cache_file() -> Option<PathBuf> {
@@ -84,7 +92,7 @@ fn remembered_or_timed(config: &Config, hardware: &Hardware) -> Result<Tuning> {
     tracing::info!("timing FFT plans for this GPU and grid, once (--set plan=default skips this)");
     let mut best = (Tuning::default(), f64::INFINITY);
     for plan in Tuning::candidates() {
-        let seconds = seconds_per_step(config, &hardware.with_plan(Some(plan)))?;
+        let seconds = seconds_per_step(Simulation::plan_with(config, hardware, Some(plan))?)?;
         tracing::debug!("{plan:?} takes {seconds:.3e} s a step");
         best = if seconds < WORTHWHILE * best.1 { (plan, seconds) } else { best };
     }
@@ -96,8 +104,7 @@ fn remembered_or_timed(config: &Config, hardware: &Hardware) -> Result<Tuning> {
     Ok(best.0)
 }
 
-fn seconds_per_step(config: &Config, hardware: &Hardware) -> Result<f64> {
-    let mut simulation = Simulation::plan(config, hardware)?;
+fn seconds_per_step(mut simulation: Simulation) -> Result<f64> {
     simulation.start()?;
     let steps = simulation.steps_lasting(TRIAL_SECONDS)?;
     Ok(simulation.time_steps(steps)?.min(simulation.time_steps(steps)?) / steps as f64)

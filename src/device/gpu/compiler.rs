@@ -86,6 +86,14 @@ impl Compiler {
         Ok(Binding::new("tables", self.storages.len() - 1, false))
     }
 
+    /// Each thread of a reduction needs an element of workgroup memory.
+    fn threads(&self) -> usize {
+        THREADS.min(
+            self.target.limits.max_compute_workgroup_storage_size as usize
+                / Element::Complex.bytes(self.target.precision),
+        )
+    }
+
     /// All passes share one scratch buffer, unless a later one needs more.
     fn scratch(&mut self, elements: usize) -> Result<Binding> {
         let storage = match self.scratch {
@@ -238,7 +246,7 @@ impl Compiler {
         Part {
             source,
             run,
-            threads: THREADS,
+            threads: self.threads(),
             groups,
             tile: 0,
             bytes: self.evaluation_bytes(kernel),
@@ -275,11 +283,17 @@ impl Compiler {
         let folded = (end / reductions).div_ceil(16 * THREADS).min(FETCHED_PARTIALS);
         let mut source = Source::default();
         source.count("REDUCTIONS", reductions).count("SUMS", kernel.sums).count("PARTIALS", end / reductions);
-        source.count("FOLDED", folded).tile(THREADS).line(shader!("reduce")).line(shader!("fold"));
+        source.count("FOLDED", folded).tile(self.threads()).line(shader!("reduce")).line(shader!("fold"));
         partials.elements = end..end + reductions * folded;
         let bindings = vec![Binding::new("partials", partials.storage, true)];
-        self.simple(format!("{}-fold", kernel.name), source, bindings, reductions * folded * THREADS, 0)
-            .map(Round::single)
+        self.simple(
+            format!("{}-fold", kernel.name),
+            source,
+            bindings,
+            reductions * folded * self.threads(),
+            0,
+        )
+        .map(Round::single)
     }
 
     fn keep(&self, kernel: &Lowered, partials: &Partials) -> Result<Round> {
@@ -310,8 +324,8 @@ impl Compiler {
             name,
             source,
             bindings,
-            threads: THREADS,
-            groups: items.div_ceil(THREADS),
+            threads: self.threads(),
+            groups: items.div_ceil(self.threads()),
             scalars: 0,
             bytes,
         })

@@ -91,8 +91,12 @@ fn the_chemical_potential_is_the_derivative_of_the_discrete_energy() {
                 _ => f64::NAN,
             })
         };
-        let density = Program::new([&grid.discretise(&config.equations.model.energy)]);
-        let potentials = Program::new(&config.equations.stencil_potentials(grid));
+        let density = Program::new([&grid.discretise(&config.equations.energy)]);
+        let potentials = Program::new(
+            &(0..config.equations.model.unknowns())
+                .map(|i| grid.variation(&config.equations.energy, i))
+                .collect::<Vec<_>>(),
+        );
         for index in 0..config.equations.model.unknowns() * count {
             let [above, below, _] = [1e-6, -2e-6, 1e-6].map(|nudge| {
                 state[index] += nudge;

@@ -54,7 +54,7 @@ fn every_shader_validates_and_translates_to_msl_and_hlsl() {
         "nonlinearity-2",
         "correct-y-inverse",
         "diagnostics-fold",
-        "gradient-energy",
+        "mode-diagnostics",
     ] {
         assert!(names.iter().any(|name| name == kind), "no case has a shader `{kind}`");
     }

@@ -111,8 +111,7 @@ pub fn keep(source: &mut Source, kernel: &Lowered, precision: Precision) {
 
 /// A statement that joins each of `evaluate`'s totals over the workgroup.
 pub fn publish_totals(kernel: &Lowered, partials_each: usize, batches: usize) -> String {
-    let total = (1..kernel.reductions())
-        .fold("total_0".to_owned(), |earlier, r| format!("select({earlier}, total_{r}, r == {r}u)"));
+    let total = format!("array({})[r]", list(kernel.reductions(), |r| format!("total_{r}")));
     let publish = format!(
         "publish(r * {partials_each}u + (launch.counts.y * {batches}u + launch.counts.z) * launch.counts.x + group, {total}, r < {}u);",
         kernel.sums

@@ -1,0 +1,95 @@
+//! The keys of the `custom` model.
+
+use serde_json::json;
+
+use super::model::{MOST_FIELDS, coefficient, pointwise, symmetric_matrix};
+use super::names::check_new;
+use super::reader::{Entry, Section};
+use crate::error::{Error, Focus, Result};
+use crate::expr::{Expr, Scope};
+use crate::models::{Dynamics, Model, named};
+use crate::schemes::definiteness;
+
+const DYNAMICS: [(&str, Dynamics); 2] =
+    [("conserved", Dynamics::Conserved), ("nonconserved", Dynamics::Relaxing)];
+const FIELDS_EXAMPLE: &str = r#"{"c": {"dynamics": "conserved", "mobility": 1}}"#;
+
+pub fn read(section: &mut Section, scope: &Scope) -> Result<Model> {
+    let fields = named(&read_names(section.require("fields", FIELDS_EXAMPLE)?, scope)?);
+    let mut scope = fields.iter().fold(scope.clone(), |scope, (name, field)| scope.with(name, field));
+    if let Some(entry) = section.get("definitions") {
+        for (name, entry) in entry.open_section()?.entries() {
+            check_new(name, &entry, "definition", &scope)?;
+            let value = entry.formula(&scope.clone().with_operators())?;
+            scope = scope.with(name, value);
+        }
+    }
+    let with_operators = scope.clone().with_operators();
+    let energy = section.require("energy", r#""c^2*(1 - c)^2 + 0.5*grad2(c)""#)?.formula(&with_operators)?;
+
+    let has_matrix = section.has("mobility");
+    let (mut dynamics, mut mobilities, mut sources) = (Vec::new(), Vec::new(), Vec::new());
+    for (_, entry) in section.require("fields", FIELDS_EXAMPLE)?.open_section()?.entries() {
+        let mut field = entry.section(&["dynamics", "mobility", "source"])?;
+        dynamics.push(field.get_or("dynamics", json!("conserved")).choice(&DYNAMICS)?);
+        sources.push(field.get("source").map_or(Ok(0.0.into()), |entry| entry.formula(&with_operators))?);
+        mobilities.push(match field.get("mobility") {
+            Some(entry) if has_matrix => {
+                return Err(entry.error("model.mobility already gives this", "remove one of the two"));
+            }
+            // A field that does not move, or that only its source moves.
+            Some(entry) if entry.formula(&scope)?.is_zero() => 0.0.into(),
+            _ if has_matrix => 0.0.into(),
+            _ => coefficient(field.get_or("mobility", json!(1)), &scope)?,
+        });
+    }
+    let mut model = Model { dynamics, sources, ..Model::conserved(fields, energy, mobilities) };
+    if let Some(entry) = section.get("mobility") {
+        model.mobility = read_matrix(entry, &model, &scope)?;
+    }
+    Ok(model)
+}
+
+fn read_names(entry: Entry, scope: &Scope) -> Result<Vec<String>> {
+    let mut names: Vec<String> = Vec::new();
+    for (name, entry) in entry.open_section()?.entries() {
+        check_new(name, &entry, "field", scope)?;
+        if let Some(twin) = names.iter().find(|known| known.to_lowercase() == name.to_lowercase()) {
+            let cause = format!("`{name}` and `{twin}` would share their files on Windows and macOS");
+            return Err(entry
+                .error(cause, "let the names differ by more than letter case")
+                .focused(Focus::Name));
+        }
+        names.push(name.to_owned());
+    }
+    match names.len() {
+        1..=MOST_FIELDS => Ok(names),
+        count => Err(Error::input(
+            "model.fields",
+            format!("expected 1 to {MOST_FIELDS} fields, found {count}"),
+            format!("write it like {FIELDS_EXAMPLE}"),
+        )),
+    }
+}
+
+fn read_matrix(mut entry: Entry, model: &Model, scope: &Scope) -> Result<Vec<Vec<Expr>>> {
+    let count = model.unknowns();
+    let matrix = symmetric_matrix(&mut entry, count..=count, |item| pointwise(item, scope))?;
+    let mut pairs = (0..count).flat_map(|i| (0..i).map(move |j| (j, i)));
+    if let Some((i, j)) =
+        pairs.find(|&(i, j)| model.dynamics[i] != model.dynamics[j] && !matrix[i][j].is_zero())
+    {
+        let cause = format!(
+            "it couples `{}` and `{}`, of which only one is conserved",
+            model.fields[i].0, model.fields[j].0
+        );
+        return Err(entry.error(cause, "make that entry 0, and couple them through the energy or a source"));
+    }
+    if definiteness(&matrix).is_some_and(|lowest| lowest < -1e-12) {
+        return Err(entry.error(
+            "the matrix has a negative eigenvalue, which would raise the energy",
+            "raise the diagonal, or weaken the couplings",
+        ));
+    }
+    Ok(matrix)
+}

@@ -1,0 +1,37 @@
+//! Names that users give: parameters, fields and definitions.
+
+use super::reader::Entry;
+use crate::error::{Focus, Result};
+use crate::expr::{Scope, is_coordinate, is_reserved};
+
+/// Each parameter may use those before it.
+pub fn read_parameters(entry: Option<Entry>) -> Result<Scope> {
+    let Some(entry) = entry else { return Ok(Scope::default()) };
+    entry.open_section()?.entries().try_fold(Scope::default(), |scope, (name, entry)| {
+        check(name, &entry, "parameter", is_reserved(name))?;
+        let value = entry.number(&scope)?;
+        Ok(scope.with(name, value))
+    })
+}
+
+/// Refuses a name that formulas could not use, or that already has a meaning in them.
+pub fn check_new(name: &str, entry: &Entry, what: &str, scope: &Scope) -> Result<()> {
+    check(name, entry, what, is_coordinate(name))?;
+    match scope.defines(name) {
+        true => Err(entry
+            .error(format!("`{name}` is already a parameter or a field"), "rename one of the two")
+            .focused(Focus::Name)),
+        false => Ok(()),
+    }
+}
+
+fn check(name: &str, entry: &Entry, what: &str, is_taken: bool) -> Result<()> {
+    if is_taken || !Scope::is_name(name) {
+        let remedy =
+            "use letters, digits and `_`, start with a letter, and avoid x, y, z, t, pi and the functions";
+        return Err(entry
+            .error(format!("`{name}` cannot be the name of a {what}"), remedy)
+            .focused(Focus::Name));
+    }
+    Ok(())
+}

@@ -1,0 +1,208 @@
+//! Foretells the states that a run will reach, which are mostly not in its initial data. They are found on
+//! the host, by letting a few uniform samples separate into phases.
+
+use serde::{Deserialize, Serialize};
+
+use super::equations::Equations;
+use super::matrix;
+use super::stabiliser::Stabiliser;
+use super::stiffness::Bounds;
+use crate::expr::{Expr, Leaf, Program, noise_key};
+use crate::grid::Grid;
+use crate::models::Dynamics;
+
+const SAMPLES: usize = 32;
+const DESCENT_STEPS: usize = 500;
+/// Points tried on the straight path between two phases, which an interface roughly follows.
+const PATH_POINTS: usize = 8;
+/// Samples that move this many times the initial magnitude have found no minimum.
+const ESCAPE: f64 = 1e3;
+/// Samples closer than this share of their magnitude are one phase.
+const SAME_PHASE: f64 = 1e-3;
+
+/// The maxima of `Equations::bounds` over some states.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Peaks(pub Vec<f64>);
+
+impl Peaks {
+    /// Takes in more values, other than those that are not finite.
+    pub fn raise(&mut self, values: &[f64]) {
+        self.0.resize(values.len(), 0.0);
+        for (peak, value) in self.0.iter_mut().zip(values).filter(|(_, value)| value.is_finite()) {
+            *peak = peak.max(*value);
+        }
+    }
+
+    fn group(&self, group: usize) -> Bounds<f64> {
+        Bounds::from_array(std::array::from_fn(|i| {
+            *self.0.get(group * Bounds::<f64>::COUNT + i).unwrap_or(&0.0)
+        }))
+    }
+}
+
+impl Equations {
+    /// The bounds on the stiffness at a cell, which may hold derivatives.
+    pub fn bounds(&self) -> Vec<Expr> {
+        self.stiffness.bounds.iter().cloned().flat_map(Bounds::into_array).collect()
+    }
+
+    /// One for each group of unknowns that is stabilised on its own.
+    pub fn stabilisers(&self, peaks: &Peaks, is_cautious: bool) -> Vec<Stabiliser> {
+        let of_group = |(group, bounds): (usize, &Bounds<Expr>)| {
+            let exact = Bounds::from_array(bounds.clone().into_array().map(|bound| bound.constant()));
+            Stabiliser::new(peaks.group(group), exact, is_cautious)
+        };
+        self.stiffness.bounds.iter().enumerate().map(of_group).collect()
+    }
+}
+
+pub struct Forecast {
+    /// Over the phases and the interfaces between them.
+    pub peaks: Peaks,
+    /// The values of the fields in each phase.
+    pub phases: Vec<Vec<f64>>,
+    /// Of the interface with the highest barrier: its height over its steepest slope.
+    pub interface_width: Option<f64>,
+    pub is_bounded: bool,
+}
+
+type State = Vec<f64>;
+
+/// Expressions for a uniform state, in the middle of the grid at t = 0.
+struct Probe<'a>(Program, &'a Grid);
+
+impl<'a> Probe<'a> {
+    fn new(exprs: impl IntoIterator<Item = Expr>, grid: &'a Grid) -> Self {
+        Self(Program::new(&exprs.into_iter().collect::<Vec<_>>()), grid)
+    }
+
+    fn at(&self, state: &[f64]) -> Vec<f64> {
+        self.0.evaluate(|leaf| match leaf {
+            Leaf::Field(index, _) => state[index],
+            Leaf::Position(axis, _) => (self.1.axes[axis].cells / 2) as f64,
+            _ => 0.0,
+        })
+    }
+}
+
+fn between(a: &State, b: &State, point: usize) -> State {
+    a.iter().zip(b).map(|(a, b)| a + (b - a) * point as f64 / PATH_POINTS as f64).collect()
+}
+
+fn magnitude<'a>(states: impl IntoIterator<Item = &'a State>) -> f64 {
+    states.into_iter().flatten().fold(0.0, |largest: f64, value| largest.max(value.abs()))
+}
+
+/// `ranges` has the lowest and the highest initial value of each unknown.
+pub fn forecast(equations: &Equations, grid: &Grid, ranges: &[[f64; 2]], initial: &Peaks) -> Forecast {
+    let bounds = Probe::new(equations.bounds(), grid);
+    // A corner of the ranges can be far stiffer than any real cell, as when fractions sum past one.
+    let is_plausible = |state: &State| {
+        let sample = Peaks(bounds.at(state));
+        (0..equations.stiffness.bounds.len())
+            .all(|group| sample.group(group).curvature <= 1.05 * initial.group(group).curvature)
+    };
+    let samples =
+        spread_over(ranges).into_iter().filter(|state| ranges.len() == 1 || is_plausible(state)).collect();
+    let separated = separate(equations, grid, samples);
+    let is_bounded = separated.is_some();
+    let phases = distinct(separated.unwrap_or_default());
+    let pairs: Vec<_> =
+        phases.iter().enumerate().flat_map(|(i, a)| phases[i..].iter().map(move |b| (a, b))).collect();
+
+    let mut peaks = Peaks::default();
+    for (a, b) in &pairs {
+        (0..=PATH_POINTS).for_each(|point| peaks.raise(&bounds.at(&between(a, b, point))));
+    }
+    let fields = Probe::new(equations.model.fields.iter().map(|(_, field)| field.clone()), grid);
+    Forecast {
+        peaks,
+        phases: phases.iter().map(|phase| fields.at(phase)).collect(),
+        interface_width: interface_width(equations, grid, &pairs),
+        is_bounded,
+    }
+}
+
+fn distinct(samples: Vec<State>) -> Vec<State> {
+    let close = SAME_PHASE * magnitude(&samples);
+    samples.into_iter().fold(Vec::new(), |mut phases, sample| {
+        if !phases.iter().any(|phase: &State| {
+            phase.iter().zip(&sample).all(|(a, b)| (a - b).abs() <= close * a.abs().min(1.0))
+        }) {
+            phases.push(sample);
+        }
+        phases
+    })
+}
+
+/// Across a flat interface the gradient energy equals the barrier that the bulk energy has there.
+fn interface_width(equations: &Equations, grid: &Grid, pairs: &[(&State, &State)]) -> Option<f64> {
+    let bulk = Probe::new([equations.bulk()], grid);
+    let barrier = |a, b| bulk.at(&between(a, b, PATH_POINTS / 2))[0] - 0.5 * (bulk.at(a)[0] + bulk.at(b)[0]);
+    let (height, a, b) =
+        pairs.iter().map(|&(a, b)| (barrier(a, b), a, b)).max_by(|x, y| x.0.total_cmp(&y.0))?;
+    let jump: Vec<Expr> = a.iter().zip(b).map(|(a, b)| (b - a).into()).collect();
+    let stiffness = matrix::dot(&jump, &matrix::times(&equations.stiffness.coefficients.gradient[0], &jump));
+    let width =
+        (Probe::new([stiffness], grid).at(&between(a, b, PATH_POINTS / 2))[0] / (2.0 * height)).sqrt();
+    let is_plain = !equations.energy.has(|leaf| matches!(leaf, Leaf::Laplacian(_)));
+    (is_plain && height > 1e-9 * bulk.at(a)[0].abs() && width > 0.0 && width.is_finite()).then_some(width)
+}
+
+/// The corners of the ranges where they are few, and then points scattered inside them.
+fn spread_over(ranges: &[[f64; 2]]) -> Vec<State> {
+    let share = |sample: usize, field: usize| match ranges.len() {
+        count @ ..=4 if sample < 1 << count => (sample >> field & 1) as f64,
+        _ => f64::from(noise_key(&[sample as u64, field as u64])[0]) / f64::from(u32::MAX),
+    };
+    // A uniform state separates too, from its rounding errors.
+    let value = |sample, (field, &[low, high]): (usize, &[f64; 2])| {
+        low + share(sample, field) * (high - low).max(1e-6 * low.abs())
+    };
+    (0..SAMPLES).map(|sample| ranges.iter().enumerate().map(|range| value(sample, range)).collect()).collect()
+}
+
+/// Steepest descent of the samples' total bulk energy, at a fixed mean of each conserved field.
+fn separate(equations: &Equations, grid: &Grid, mut samples: Vec<State>) -> Option<Vec<State>> {
+    let inside = equations
+        .log_domain
+        .as_ref()
+        .map_or(1.0.into(), |domain| Expr::from(-domain.floor).less_than(&domain.margin));
+    let probe = Probe::new(
+        [inside.select(equations.bulk(), f64::NAN)].into_iter().chain(equations.bulk_potentials()),
+        grid,
+    );
+    let evaluate = |samples: &[State]| samples.iter().map(|state| probe.at(state)).collect::<Vec<_>>();
+    let mean = |values: &[Vec<f64>], index: usize| {
+        values.iter().map(|value| value[index]).sum::<f64>() / values.len() as f64
+    };
+
+    samples.retain(|state| probe.at(state).iter().all(|value| value.is_finite()));
+    let (limit, mut values) = (ESCAPE * magnitude(&samples).max(1.0), evaluate(&samples));
+    let mut stride = 1e-3 * magnitude(&samples).max(1e-3);
+    for _ in 0..DESCENT_STEPS {
+        let held = |(i, dynamics): (usize, &Dynamics)| {
+            f64::from(*dynamics == Dynamics::Conserved) * mean(&values, 1 + i)
+        };
+        let shared: Vec<f64> = equations.model.dynamics.iter().enumerate().map(held).collect();
+        let slopes: Vec<State> = values
+            .iter()
+            .map(|value| value[1..].iter().zip(&shared).map(|(own, shared)| own - shared).collect())
+            .collect();
+        let rate = stride / magnitude(&slopes);
+        let moved = |(state, slope): (&State, &State)| {
+            state.iter().zip(slope).map(|(u, slope)| u - rate * slope).collect()
+        };
+        let trial: Vec<State> = samples.iter().zip(&slopes).map(moved).collect();
+        let trial_values = evaluate(&trial);
+        if mean(&trial_values, 0) < mean(&values, 0) {
+            (samples, values, stride) = (trial, trial_values, 1.2 * stride);
+        } else {
+            stride *= 0.5;
+        }
+        if magnitude(&samples) > limit {
+            return None;
+        }
+    }
+    Some(samples)
+}

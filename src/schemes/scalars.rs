@@ -1,0 +1,16 @@
+//! The scalars of a step's launches. The first is `models::TIME`.
+
+use crate::expr::{Expr, Leaf};
+
+pub const DT: Leaf = Leaf::Scalar(1);
+/// The step over the one before it, or zero to start afresh.
+pub const RATIO: Leaf = Leaf::Scalar(2);
+/// The lowest value that the argument of a logarithm may take.
+pub const EDGE: Leaf = Leaf::Scalar(3);
+/// The index of the scalar that picks the thermal noise.
+pub const DRAW: usize = 4;
+
+/// The bending, gradient and bulk coefficients of a group's stabiliser.
+pub fn stabiliser(group: usize) -> [Expr; 3] {
+    [0, 1, 2].map(|part| Leaf::Scalar(DRAW + 1 + 3 * group + part).into())
+}

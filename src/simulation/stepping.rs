@@ -1,0 +1,225 @@
+//! Steps: their sizes, their retries, and the stabiliser that follows the state.
+
+use serde::{Deserialize, Serialize};
+
+use super::Simulation;
+use super::totals::{Reduction, Total, Totals};
+use crate::config::{Config, StepSize};
+use crate::device::{Array, Device, Domain};
+use crate::error::{Error, Result};
+use crate::schemes::{Controller, Course, LogDomain, Peaks, Saved, Step, with_fields};
+
+/// A step may stretch by this share to land on a time, rather than leave a sliver.
+const LANDING_SLACK: f64 = 1e-6;
+/// It may also stretch by this share of the time itself.
+const CLOCK_ROUNDING: f64 = 4.0 * f64::EPSILON;
+/// The first adaptive step, as a share of the run. The controller finds the right size within a few.
+const FIRST_STEP: f64 = 1e-7;
+/// The step has collapsed after this many rejections in a row.
+const MOST_REJECTIONS: usize = 60;
+/// It has collapsed too when it is this small beside the time.
+const SMALLEST_STEP: f64 = 1e-11;
+/// A fixed step that leaves a logarithm's domain is halved at most this often.
+const MOST_HALVINGS: u32 = 24;
+/// Its pieces may fail this often in all, so that a hopeless step does not take days.
+const MOST_RETRIES: u64 = 10_000;
+/// Looks at the state make the host wait, so they come only every so many steps.
+const STEPS_BETWEEN_LOOKS: u64 = 32;
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub enum Pace {
+    /// Fixed steps count from the last landing, so that rounding does not pile up in the clock.
+    Fixed {
+        dt: f64,
+        since: f64,
+        taken: u64,
+    },
+    Adaptive(Course),
+}
+
+impl Pace {
+    /// For a run that stands at `time`, after a step of `last_dt` or none.
+    pub fn new(config: &Config, time: f64, last_dt: Option<f64>) -> Self {
+        match config.time.step {
+            StepSize::Fixed(dt) => Self::Fixed { dt, since: time, taken: 0 },
+            StepSize::Adaptive { .. } => {
+                Self::Adaptive(Course::starting_with(last_dt.unwrap_or(FIRST_STEP * config.time.end)))
+            }
+        }
+    }
+
+    /// Whether a run with this config can keep to this pace.
+    pub fn suits(&self, config: &Config) -> bool {
+        match (self, config.time.step) {
+            (Self::Fixed { dt, .. }, StepSize::Fixed(wanted)) => *dt == wanted,
+            (pace, step) => matches!((pace, step), (Self::Adaptive(_), StepSize::Adaptive { .. })),
+        }
+    }
+}
+
+/// Finds how stiff the present state is.
+pub struct Watch {
+    reduction: Reduction,
+    bounds: Vec<Total>,
+}
+
+impl Watch {
+    /// Nothing, if the stabiliser is given or can be foreseen.
+    pub fn plan(config: &Config, device: &mut dyn Device, cells: Array) -> Result<Option<Self>> {
+        if config.time.stabiliser.is_some() || config.equations.is_foreseeable() {
+            return Ok(None);
+        }
+        let mut totals = Totals::default();
+        let at_cells = config
+            .equations
+            .bounds()
+            .into_iter()
+            .map(|bound| with_fields(&config.grid.at_corner(&bound, 0), cells));
+        let bounds = at_cells.map(|bound| totals.maximum(bound)).collect();
+        Ok(Some(Self { reduction: totals.compile("stiffness", Domain::Cells, device)?, bounds }))
+    }
+}
+
+/// Fixed steps that nobody has yet checked against the domain of the logarithms.
+pub struct Unsettled {
+    before: Saved,
+    steps: Vec<Step>,
+}
+
+impl Simulation {
+    /// Takes one step, which does not pass `target` and lands on it exactly if it gets there.
+    pub fn step_towards(&mut self, target: f64) -> Result<()> {
+        // The first steps change the stiffness most.
+        if self.steps.is_multiple_of(STEPS_BETWEEN_LOOKS) || self.steps.is_power_of_two() {
+            self.settle()?;
+            self.follow_stiffness()?;
+        }
+        self.cells_are_current = false;
+        match self.pace {
+            Pace::Fixed { dt, since, taken } => {
+                let (remaining, slack) = (target - self.time, LANDING_SLACK * dt + CLOCK_ROUNDING * target);
+                self.dt = if remaining < dt - slack { remaining } else { dt };
+                self.take_unsettled(self.next_step())?;
+                let (since, taken) = if remaining <= dt + slack { (target, 0) } else { (since, taken + 1) };
+                (self.pace, self.time) = (Pace::Fixed { dt, since, taken }, since + taken as f64 * dt);
+            }
+            Pace::Adaptive(course) => self.pace = Pace::Adaptive(self.adapt_towards(target, course)?),
+        }
+        self.steps += 1;
+        Ok(())
+    }
+
+    pub(super) fn next_step(&self) -> Step {
+        Step { time: self.time, dt: self.dt, draw: self.steps as f64 }
+    }
+
+    fn adapt_towards(&mut self, target: f64, mut course: Course) -> Result<Course> {
+        let StepSize::Adaptive { tolerance } = self.config.time.step else { return Ok(course) };
+        let (controller, remaining) =
+            (Controller::new(tolerance, self.config.precision, self.config.time.filter), target - self.time);
+        for _ in 0..=MOST_REJECTIONS {
+            // Two equal steps are better than a long one and a sliver.
+            let pieces = (remaining / course.proposal - LANDING_SLACK).ceil().max(1.0);
+            self.dt = if pieces <= 2.0 { remaining / pieces } else { course.proposal };
+            if course.proposal < SMALLEST_STEP * self.time {
+                break;
+            }
+            let step = self.next_step();
+            let estimate = self.stepper.step(&mut *self.device, step)?;
+            let is_inside = self.stepper.is_inside(&mut *self.device, self.time + self.dt)?;
+            if controller.judge(&mut course, self.dt, estimate.filter(|_| is_inside)) {
+                self.time = if pieces == 1.0 { target } else { self.time + self.dt };
+                return Ok(course);
+            }
+            self.rejected_steps += 1;
+            self.stepper.undo(&mut *self.device)?;
+        }
+        Err(self.collapse(self.next_step()))
+    }
+
+    fn take_unsettled(&mut self, step: Step) -> Result<()> {
+        if self.unsettled.is_none() {
+            self.unsettled =
+                self.stepper.save(&mut *self.device)?.map(|before| Unsettled { before, steps: Vec::new() });
+        }
+        self.unsettled.iter_mut().for_each(|unsettled| unsettled.steps.push(step));
+        self.stepper.step(&mut *self.device, step).map(drop)
+    }
+
+    /// Checks the steps since the last call, and takes them again with more care if one left the domain of
+    /// the logarithms. The result is that of checking after every step, whenever this is called.
+    pub(super) fn settle(&mut self) -> Result<()> {
+        let Some(Unsettled { before, steps }) = self.unsettled.take() else { return Ok(()) };
+        if self.stepper.is_inside(&mut *self.device, self.time)? {
+            return Ok(());
+        }
+        if self.rejected_steps == 0 {
+            tracing::warn!(
+                "before t = {}, a step left the domain of a logarithm; such steps are retried in smaller pieces",
+                self.time
+            );
+        }
+        self.stepper.restore(&mut *self.device, &before)?;
+        steps
+            .into_iter()
+            .try_for_each(|step| self.take_in_pieces(step, 0, self.rejected_steps + MOST_RETRIES))
+    }
+
+    fn take_in_pieces(&mut self, step: Step, halvings: u32, most_rejected: u64) -> Result<()> {
+        let Some(before) = self.stepper.save(&mut *self.device)? else { return Ok(()) };
+        self.stepper.step(&mut *self.device, step)?;
+        if self.stepper.is_inside(&mut *self.device, step.time + step.dt)? {
+            return Ok(());
+        }
+        self.stepper.restore(&mut *self.device, &before)?;
+        self.rejected_steps += 1;
+        if halvings == MOST_HALVINGS || self.rejected_steps > most_rejected {
+            self.time = step.time;
+            return Err(self.collapse(step));
+        }
+        let first = Step { dt: 0.5 * step.dt, ..step };
+        let second =
+            Step { time: step.time + first.dt, draw: step.draw + 0.5f64.powi(halvings as i32 + 1), ..first };
+        [first, second]
+            .into_iter()
+            .try_for_each(|piece| self.take_in_pieces(piece, halvings + 1, most_rejected))
+    }
+
+    fn follow_stiffness(&mut self) -> Result<()> {
+        if self.watch.is_some() {
+            self.update_cells()?;
+        }
+        let Some(Watch { reduction, bounds }) = &self.watch else { return Ok(()) };
+        let found = reduction.launch(&mut *self.device, &[self.time])?.wait()?;
+        self.stabilise(&Peaks(bounds.iter().map(|&bound| found.get(bound)).collect()));
+        Ok(())
+    }
+
+    /// Error control guards adaptive steps between two looks. Other steps must be ready for what is to come.
+    pub(super) fn stabilise(&mut self, present: &Peaks) {
+        let (time, equations) = (&self.config.time, &self.config.equations);
+        let mut peaks = if time.method.is_adaptive && self.watch.is_some() {
+            Peaks::default()
+        } else {
+            self.outlook.foreseen.clone()
+        };
+        peaks.raise(&present.0);
+        let derived = equations.stabilisers(
+            &peaks,
+            !time.method.is_adaptive && self.outlook.edge > LogDomain::EDGE_WITH_ABSENCE,
+        );
+        self.stepper.memory.stabilisers =
+            derived.into_iter().map(|derived| time.stabiliser.unwrap_or(derived)).collect();
+    }
+
+    fn collapse(&self, Step { time, dt, .. }: Step) -> Error {
+        let fields = self.config.field_names().join("`, `");
+        Error::run(
+            format!(
+                "the field `{fields}` turns non-finite or singular at t = {time:.6}: even a step of {dt:.1e} fails"
+            ),
+            "check that the potential has a minimum and is defined for all values that the field takes; \
+             if interfaces are under three cells wide, refine the grid",
+        )
+    }
+}

@@ -1,0 +1,85 @@
+//! Sums and maxima over the grid, by name instead of by position in a list.
+
+use crate::device::{Device, Domain, Kernel, KernelId, Pending};
+use crate::error::Result;
+use crate::expr::Expr;
+
+/// Where a total will stand in the results.
+#[derive(Debug, Clone, Copy)]
+pub enum Total {
+    Sum(usize),
+    Maximum(usize),
+    /// The maximum of a constant, which needs no device.
+    Known(f64),
+}
+
+/// The lowest and the highest value of an expression.
+#[derive(Debug, Clone, Copy)]
+pub struct Span([Total; 2]);
+
+#[derive(Default)]
+pub struct Totals {
+    sums: Vec<Expr>,
+    maxima: Vec<Expr>,
+}
+
+fn place(list: &mut Vec<Expr>, expr: Expr) -> usize {
+    list.iter().position(|known| *known == expr).unwrap_or_else(|| {
+        list.push(expr);
+        list.len() - 1
+    })
+}
+
+impl Totals {
+    pub fn sum(&mut self, expr: Expr) -> Total {
+        Total::Sum(place(&mut self.sums, expr))
+    }
+
+    pub fn maximum(&mut self, expr: Expr) -> Total {
+        expr.constant().map_or_else(|| Total::Maximum(place(&mut self.maxima, expr)), Total::Known)
+    }
+
+    pub fn span(&mut self, expr: Expr) -> Span {
+        Span([self.maximum(-&expr), self.maximum(expr)])
+    }
+
+    pub fn compile(self, name: &'static str, domain: Domain, device: &mut dyn Device) -> Result<Reduction> {
+        let (sums, is_empty) = (self.sums.len(), self.sums.is_empty() && self.maxima.is_empty());
+        let kernel = Kernel::new(name, domain).sum(self.sums).maximise(self.maxima);
+        Ok(Reduction { kernel: (!is_empty).then(|| device.compile(&kernel)).transpose()?, sums })
+    }
+}
+
+pub struct Reduction {
+    kernel: Option<KernelId>,
+    sums: usize,
+}
+
+impl Reduction {
+    pub fn launch(&self, device: &mut dyn Device, scalars: &[f64]) -> Result<Pending<Found>> {
+        let (values, sums) = (
+            self.kernel.map_or(Ok(Pending::ready(Vec::new())), |kernel| device.reduce(kernel, scalars))?,
+            self.sums,
+        );
+        Ok(values.map(move |values| Found { values, sums }))
+    }
+}
+
+pub struct Found {
+    values: Vec<f64>,
+    sums: usize,
+}
+
+impl Found {
+    pub fn get(&self, total: Total) -> f64 {
+        match total {
+            Total::Sum(index) => self.values[index],
+            Total::Maximum(index) => self.values[self.sums + index],
+            Total::Known(value) => value,
+        }
+    }
+
+    pub fn span(&self, Span([negated_low, high]): Span) -> [f64; 2] {
+        [0.0 - self.get(negated_low), self.get(high)]
+    }
+}
