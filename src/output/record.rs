@@ -114,7 +114,7 @@ impl Record {
 
     /// The run's config, with some keys overridden.
     pub fn document(&self, overrides: &[String]) -> Result<Document> {
-        let mut document = Document::parse("the config in run.json", &format!("{:#}", self.config))?;
+        let mut document = Document::parse("the config in run.json", format!("{:#}", self.config))?;
         overrides.iter().try_for_each(|assignment| document.set(assignment)).map(|()| document)
     }
 

@@ -2,11 +2,14 @@
 
 mod blow_up;
 mod changes;
+#[cfg(any(test, feature = "fuzzing"))]
+pub mod fuzzing;
 mod origin;
 mod resume;
 mod session;
 mod stepping;
 mod stop;
+pub mod sweep;
 #[cfg(test)]
 mod tests;
 mod timetable;

@@ -18,6 +18,7 @@ fn a_run_writes_its_folder() {
                 "output.fields.times=[0, 0.25]",
                 "output.diagnostics.every=0.3",
                 "output.frames.range=[0.4, 0.8]",
+                "output.frames.size=24",
             ],
         );
         assert_eq!(
@@ -54,6 +55,31 @@ fn a_run_writes_its_folder() {
         );
         assert_eq!(record["device"] == "cpu", device == "cpu");
     }
+}
+
+#[test]
+fn npy_and_vti_have_x_fastest_and_z_slowest() {
+    let exact =
+        |i: usize| [(i % 4) as f32 * 0.5 - 0.75, (i / 4 % 3) as f32 * 2.0 + 1.0, (i / 12) as f32 + 0.5];
+    let is_exact = |values: &[f32]| {
+        let errors =
+            (0..24).map(exact).zip(values).map(|([x, y, z], c)| (0.1 * x + 0.01 * y + 0.001 * z - c).abs());
+        errors.filter(|&error| error < 1e-6).count() == 24
+    };
+    let workspace = Workspace::with(SMALL);
+    let grid = r#"grid={"cells": [4, 3, 2], "size": [2, 6, 2], "origin": [-1, 0, 0]}"#;
+    let setup =
+        [grid, "initial.c=0.1*x + 0.01*y + 0.001*z", "output.frames=false", "output.fields.times=[0]"];
+    workspace.run(0, "cpu", &setup);
+    let (shape, values) = workspace.array::<f32>("out/fields/c_000000.npy");
+    assert!(shape == [2, 3, 4] && is_exact(&values));
+
+    workspace.run(0, "cpu", &[&setup[..], &["output.fields.format=vti"]].concat());
+    assert_eq!(workspace.names_in("out/fields"), ["fields_000000.vti"]);
+    let bytes = fs::read(workspace.path("out/fields/fields_000000.vti")).unwrap();
+    let raw = &bytes[bytes.windows(2).position(|pair| pair == b" _").unwrap() + 2..];
+    let values: Vec<f32> = raw[8..].as_chunks().0.iter().map(|&word| f32::from_le_bytes(word)).collect();
+    assert!(raw[..8] == 96u64.to_le_bytes() && is_exact(&values));
 }
 
 #[test]
