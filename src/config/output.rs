@@ -11,6 +11,7 @@ use crate::error::Result;
 // How many intervals each output has by default.
 const DIAGNOSTICS: u64 = 200;
 const FIELDS: u64 = 10;
+const STRUCTURE_FACTORS: u64 = 10;
 const CHECKPOINT_MINUTES: u64 = 10;
 
 #[derive(Debug, Clone)]
@@ -19,6 +20,7 @@ pub struct Output {
     pub frames: Option<Frames>,
     pub fields: Option<Schedule>,
     pub field_format: FieldFormat,
+    pub structure_factor: Option<Schedule>,
     pub keep_final: bool,
     pub checkpoint: Option<Checkpoints>,
 }
@@ -48,7 +50,16 @@ pub enum Checkpoints {
 }
 
 pub(super) fn read(entry: Entry, context: &Context) -> Result<Output> {
-    let mut section = entry.section(&["diagnostics", "frames", "fields", "final", "checkpoint"])?;
+    let mut section = entry.section(&[
+        "diagnostics",
+        "frames",
+        "fields",
+        "final",
+        "checkpoint",
+        "integrals",
+        "analysis",
+        "structure_factor",
+    ])?;
     let diagnostics = scheduled(section.get_or("diagnostics", json!({})), &[], DIAGNOSTICS, context)?
         .map(|(schedule, _)| schedule);
     let frames = frames::read(section.get_or("frames", json!({})), context)?;
@@ -59,9 +70,12 @@ pub(super) fn read(entry: Entry, context: &Context) -> Result<Output> {
             }
             None => (None, FieldFormat::Npy),
         };
+    let structure_factor =
+        scheduled(section.get_or("structure_factor", json!(false)), &[], STRUCTURE_FACTORS, context)?
+            .map(|(schedule, _)| schedule);
     let keep_final = section.get_or("final", json!(true)).flag()?;
     let checkpoint = read_checkpoints(section.get_or("checkpoint", json!({})), context)?;
-    Ok(Output { diagnostics, frames, fields, field_format, keep_final, checkpoint })
+    Ok(Output { diagnostics, frames, fields, field_format, structure_factor, keep_final, checkpoint })
 }
 
 fn read_checkpoints(entry: Entry, context: &Context) -> Result<Option<Checkpoints>> {

@@ -10,7 +10,7 @@ use super::timetable::Timetable;
 use crate::config::{Config, StepSize};
 use crate::device::Pending;
 use crate::error::{Error, Result};
-use crate::output::{Folder, Saved, Writer};
+use crate::output::{Folder, Record, Saved, Writer};
 use crate::simulation::{Measurement, Simulation};
 
 /// How long a failed run may spend on finding its last finite fields.
@@ -53,11 +53,12 @@ fn is_finite(config: &Config, simulation: &mut Simulation) -> Result<bool> {
 }
 
 /// Saves the fields of a failed run, if they were at fault. They were last seen finite at `finite_step`.
-pub fn save_fields(session: Session, folder: &Folder, step_failed: bool, finite_step: u64) {
-    let Session { config, mut simulation, surroundings, .. } = session;
-    let Ok(finite) = is_finite(config, &mut simulation) else { return };
+/// Returns the run's record, at the time of those fields.
+pub fn save_fields(session: Session, folder: &Folder, step_failed: bool, finite_step: u64) -> Record {
+    let Session { config, mut simulation, surroundings, mut record, .. } = session;
+    let Ok(finite) = is_finite(config, &mut simulation) else { return record };
     if finite && !step_failed {
-        return;
+        return record;
     }
     let mut saved = save(config, &mut simulation, folder);
     // Two simulations may not fit on the device.
@@ -65,24 +66,31 @@ pub fn save_fields(session: Session, folder: &Folder, step_failed: bool, finite_
     if !finite && saved.is_ok() {
         let replay = Replay { config, folder, surroundings, began: Instant::now() };
         match replay.last_finite(finite_step) {
-            Ok(mut earlier) => saved = save(config, &mut earlier, folder),
+            Ok(mut earlier) => {
+                saved = save(config, &mut earlier, folder);
+                record.follow(&earlier);
+            }
             Err(error) => tracing::debug!("the last finite fields were not found: {error}"),
         }
     }
     let path = folder.field(Saved::Failed, "*");
     match saved {
-        Ok(time) => {
-            tracing::info!("the fields at t = {time} are saved for inspection, as {}", path.display())
+        Ok(()) => {
+            tracing::info!(
+                "the fields at t = {} are saved for inspection, as {}",
+                record.time,
+                path.display()
+            )
         }
         Err(error) => tracing::warn!("the fields could not be saved for inspection: {error}"),
     }
+    record
 }
 
-/// Returns the fields' time.
-fn save(config: &Config, simulation: &mut Simulation, folder: &Folder) -> Result<f64> {
+fn save(config: &Config, simulation: &mut Simulation, folder: &Folder) -> Result<()> {
     let writer = Writer::start(folder, config)?;
     let sent = send_fields(&writer, config, simulation, Saved::Failed);
-    writer.finish().1.and(sent).map(|()| simulation.time)
+    writer.finish().1.and(sent)
 }
 
 /// A transform spreads one NaN over the whole grid, which then shows nothing. But runs repeat to the

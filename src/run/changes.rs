@@ -7,7 +7,17 @@ use crate::error::{Error, Result};
 use crate::output::Record;
 
 /// The keys that the stored state does not depend on.
-const FREE: [&str; 6] = ["time.end", "time.dt", "time.tolerance", "output", "plan", "$schema"];
+const FREE: [&str; 9] = [
+    "time.end",
+    "time.dt",
+    "time.tolerance",
+    "time.controller",
+    "time.stabiliser",
+    "title",
+    "output",
+    "plan",
+    "$schema",
+];
 
 fn is_within(key: &str, outer: &str) -> bool {
     key.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']))

@@ -20,7 +20,13 @@ impl Origin {
     pub fn latest(folder: &Folder) -> Result<Self> {
         for (skipped, path) in folder.checkpoints().into_iter().enumerate() {
             match checkpoint::read(&path, |_, _, _| Ok(())) {
-                Ok(header) => {
+                Ok(mut header) => {
+                    // `render` may have replaced the frames with another number of them.
+                    if let Some(last) =
+                        folder.frames()?.iter().rfind(|frame| frame.step <= header.clock.steps)
+                    {
+                        header.positions.frames = last.index.saturating_add(1);
+                    }
                     if skipped > 0 {
                         tracing::warn!(
                             "falling back to the previous checkpoint, at t = {}",

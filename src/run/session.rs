@@ -84,7 +84,7 @@ impl<'a> Session<'a> {
                 remedy: format!("continue with `spinodal resume {}`", quoted(folder.path())),
             }),
             Err(error) => {
-                blow_up::save_fields(self, folder, step_failed, written.finite_step);
+                record = blow_up::save_fields(self, folder, step_failed, written.finite_step);
                 record.error = Some(error.to_string());
                 Err(with_checkpoint(error, &record, folder))
             }

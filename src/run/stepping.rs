@@ -146,6 +146,8 @@ impl<'a, 'b> Stepping<'a, 'b> {
         if self.checked.is_none_or(|(step, _)| step < self.session.simulation.steps) {
             self.measure(Job::Check)?;
         }
+        // First, because it settles steps that may yet be retried.
+        let clock = self.session.simulation.clock()?;
         self.session.update_record();
         let Session { config, simulation, record, .. } = &mut *self.session;
         let (slots, cells) = (simulation.state(), config.grid.cell_count());
@@ -153,7 +155,7 @@ impl<'a, 'b> Stepping<'a, 'b> {
             arrays: slots.len(),
             cells,
             value_bytes: config.precision.bytes(),
-            clock: simulation.clock()?,
+            clock,
             positions: self.positions.clone(),
             record: Record { checkpoint_time: Some(simulation.time), ..record.clone() },
         })))?;

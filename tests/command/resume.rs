@@ -125,6 +125,17 @@ fn an_extended_run_keeps_the_pace_of_its_frames() {
 }
 
 #[test]
+fn frames_go_on_from_those_that_render_left() {
+    let workspace = Workspace::with(CASE);
+    workspace.run(0, "cpu", &["time.end=5"]);
+    workspace.expect(0, &["render", "out", "--out", "out", "--force", "--device", "cpu"]);
+    resume(&workspace, 0, &["time.end=6"]);
+    assert_eq!(frame_times(&workspace), [0.0, 2.3, 4.6, 5.5]);
+    let message = resume(&workspace, 2, &["time.end=7", r#"output.frames.views={"a": {}, "b": {}}"#]);
+    assert!(message.contains("frames-b would lack the first 4 frames"), "{message}");
+}
+
+#[test]
 fn a_moved_folder_resumes_on_another_device_and_then_stays_there() {
     let (workspace, start) = (Workspace::with(CASE), ["run", "case.json", "--out", "old", "--device", "cpu"]);
     workspace.expect(0, &with_overrides(&start, &["time.end=4.4"]));

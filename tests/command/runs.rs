@@ -23,7 +23,7 @@ fn a_run_writes_its_folder() {
         );
         assert_eq!(
             workspace.names_in("out").join(" "),
-            ".lock checkpoint diagnostics.csv energy.svg fields fields.csv final frames frames.csv run.json"
+            ".lock checkpoint diagnostics.csv energy.svg fields fields.csv final frames frames.csv report.html run.json"
         );
         assert_eq!(workspace.names_in("out/frames"), ["000000.png", "000001.png", "000002.png"]);
         assert_eq!(workspace.names_in("out/fields"), ["c_000000.npy", "c_000001.npy"]);

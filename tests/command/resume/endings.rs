@@ -159,12 +159,18 @@ fn an_impossible_allocation_fails_before_an_old_run_is_replaced() {
     let workspace = Workspace::with(CASE);
     workspace.run(0, "cpu", &[]);
     let before = files(&workspace.path("out"));
-    let start = ["run", "case.json", "--out", "out", "--force", "--device", "cpu"];
-    let message = fail_under(
-        "-d 200000",
-        &workspace,
-        &with_overrides(&start, &["grid.cells=[8192, 4096]", "initial.c=0.4", "output.fields=false"]),
-    );
-    assert!(message.contains("out of memory") && message.contains("fewer cells"), "{message}");
+    // A software adapter's memory is the process's own, so the limit holds for it too.
+    let is_software = workspace.expect(0, &["devices"]).0.lines().next().unwrap().contains("software");
+    for (device, limit) in
+        [("cpu", "-d 300000"), ("gpu", "-d 700000")].into_iter().take(1 + usize::from(is_software))
+    {
+        let start = ["run", "case.json", "--out", "out", "--force", "--device", device];
+        let message = fail_under(
+            limit,
+            &workspace,
+            &with_overrides(&start, &["grid.cells=[8192, 8192]", "initial.c=0.4", "output.fields=false"]),
+        );
+        assert!(message.contains("out of memory") && message.contains("fewer cells"), "{message}");
+    }
     assert_same(&files(&workspace.path("out")), &before);
 }
