@@ -1,10 +1,16 @@
 //! `spinodal schema`.
 
-use crate::error::{Error, Result};
+use super::print;
+use crate::config::schema::schema;
+use crate::error::Result;
 
 #[derive(clap::Args)]
+#[command(after_help = r#"Example:
+  spinodal schema > spinodal.schema.json
+
+Then start a config with "$schema": "./spinodal.schema.json", and an editor can complete and explain its keys."#)]
 pub struct Arguments {}
 
 pub fn execute(_: Arguments) -> Result<()> {
-    Err(Error::run("`schema` is not built yet", "use another command"))
+    print(format!("{:#}", schema()))
 }

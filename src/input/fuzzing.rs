@@ -9,6 +9,7 @@ use crate::config::Document;
 use crate::error::Result;
 use crate::expr::{Expr, Scope};
 use crate::grid::{Axis, Boundary, Grid};
+pub use crate::run::fuzzing::{checkpoint, flags};
 
 fn accepted<T>(outcome: Result<T>) -> Option<T> {
     outcome.map_err(|error| assert_eq!(error.exit_status(), 2, "{error}")).ok()

@@ -12,7 +12,7 @@ use serde::Serialize;
 use self::disk::{Disk, Needs};
 use self::memory::Memory;
 use crate::config::Config;
-use crate::device::Hardware;
+use crate::device::{Hardware, is_smooth};
 use crate::error::Result;
 use crate::simulation::Simulation;
 
@@ -86,13 +86,4 @@ fn slow_sizes(cells: &[usize]) -> Option<String> {
     (fast != cells).then(|| {
         format!("grid.cells {cells:?} has a prime factor above 7, which slows the FFT; the nearest fast size is {fast:?}")
     })
-}
-
-fn is_smooth(length: usize) -> bool {
-    [2, 3, 5, 7].into_iter().fold(length, |mut rest, prime| {
-        while rest % prime == 0 {
-            rest /= prime
-        }
-        rest
-    }) == 1
 }
