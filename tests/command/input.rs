@@ -54,3 +54,11 @@ fn completions_know_the_commands_and_flags() {
     }
     assert!(workspace.expect(2, &["completions", "csh"]).1.contains("bash"));
 }
+
+#[test]
+fn the_schema_is_printed_whole() {
+    let schema: serde_json::Value =
+        serde_json::from_str(&Workspace::with(SMALL).expect(0, &["schema"]).0).unwrap();
+    let model = schema["properties"]["model"]["$ref"].as_str().unwrap();
+    assert_eq!(schema.pointer(&model[1..]).unwrap()["required"][0], "type");
+}

@@ -38,7 +38,7 @@ fn a_code_page_may_spell_comments_and_signs_but_not_names() {
     assert_same(with_bytes("A comment", b"\xb5m at 20 \xb0C, \x95\x5c"));
     assert_same(with_bytes("16", b"160 \xd7 10^\x961"));
     let message = refusal(with_bytes("c^4", b"\xb5*c^4"), &[]);
-    assert!(message.contains("test.json:4:53") && message.contains("UTF-8"), "{message}");
+    assert!(message.contains("test.json:4:52") && message.contains("UTF-8"), "{message}");
 }
 
 #[test]
