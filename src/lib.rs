@@ -1,7 +1,22 @@
 //! A GPU engine for large 2D and 3D phase-field runs.
 //!
 //! A model is its free energy. The engine differentiates it, and compiles the result into a few fused
-//! kernels that run through wgpu or on the CPU. [`run_command`] is the whole command line.
+//! kernels that run through wgpu or on the CPU.
+//!
+//! A [`Setup`] holds a config and builds a [`Simulation`], which steps and gives fields and diagnostics.
+//! [`Model`] defines a free energy in Rust. [`run_command`] is the whole command line.
+//!
+//! ```
+//! let mut simulation = spinodal::Setup::preset("spinodal-2d")?.set("grid.cells", "[64, 48]")?.build()?;
+//! let before = simulation.measure()?;
+//! simulation.advance_to(100.0)?;
+//! assert!(simulation.measure()?.energy < before.energy);
+//!
+//! let c = simulation.field("c")?;
+//! assert_eq!(c.len(), 64 * 48);
+//! assert!(c.iter().any(|&value| value > 0.9));
+//! # Ok::<(), spinodal::Error>(())
+//! ```
 #![warn(missing_docs)]
 
 mod cli;
@@ -12,6 +27,7 @@ mod expr;
 mod frames;
 mod grid;
 mod input;
+mod library;
 mod models;
 mod output;
 mod preflight;
@@ -29,3 +45,5 @@ pub use cli::run_command;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub use input::fuzzing;
+pub use library::{Dynamics, Error, Expr, Model, Setup, Simulation};
+pub use simulation::{FieldSummary, Measurement};

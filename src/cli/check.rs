@@ -15,7 +15,13 @@ use crate::preflight::{self, Findings};
 use crate::schemes::Stabiliser;
 use crate::simulation::Simulation;
 
+const EXAMPLES: &str = "\
+Examples:
+  spinodal check case.json
+  spinodal check pfhub-2a --set grid.cells=[4096,4096] --device gpu --json";
+
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Arguments {
     /// A config file, or the name of a preset
     config: PathBuf,

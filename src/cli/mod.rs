@@ -24,13 +24,18 @@ use clap::{Args, Parser, Subcommand};
 use crate::config::Config;
 use crate::device::{Hardware, choose};
 use crate::error::{Error, Result};
+use crate::library::on_large_stack;
 
-/// Expressions are walked recursively, and threads get small stacks by default on some systems.
-const STACK_BYTES: usize = 64 << 20;
+const EXAMPLES: &str = "\
+Examples:
+  spinodal run spinodal-2d                    run a preset, into runs/spinodal-2d
+  spinodal movie runs/spinodal-2d             join its frames into a movie
+  spinodal presets ternary-3d > case.json     start a config of your own
+  spinodal check case.json                    see how it would run";
 
 /// Large 2D and 3D phase-field runs on the GPU.
 #[derive(Parser)]
-#[command(name = "spinodal", version, after_help = "Start with: spinodal run spinodal-2d")]
+#[command(name = "spinodal", version, after_help = EXAMPLES)]
 struct CommandLine {
     #[command(subcommand)]
     command: Command,
@@ -42,6 +47,10 @@ enum Command {
     Run(run::Arguments),
     /// Continue a run from its last checkpoint
     Resume(resume::Arguments),
+    /// Check a config, and show how it would run
+    Check(check::Arguments),
+    /// Measure the speed of time steps
+    Bench(bench::Arguments),
     /// Run a config for every combination of some values
     Sweep(sweep::Arguments),
     /// Redraw a run's saved fields
@@ -54,10 +63,6 @@ enum Command {
     Schema(schema::Arguments),
     /// Print completions for a shell
     Completions(completions::Arguments),
-    /// Check a config, and show how it would run
-    Check(check::Arguments),
-    /// Measure the speed of time steps
-    Bench(bench::Arguments),
     /// List the devices that --device can choose
     Devices,
     /// List the built-in configs, or print one
@@ -105,14 +110,7 @@ pub fn run_command(arguments: impl IntoIterator<Item = impl Into<OsString> + Clo
         }
     };
     progress::start_logging();
-    let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| execute(command));
-    let crashed = || {
-        Err(Error::run(
-            "an internal fault stopped the command",
-            "report it with the config and the text above",
-        ))
-    };
-    match thread.ok().and_then(|thread| thread.join().ok()).unwrap_or_else(crashed) {
+    match on_large_stack(|| execute(command)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             _ = writeln!(std::io::stderr(), "{}: {error}", error.heading());

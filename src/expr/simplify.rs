@@ -82,6 +82,18 @@ fn simplify_sum(mut sum: &Expr, rewriter: &mut Rewriter) -> Expr {
     combination.into_expr()
 }
 
+/// Drops the x·(1/x) that the derivative of x·log(x) leaves.
+fn cancelled(op: Binary, a: Expr, b: Expr) -> Expr {
+    match (op, b.node()) {
+        (Binary::Mul, Node::Binary(Binary::Div, one, divisor))
+            if one.constant() == Some(1.0) && *divisor == a =>
+        {
+            1.0.into()
+        }
+        _ => a.combine(op, b),
+    }
+}
+
 impl Expr {
     /// Nothing, if the expression is not affine in its leaves.
     pub fn affine(&self) -> Option<Affine> {
@@ -113,7 +125,7 @@ impl Expr {
                 }
                 Node::Binary(op @ (Binary::Mul | Binary::Div), a, b) => {
                     let ((p, a), (q, b)) = (split_factor(a), split_factor(b));
-                    op.evaluate(p, q) * a.combine(*op, b)
+                    op.evaluate(p, q) * cancelled(*op, a, b)
                 }
                 _ => expr,
             }

@@ -26,6 +26,8 @@ fn formulas_read_as_on_paper() {
         ("(a <= 3) + (a < 3) + (b != b) + (b == -2)", 2.0),
         ("min(a, b)*max(a, abs(b))", -6.0),
         ("atan2(a, 0)/pi", 0.5),
+        ("−2×a² – 1e−1·b", -17.8),
+        ("1.5×10⁻² + SQRT(a + 1)*Pi/π", 2.015),
     ];
     for (text, expected) in cases {
         assert!((value(&scope().parse(text).unwrap(), 3.0, -2.0) - expected).abs() < 1e-14, "{text}");
@@ -45,6 +47,8 @@ fn faults_point_at_the_culprit() {
         ("0 < a < 1", "<", "chained"),
         ("1e999", "1e999", "finite"),
         ("noise()", "noise()", "`initial`"),
+        ("lap(a)", "lap(a)", "custom model"),
+        ("2×10−3", "10", "2e-3"),
         ("a § b", "§", "operator"),
     ];
     for (text, culprit, words) in cases {
@@ -55,8 +59,45 @@ fn faults_point_at_the_culprit() {
 }
 
 #[test]
+fn long_formulas_are_refused() {
+    let many = (0..12).map(|i| (0..600).map(|j| format!("a*{}", 600 * i + j)).collect::<Vec<_>>().join("+"));
+    assert!(
+        scope()
+            .parse(&format!("({})", many.collect::<Vec<_>>().join(")*(")))
+            .unwrap_err()
+            .cause
+            .contains("10000 operations")
+    );
+    assert!(scope().parse(&" ".repeat(100_000)).unwrap_err().cause.contains("bytes long"));
+}
+
+#[test]
+fn spatial_derivatives_follow_the_chain_rule() {
+    // a = x² + y and b = x·y, at (3, −2).
+    let at = |leaf| match leaf {
+        Leaf::Field(i, _) => [7.0, -6.0][i],
+        Leaf::Slope(i, axis) => [[6.0, 1.0], [-2.0, 3.0]][i][axis],
+        Leaf::GradDot(i, j) => [37.0, -9.0, 13.0][i + j],
+        Leaf::Laplacian(i) => [2.0, 0.0][i],
+        _ => f64::NAN,
+    };
+    let scope = scope().with_operators();
+    // a·b = x³y + xy².
+    for (text, expected) in [
+        ("dx(a*b)", -50.0),
+        ("dy(a*b)", 15.0),
+        ("grad2(a*b)", 2725.0),
+        ("lap(a*b)", -30.0),
+        ("graddot(a*b, b)", 145.0),
+    ] {
+        assert_eq!(Program::new([&scope.parse(text).unwrap()]).evaluate(at)[0], expected, "{text}");
+    }
+    assert!(scope.parse("lap(lap(a))").unwrap_err().cause.contains("another derivative"));
+}
+
+#[test]
 fn deep_formulas_are_refused() {
-    for text in ["(".repeat(100_000), "-".repeat(100_000), "a^".repeat(100_000), "a+".repeat(100_000)] {
+    for text in ["(".repeat(20_000), "-".repeat(20_000), "a^".repeat(20_000), "a+".repeat(20_000)] {
         assert!(scope().parse(&(text + "a")).unwrap_err().cause.contains("nested"));
     }
 }
@@ -121,6 +162,15 @@ proptest! {
         let expr = scope().parse(&text).unwrap();
         let expected = value(&expr, a, b);
         prop_assert!((value(&expr.simplified(), a, b) - expected).abs() < 1e-11 * (1.0 + expected.abs()));
+    }
+
+    #[test]
+    fn a_printed_formula_reads_back_the_same(text in smooth_formula(), a in -1.0..1.0, b in -1.0..1.0) {
+        let expr = scope().parse(&text).unwrap().derivative(Leaf::Field(1, [0; 3]));
+        let printed = expr.to_formula(&|leaf| if leaf == Leaf::Field(0, [0; 3]) { "a" } else { "b" }.to_owned());
+        prop_assume!(!printed.ends_with("..."));
+        let expected = value(&expr, a, b);
+        prop_assert!((value(&scope().parse(&printed).unwrap(), a, b) - expected).abs() < 1e-8 * (1.0 + expected.abs()));
     }
 
     #[test]

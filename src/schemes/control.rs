@@ -8,6 +8,9 @@ use crate::device::Precision;
 
 const SAFETY: f64 = 0.85;
 const LARGEST_GROWTH: f64 = 2.0;
+/// After a rejection, growth starts from this share and recovers by this factor a step. At the limit of
+/// stability the error is tiny until it is far too large, and full growth would lose every other step.
+const RECOVERY: [f64; 2] = [0.01, 1.2];
 const LARGEST_CUT: f64 = 0.2;
 /// An estimate below this many roundings of the state says nothing.
 const NOISE_ROUNDINGS: f64 = 2.0;
@@ -65,11 +68,14 @@ pub struct Course {
     /// The step to try next.
     pub proposal: f64,
     past: Past,
+    /// The share by which the next step may grow.
+    #[serde(default)]
+    headroom: f64,
 }
 
 impl Course {
     pub fn starting_with(proposal: f64) -> Self {
-        Self { proposal, past: [1.0; 2] }
+        Self { proposal, past: [1.0; 2], headroom: LARGEST_GROWTH - 1.0 }
     }
 }
 
@@ -95,14 +101,19 @@ impl Controller {
             return false;
         };
         // A step that was cut short to land on an output does not hold the next one back.
-        let ceiling = course.proposal.max(LARGEST_GROWTH * dt);
+        let ceiling = course.proposal.max((1.0 + course.headroom) * dt);
         let elementary = (dt * (SAFETY / ratio).max(LARGEST_CUT)).min(ceiling);
         if self.filter == Filter::H211b && dt == course.proposal && ratio <= 1.0 {
             let past @ [_, growth] = h211b(ratio, course.past);
-            *course = Course { proposal: growth * dt, past };
+            *course = Course { proposal: growth * dt, past, ..*course };
             return growth >= h211b(1.0, [1.0; 2])[1];
         }
-        *course = Course::starting_with(elementary);
+        let headroom = if ratio <= 1.0 {
+            (RECOVERY[1] * course.headroom).clamp(RECOVERY[0], LARGEST_GROWTH - 1.0)
+        } else {
+            RECOVERY[0]
+        };
+        *course = Course { headroom, ..Course::starting_with(elementary) };
         ratio <= 1.0
     }
 

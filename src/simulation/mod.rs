@@ -71,6 +71,7 @@ impl Simulation {
     /// As `plan`, but it times FFT plans if the config asks for that, or if `may_tune` and the run is long.
     /// It also logs the warnings.
     pub fn plan_tuned(config: &Config, hardware: &Hardware, may_tune: bool) -> Result<Self> {
+        crate::preflight::check_size(config, hardware)?;
         let simulation = Self::plan(config, hardware)?;
         simulation.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         tuning::tuned(simulation, hardware, may_tune)

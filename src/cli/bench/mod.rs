@@ -26,10 +26,16 @@ const SWEEP: [(&str, &[&str]); 2] = [
     (TERNARY, &["1024x1024", "2048x2048", "128x128x128", "256x256x256"]),
 ];
 
+const EXAMPLES: &str = "\
+With no config, no --cells and no --set, it sweeps binary and ternary cases in 2D and 3D.
+
+Examples:
+  spinodal bench
+  spinodal bench --cells 4096x4096 --cells 256x256x256 --json
+  spinodal bench case.json --device cpu";
+
 #[derive(clap::Args)]
-#[command(
-    after_help = "With no config, no --cells and no --set, it sweeps binary and ternary cases in 2D and 3D."
-)]
+#[command(after_help = EXAMPLES)]
 pub struct Arguments {
     /// A config file or a preset [default: the periodic binary model with fixed first-order steps]
     config: Option<PathBuf>,

@@ -2,10 +2,11 @@
 
 use super::*;
 use crate::expr::{Leaf, Program};
+use crate::models::Dynamics;
 use crate::testing::{cramped_gpu, random_values};
 
 const FLORY_HUGGINS: &str = "model.potential=c*log(c) + (1 - c)*log(1 - c) + 2.8*c*(1 - c)";
-const MODELS: [(&str, &[&str]); 9] = [
+const MODELS: [(&str, &[&str]); 18] = [
     (BINARY, &[]),
     (BINARY, &["grid={\"cells\": [12, 11, 10]}", "grid.derivatives=stencil"]),
     (BINARY, &["model.type=allen-cahn", "model.mobility=0.1"]),
@@ -15,39 +16,90 @@ const MODELS: [(&str, &[&str]); 9] = [
     (TERNARY, &[]),
     (TERNARY, &["model.surface_tensions=[1, 1, 3]", "model.mobility=0.2"]),
     (TERNARY, &["model.mobility=0.1 + c1*c2 + c1*c3 + c2*c3"]),
+    (BINARY, &[ANISOTROPIC]),
+    (BINARY, &[COUPLED, r#"initial={"a": "0.45 + 0.1*noise()", "b": "0.1*noise()", "eta": "0.3*noise()"}"#]),
+    (
+        BINARY,
+        &[
+            r#"model={"type": "hydrogel", "segment_lengths": [6, 6, 6], "mobility": [0.02, 0.05]}"#,
+            r#"initial={"phi1": "0.1 + 0.03*noise()", "phi2": "0.4 + 0.1*noise()"}"#,
+        ],
+    ),
+    (
+        BINARY,
+        &[
+            r#"model={"type": "microemulsion", "g0": -2, "lambda": 1, "mobility": 0.1}"#,
+            r#"initial={"phi": "0.3*noise()"}"#,
+        ],
+    ),
+    (BINARY, &[r#"model={"type": "surfactant", "variant": 0, "cn": 2, "pi": 0.6}"#, SOAPY]),
+    (BINARY, &[r#"model={"type": "surfactant", "variant": 1, "cn": 2, "pi": 0.2}"#, SOAPY]),
+    (BINARY, &[r#"model={"type": "surfactant", "variant": 2, "cn": 2, "pi": 0.2}"#, SOAPY]),
+    (BINARY, &[r#"model={"type": "surfactant", "variant": 3, "cn": 2, "pi": 0.2}"#, SOAPY]),
+    (
+        BINARY,
+        &[
+            r#"model={"type": "n-phase", "surface_tensions": [[0, 1, 1.2, 0.9], [1, 0, 0.8, 1.1], [1.2, 0.8, 0, 1], [0.9, 1.1, 1, 0]]}"#,
+            r#"initial={"phi1": "-0.5 + 0.2*noise()", "phi2": "-0.5 + 0.1*noise()", "phi4": "-0.5 + 0.1*noise()"}"#,
+        ],
+    ),
 ];
-const SCHEMES: [&[&str]; 3] = [&["time.scheme=imex1", "time.dt=0.5"], &["time.dt=0.5"], &[]];
+const ANISOTROPIC: &str = r#"model={"type": "custom", "fields": {"c": {}},
+  "energy": "c^2*(1 - c)^2 + 0.5*(1 + 0.03*cos(4*atan2(dy(c), dx(c))))^2*grad2(c) + 0.2*dx(c)*dy(c)"}"#;
+const COUPLED: &str = r#"model={"type": "custom", "fields": {"a": {}, "b": {}, "eta": {"dynamics": "nonconserved"}},
+  "mobility": [[1, 0.3, 0], [0.3, 0.5, 0], [0, 0, 0.2]],
+  "energy": "a^2*(1 - a)^2 + (b - 0.1*a)^2 + 0.2*(eta - a)^2 + 0.5*grad2(a) + grad2(b) + 0.4*graddot(a, b) + 0.5*grad2(eta) + 0.2*graddot(a, eta)"}"#;
+const SOAPY: &str = r#"initial={"phi": "0.1 + 0.2*noise()", "psi": "0.05 + 0.01*noise()"}"#;
+const SCHEMES: [&[&str]; 5] = [
+    &["time.scheme=imex1", "time.dt=0.5"],
+    &["time.dt=0.5"],
+    &[],
+    &["time.scheme=ssav1", "time.dt=0.5"],
+    &["time.scheme=ssav2", "time.dt=0.2"],
+];
 
 #[test]
-fn energy_falls_mass_stays_and_the_devices_agree() {
-    for ((text, model), scheme) in MODELS.into_iter().flat_map(|model| SCHEMES.map(|scheme| (model, scheme)))
-    {
-        let overrides = [model, scheme].concat();
-        let [on_cpu, on_gpu] = both_devices().map(|hardware| {
-            let mut trial = Trial::new(&hardware, text, &overrides);
-            let (first, mut last) = (trial.measure(), trial.measure());
-            while last.time < 40.0 {
-                trial.simulation.step_towards(40.0).unwrap();
-                let next = trial.measure();
-                assert!(
-                    next.energy <= last.energy + 1e-6 * last.energy.abs(),
-                    "{overrides:?}: {last:?} to {next:?}"
-                );
-                last = next;
-            }
-            assert!(last.energy < first.energy - 0.05 * first.energy.abs(), "{overrides:?} barely moved");
-            if !model.contains(&"model.type=allen-cahn") {
-                last.fields
-                    .iter()
-                    .zip(&first.fields)
-                    .for_each(|(a, b)| assert_within(a.mass, b.mass, 1e-6, "mass"));
-            }
-            trial.field(0)
-        });
-        // Separation amplifies rounding a few hundred times, and adaptive steps differ a little too.
-        let difference = distance(&on_cpu, &on_gpu);
-        assert!(difference < if scheme.is_empty() { 1e-3 } else { 1e-4 }, "{overrides:?}: {difference}");
+fn every_model_conforms_under_every_scheme() {
+    for (text, model) in MODELS {
+        check_potentials(text, model);
+        for scheme in SCHEMES {
+            let overrides = [model, scheme, &["output.analysis=false"]].concat();
+            let [on_cpu, on_gpu] =
+                both_devices().map(|hardware| check_decay_and_mass(&hardware, text, &overrides));
+            // Separation amplifies rounding a few hundred times, and adaptive steps differ a little too.
+            let difference = distance(&on_cpu, &on_gpu);
+            assert!(difference < if scheme.is_empty() { 1e-3 } else { 1e-4 }, "{overrides:?}: {difference}");
+        }
     }
+}
+
+/// Returns the first field at the end.
+fn check_decay_and_mass(hardware: &Hardware, text: &str, overrides: &[&str]) -> Vec<f64> {
+    let mut trial = Trial::new(hardware, text, overrides);
+    let (first, mut last) = (trial.measure(), trial.measure());
+    while last.time < 40.0 {
+        trial.simulation.step_towards(40.0).unwrap();
+        let next = trial.measure();
+        let falls = |before: f64, after: f64| after <= before + 1e-6 * before.abs();
+        let modified = last.other("modified_energy").zip(next.other("modified_energy"));
+        assert!(
+            falls(last.energy, next.energy) && modified.is_none_or(|(before, after)| falls(before, after)),
+            "{overrides:?}: {last:?} to {next:?}"
+        );
+        last = next;
+    }
+    // Most of the hydrogel's energy is a constant.
+    let offset = overrides.iter().any(|key| key.contains("hydrogel"));
+    assert!(
+        last.energy < first.energy - if offset { 0.01 } else { 0.05 } * first.energy.abs(),
+        "{overrides:?} barely moved"
+    );
+    let dynamics = &trial.simulation.config.equations.model.dynamics;
+    for (index, (end, start)) in last.fields.iter().zip(&first.fields).enumerate() {
+        let is_kept = (end.mass - start.mass).abs() <= 1e-6 * start.mass.abs().max(100.0);
+        assert!(is_kept || dynamics[index] == Dynamics::Relaxing, "{overrides:?}: {start:?} to {end:?}");
+    }
+    trial.field(0)
 }
 
 #[test]
@@ -71,40 +123,36 @@ fn energy_falls_at_long_fixed_steps() {
     }
 }
 
-#[test]
-fn the_chemical_potential_is_the_derivative_of_the_discrete_energy() {
-    for (text, model) in MODELS {
-        let small = [
-            "grid={\"cells\": [4, 3, 2], \"size\": [3, 4, 5], \"boundary\": [\"no-flux\", \"periodic\", \"no-flux\"]}",
-        ];
-        let config = config(text, &[model, &small].concat());
-        let (grid, count) = (&config.grid, config.grid.cell_count());
-        let mut state: Vec<f64> = random_values(1, 2 * count).iter().map(|v| 0.3 + 0.2 * v).collect();
-        let at = |program: &Program, state: &[f64], cell: usize| {
-            let along = |axis: usize, offset| {
-                grid.axes[axis].neighbour([cell % 4, cell / 4 % 3, cell / 12][axis], offset)
-            };
-            program.evaluate(|leaf| match leaf {
-                Leaf::Field(i, [x, y, z]) => {
-                    state[i * count + along(0, x) + 4 * along(1, y) + 12 * along(2, z)]
-                }
-                _ => f64::NAN,
-            })
+/// Each chemical potential is the derivative of the discrete energy.
+fn check_potentials(text: &str, model: &[&str]) {
+    let small = [
+        "grid={\"cells\": [4, 3, 2], \"size\": [3, 4, 5], \"boundary\": [\"no-flux\", \"periodic\", \"no-flux\"]}",
+    ];
+    let config = config(text, &[model, &small].concat());
+    let (grid, count) = (&config.grid, config.grid.cell_count());
+    let mut state: Vec<f64> = random_values(1, 3 * count).iter().map(|v| 0.25 + 0.15 * v).collect();
+    let at = |program: &Program, state: &[f64], cell: usize| {
+        let along = |axis: usize, offset| {
+            grid.axes[axis].neighbour([cell % 4, cell / 4 % 3, cell / 12][axis], offset)
         };
-        let density = Program::new([&grid.discretise(&config.equations.energy)]);
-        let potentials = Program::new(
-            &(0..config.equations.model.unknowns())
-                .map(|i| grid.variation(&config.equations.energy, i))
-                .collect::<Vec<_>>(),
-        );
-        for index in 0..config.equations.model.unknowns() * count {
-            let [above, below, _] = [1e-6, -2e-6, 1e-6].map(|nudge| {
-                state[index] += nudge;
-                (0..count).map(|cell| at(&density, &state, cell)[0]).sum::<f64>()
-            });
-            let potential = at(&potentials, &state, index % count)[index / count];
-            assert!((potential - (above - below) / 2e-6).abs() < 1e-7, "{model:?} at {index}");
-        }
+        program.evaluate(|leaf| match leaf {
+            Leaf::Field(i, [x, y, z]) => state[i * count + along(0, x) + 4 * along(1, y) + 12 * along(2, z)],
+            _ => f64::NAN,
+        })
+    };
+    let density = Program::new([&grid.discretise(&config.equations.energy)]);
+    let potentials = Program::new(
+        &(0..config.equations.model.unknowns())
+            .map(|i| grid.variation(&config.equations.energy, i))
+            .collect::<Vec<_>>(),
+    );
+    for index in 0..config.equations.model.unknowns() * count {
+        let [above, below, _] = [1e-6, -2e-6, 1e-6].map(|nudge| {
+            state[index] += nudge;
+            (0..count).map(|cell| at(&density, &state, cell)[0]).sum::<f64>()
+        });
+        let potential = at(&potentials, &state, index % count)[index / count];
+        assert!((potential - (above - below) / 2e-6).abs() < 1e-7, "{model:?} at {index}");
     }
 }
 

@@ -1,8 +1,13 @@
 //! Whole simulations on both devices.
 
+mod analysis;
 mod conformance;
 mod convergence;
+mod custom;
 mod equilibria;
+mod logarithms;
+mod noise;
+mod papers;
 mod references;
 mod shaders;
 
@@ -57,9 +62,7 @@ impl Trial {
     }
 
     fn field(&mut self, index: usize) -> Vec<f64> {
-        self.simulation.update_cells().unwrap();
-        let slot = self.simulation.stepper.cells.slot(index);
-        self.simulation.device.read(slot, 0..self.cells).unwrap().wait().unwrap()
+        self.simulation.read_fields(0..self.cells).unwrap().wait().unwrap().swap_remove(index)
     }
 }
 

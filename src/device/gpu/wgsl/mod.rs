@@ -61,11 +61,6 @@ impl Source {
     }
 }
 
-/// A finite number as an f32 literal.
-pub fn literal(value: f64) -> String {
-    format!("{:e}f", (value as f32).clamp(f32::MIN, f32::MAX))
-}
-
 /// A finite number that takes the precision of what it meets.
 fn number(value: f64) -> String {
     format!("{value:e}")

@@ -1,0 +1,15 @@
+# Sourced by the scripts that need system packages.
+
+as_root() { if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi; }
+
+# Takes the packages' names for apt, for dnf and for pacman.
+install_packages() {
+  if command -v apt-get >/dev/null; then
+    as_root apt-get update -qq
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $1
+  elif command -v dnf >/dev/null; then
+    as_root dnf install -y $2
+  elif command -v pacman >/dev/null; then
+    as_root pacman -S --needed --noconfirm $3
+  fi
+}

@@ -1,0 +1,67 @@
+//! Thermal noise against the fluctuation–dissipation theorem.
+
+use std::f64::consts::TAU;
+
+use super::*;
+use crate::simulation::StructureFactor;
+
+const STABLE: &str = r#"{
+  "grid": {"cells": [48, 48], "size": [24, 24]},
+  "model": {"type": "cahn-hilliard", "potential": "(c - 0.5)^2", "kappa": 0.5, "mobility": 1, "temperature": 1e-4},
+  "initial": {"c": 0.5},
+  "time": {"end": 1}
+}"#;
+
+#[test]
+fn a_stable_mixture_has_the_ornstein_zernike_structure_factor() {
+    let cases: [(&[&str], f64); 3] = [
+        (&["time.dt=0.01"], 0.2),
+        (&["time.dt=0.02", "model.type=allen-cahn", "time.scheme=imex1"], 0.4),
+        // Noise on the faces is constant over a step, so the step must resolve the shortest waves.
+        (&["time.dt=0.002", "model.mobility=4*c*(1 - c)"], 0.08),
+    ];
+    for ((overrides, interval), hardware) in
+        cases.into_iter().flat_map(|case| both_devices().map(|hardware| (case, hardware)))
+    {
+        let mut trial = Trial::new(&hardware, STABLE, overrides);
+        let config = trial.simulation.config.clone();
+        let spectrum = StructureFactor::plan(&config, &mut trial.simulation).unwrap();
+        let samples = (0..120).map(|i| {
+            spectrum
+                .measure(&mut trial.until(interval * f64::from(15 + i)).simulation)
+                .unwrap()
+                .wait()
+                .unwrap()
+        });
+        let rows: Vec<[f64; 2]> = samples.flatten().collect();
+        // A stencil sees a wave as longer than it is, by this on average over the directions.
+        let seen = |k: f64| if config.equations.is_fused() { k * k } else { k * k * (1.0 - k * k / 64.0) };
+        for band in [4..7, 7..10, 10..13] {
+            let inside = rows.iter().filter(|[k, _]| band.contains(&((k * 24.0 / TAU).round() as usize)));
+            let ratios: Vec<f64> = inside.map(|&[k, s]| s * (2.0 + 0.5 * seen(k)) / 1e-4).collect();
+            assert_within(
+                ratios.iter().sum::<f64>() / ratios.len() as f64,
+                1.0,
+                0.05,
+                &format!("{overrides:?}, shells {band:?}"),
+            );
+        }
+    }
+}
+
+#[test]
+fn noise_keeps_mass_between_walls_and_depends_on_the_seed_alone() {
+    for mobility in ["model.mobility=1", "model.mobility=4*c*(1 - c)"] {
+        let grid = r#"grid={"cells": [21, 10, 9], "boundary": ["no-flux", "periodic", "no-flux"]}"#;
+        let run = |hardware: &Hardware, seed| {
+            let mut trial = Trial::new(hardware, STABLE, &[grid, mobility, seed, "time.dt=0.05"]);
+            assert_within(trial.until(1.0).measure().fields[0].mass, 945.0, 1e-6, "mass");
+            trial.field(0)
+        };
+        let on_cpu = run(&Hardware::Cpu, "seed=1");
+        assert!(
+            distance(&on_cpu, &run(&gpu(), "seed=1")) < 1e-5
+                && distance(&on_cpu, &run(&Hardware::Cpu, "seed=2")) > 1e-2
+        );
+    }
+}
