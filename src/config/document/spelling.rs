@@ -25,7 +25,7 @@ pub fn position_of(word: &str, names: &[impl AsRef<str>]) -> Option<usize> {
 }
 
 pub fn flag(text: &str) -> Option<bool> {
-    position_of(text, &["false", "true"]).map(|index| index == 1)
+    ["false", "true"].iter().position(|word| text.trim().eq_ignore_ascii_case(word)).map(|index| index == 1)
 }
 
 /// A finite number as programs or papers print it: `1.5e-3`, `−2`, `1.5 × 10⁻³` or `1.5×10^−3`.

@@ -20,7 +20,9 @@ const MOST_ITEMS: usize = 100_000;
 const MOST_KEYS: usize = 1000;
 pub const LONGEST_KEY: usize = 128;
 
-/// Characters of no width, which come along with text that is copied from web pages.
+/// These end a bare word.
+const DELIMITERS: [char; 10] = ['{', '}', '[', ']', ',', ':', '"', '\'', '/', '\n'];
+/// Characters of no width, which come along with text that is copied from web pages. Each has three bytes.
 const INVISIBLE: [char; 3] = ['\u{200b}', '\u{2060}', '\u{feff}'];
 
 pub struct Fault {
@@ -123,7 +125,7 @@ fn token_length(rest: &str) -> usize {
             };
             until(inside.iter().position(closes).map(|end| end + 2))
         }
-        _ => until(rest.find(['{', '}', '[', ']', ',', ':', '"', '\'', '/', '\n'])).max(1),
+        _ => until(rest.find(DELIMITERS)).max(1),
     }
 }
 
@@ -145,18 +147,21 @@ fn mask(text: &str, path: &str) -> Result<String, Fault> {
             "}" | "]" => depth = depth.saturating_sub(1),
             _ => {}
         }
-        if token.starts_with(['/', '"', '\'']) {
+        if token.starts_with(DELIMITERS) {
             masked.push_str(token);
         } else {
-            let token = token.replace(INVISIBLE, "   ");
-            let word = token.trim();
-            match unusual_value(word) {
-                Some(_) => masked.push_str(&token.replacen(word, &"1".repeat(word.len()), 1)),
-                None => masked.push_str(&token),
-            }
+            masked.push_str(&mask_word(token));
         }
     }
     Ok(masked)
+}
+
+fn mask_word(token: &str) -> String {
+    let token = token.replace(INVISIBLE, "   ");
+    match token.trim() {
+        word if unusual_value(word).is_some() => token.replacen(word, &"1".repeat(word.len()), 1),
+        _ => token,
+    }
 }
 
 /// The meaning of a bare word that is a flag in any case, or a number with typographic signs.
