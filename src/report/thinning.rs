@@ -1,6 +1,6 @@
 //! Thins a table for plotting, so that no spike is lost.
 
-/// A run of rows is at most this share of all the rows before it, so that log axes keep their detail.
+/// The rows before a run outnumber it by at least this factor, so that log axes keep their detail.
 const RUNS_PER_E_FOLD: usize = 32;
 
 /// The least and the greatest value of a column in a run of rows, in the order in which they came.
@@ -13,15 +13,13 @@ impl Extremes {
     fn include(&mut self, value: f64) {
         let [a, b] = self.0;
         let (least, greatest) = (a.min(b), a.max(b));
-        if !value.is_finite() {
-            return;
-        } else if a.is_nan() {
-            self.0 = [value; 2];
-        } else if value < least {
-            self.0 = [greatest, value];
-        } else if value > greatest {
-            self.0 = [least, value];
-        }
+        self.0 = match value {
+            _ if !value.is_finite() => self.0,
+            _ if a.is_nan() => [value; 2],
+            _ if value < least => [greatest, value],
+            _ if value > greatest => [least, value],
+            _ => self.0,
+        };
     }
 }
 

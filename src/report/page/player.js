@@ -9,7 +9,7 @@ class Player {
     this.hasFrames = frames.length > 0 && views.length > 0;
     this.times = this.hasFrames ? frames.map(([, time]) => time) : rowTimes;
     this.last = this.times.length - 1;
-    offerChoices(byId("views"), this.hasFrames ? views.map((view) => view.at(-1)) : [], (index) => {
+    offerChoices(byId("views"), this.hasFrames ? views.map((view) => view.at(-1).replace(/^frames-/, "")) : [], (index) => {
       this.view = views[index];
       this.show(this.index);
     });

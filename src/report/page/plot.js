@@ -22,7 +22,8 @@ class Plot {
 
   draw() {
     this.x = new Axis(this.curves.flatMap((curve) => curve.xs), this.xOptions);
-    this.y = new Axis(this.curves.flatMap((curve) => curve.ys), { margin: 0.06, ...this.yOptions });
+    const values = this.curves.flatMap(({ xs, ys }) => ys.filter((_, index) => this.x.holds(xs[index])));
+    this.y = new Axis(values, { margin: 0.06, ...this.yOptions });
     const levels = this.y.ticks(5);
     const left = 10 + DIGIT_WIDTH * Math.max(3, ...levels.map((level) => tickLabel(level).length));
     const [right, top, bottom] = [this.canvas.clientWidth - 16, 6, PLOT_HEIGHT - 22];
