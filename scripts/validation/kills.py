@@ -1,27 +1,29 @@
-"""Runs that are killed at random moments and resumed, against runs that are left alone."""
+"""Runs that are killed at random moments and resumed, against runs that are left alone. Linux only."""
 
-import json
-import os
 import random
 import subprocess
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+from memory import run_command, slow_disk
 from runs import Check
 
 KILLS = 50
-FRAMES = 400
-# A checkpoint at every other frame, so that most kills land in the middle of a write.
+FRAMES = 200
+# Files take this much longer to write, so that many kills land in the middle of one.
+PAUSE = 0.003
 COMMON: dict[str, object] = {
     "grid.cells": [48, 40],
-    "time.end": 100,
+    "time.end": 50,
     "output": {
         "diagnostics": {"every": 0.35},
         "frames": {"count": FRAMES, "size": 48},
         "fields": {"every": 1.3, "format": "vti"},
-        "checkpoint": {"every": 0.5},
+        "checkpoint": {"every": 0.4},
+        "structure_factor": {"every": 1.1},
     },
 }
 VARIANTS: dict[str, dict[str, object]] = {
@@ -29,8 +31,8 @@ VARIANTS: dict[str, dict[str, object]] = {
     "adaptive": {"time.dt": "auto", "grid.cells": [16, 12, 10]},
     "multistep": {"time.dt": 0.1, "time.scheme": "ssav2"},
     "thermal": {"time.dt": 0.1, "model.temperature": 1e-4},
+    "logarithmic": {"time.dt": 0.25, "model.potential": "c*log(c) + (1 - c)*log(1 - c) + 4*c*(1 - c)"},
 }
-QUIET = {**os.environ, "RUST_LOG": "error"}
 
 
 def results(folder: Path) -> dict[Path, bytes]:
@@ -47,54 +49,55 @@ def modified(path: Path) -> int:
         return 0
 
 
-def kill_soon_after(command: list[str], milestone: Path, delay: float) -> bool:
-    """Kills the command a while after it writes `milestone`. Returns whether it was still running."""
-    before = modified(milestone)
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, env=QUIET) as process:
-        while modified(milestone) in (0, before) and process.poll() is None:
-            time.sleep(0.0002)
-        time.sleep(delay)
-        process.kill()
-    if process.returncode > 0:
-        raise subprocess.CalledProcessError(process.returncode, command)
-    return process.returncode < 0
+class Killer:
+    def __init__(self, start: list[str], place: Path, seed: str) -> None:
+        self.start, self.chance = start, random.Random(seed)
+        self.environment = slow_disk(place, PAUSE)
+        self.kills = 0
+        # The folders in which kills left a file half written.
+        self.torn: Counter[str] = Counter()
 
+    def finish(self, command: list[str]) -> None:
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=self.environment)
 
-def broken_run(start: list[str], folder: Path, kills: int, chance: random.Random) -> tuple[int, int]:
-    """Returns how many kills hit, and how many of those left a file half written."""
-    resume = [start[0], "resume", str(folder)]
-    hits = torn = 0
-    # Moments go by the run's progress, not the clock, so that they spread over it on any machine.
-    for frame in [0, *sorted(chance.sample(range(1, FRAMES - 1), kills))][:kills]:
-        command = resume if (folder / "run.json").exists() else [*start, "--out", str(folder)]
-        # Some land while a resume is still tidying up.
-        milestone = "run.json" if frame == 0 or chance.random() < 0.15 else f"frames/{frame:06}.png"
-        if kill_soon_after(command, folder / milestone, chance.uniform(0, 0.004)):
-            hits += 1
-            torn += any(folder.rglob("*.part"))
-    subprocess.run(resume, check=True, stdout=subprocess.DEVNULL, env=QUIET)
-    return hits, torn
+    def kill_soon_after(self, command: list[str], milestone: Path) -> bool:
+        """Kills the command a while after it writes `milestone`. Returns whether it was still running."""
+        before = modified(milestone)
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, env=self.environment) as process:
+            while modified(milestone) in (0, before) and process.poll() is None:
+                time.sleep(0.0005)
+            time.sleep(self.chance.uniform(0, 5 * PAUSE))
+            process.kill()
+        if process.returncode > 0:
+            raise subprocess.CalledProcessError(process.returncode, command)
+        return process.returncode < 0
+
+    def broken_run(self, folder: Path) -> None:
+        resume = [self.start[0], "resume", str(folder)]
+        # Moments go by the run's progress, not the clock, so that they spread over it on any machine.
+        for frame in [0, *sorted(self.chance.sample(range(1, FRAMES), KILLS - self.kills - 1))]:
+            command = resume if frame else [*self.start, "--out", str(folder)]
+            # Some land at the very start, or while a resume is still tidying up.
+            is_early = frame == 0 or self.chance.random() < 0.15
+            if self.kill_soon_after(command, folder / ("run.json" if is_early else f"frames/{frame:06}.png")):
+                self.kills += 1
+                self.torn.update({draft.parent.name for draft in folder.rglob("*.part")})
+        self.finish(resume)
 
 
 def killed_runs(device: str) -> Iterator[Check]:
     for name, variant in VARIANTS.items():
-        start = [os.environ["SPINODAL"], "run", "spinodal-2d", "--device", device]
-        for key, value in {**COMMON, **variant}.items():
-            start += ["--set", f"{key}={json.dumps(value)}"]
         with tempfile.TemporaryDirectory() as place:
+            killer = Killer(run_command(device, {**COMMON, **variant}), Path(place), name)
             whole = Path(place, "whole")
-            alone = [*start, "--set", "output.checkpoint=false", "--out", str(whole)]
-            subprocess.run(alone, check=True, stdout=subprocess.DEVNULL, env=QUIET)
-            expected, chance = results(whole), random.Random(name)
-            hits = torn = differing = 0
+            killer.finish([*killer.start, "--set", "output.checkpoint=false", "--out", str(whole)])
+            expected, differing = results(whole), 0
             # A run may outpace its last kills, and then another takes them.
-            for attempt in range(KILLS):
-                folder = Path(place, str(attempt))
-                more_hits, more_torn = broken_run(start, folder, KILLS - hits, chance)
-                hits, torn, found = hits + more_hits, torn + more_torn, results(folder)
+            while killer.kills < KILLS:
+                folder = Path(tempfile.mkdtemp(dir=place))
+                killer.broken_run(folder)
+                found = results(folder)
                 differing += sum(found.get(path) != expected.get(path) for path in {*found, *expected})
-                if hits == KILLS:
-                    break
-            yield Check(f"{name}: kills", hits, KILLS, KILLS)
-            yield Check(f"{name}: kills during a write", torn, 1, KILLS)
+            yield Check(f"{name}: kills in a checkpoint", killer.torn["checkpoint"], 1, KILLS)
+            yield Check(f"{name}: kills in a frame", killer.torn["frames"], 1, KILLS)
             yield Check(f"{name}: files that differ", differing, 0, 0)

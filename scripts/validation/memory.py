@@ -16,7 +16,7 @@ FRAMES = 10_000
 WARM = 1_000
 # Each frame is 64 KiB of pixels, so keeping even one in ten would exceed this many times over.
 ALLOWED_MIB = 4
-SETTINGS = {
+SETTINGS: dict[str, object] = {
     "grid.cells": [32, 32],
     "time": {"end": 0.1 * (FRAMES - 1), "dt": 0.1, "scheme": "imex1"},
     "output": {
@@ -37,6 +37,19 @@ int rename(const char *from, const char *to) {
 """
 
 
+def run_command(device: str, settings: dict[str, object]) -> list[str]:
+    flags = [f"--set={key}={json.dumps(value)}" for key, value in settings.items()]
+    return [os.environ["SPINODAL"], "run", "spinodal-2d", "--device", device, *flags]
+
+
+def slow_disk(place: Path, pause: float) -> dict[str, str]:
+    """The environment of a quiet command that takes `pause` seconds longer for each file."""
+    library, define = str(place / "slow.so"), f"-DMICROSECONDS={pause * 1e6:.0f}"
+    build = ["cc", "-shared", "-fPIC", define, "-xc", "-", "-o", library]
+    subprocess.run(build, input=SLOW_DISK, text=True, check=True)
+    return {**os.environ, "RUST_LOG": "error", "LD_PRELOAD": library}
+
+
 def resident_mib(process: int) -> float:
     pages = int(Path(f"/proc/{process}/statm").read_text().split()[1])
     return pages * os.sysconf("SC_PAGE_SIZE") / 2**20
@@ -45,13 +58,8 @@ def resident_mib(process: int) -> float:
 def watch(device: str, pause: float) -> tuple[float, int, float]:
     """Returns how far memory rose after frame WARM, the frames written, and the seconds for each."""
     with tempfile.TemporaryDirectory() as place:
-        library, out = Path(place, "slow.so"), Path(place, "out")
-        build = ["cc", "-shared", "-fPIC", f"-DMICROSECONDS={pause * 1e6:.0f}", "-xc", "-", "-o", str(library)]
-        subprocess.run(build, input=SLOW_DISK, text=True, check=True)
-        command = [os.environ["SPINODAL"], "run", "spinodal-2d", "--device", device, "--out", str(out)]
-        for key, value in SETTINGS.items():
-            command += ["--set", f"{key}={json.dumps(value)}"]
-        environment = {**os.environ, "RUST_LOG": "error", "LD_PRELOAD": str(library)}
+        out, environment = Path(place, "out"), slow_disk(Path(place), pause)
+        command = [*run_command(device, SETTINGS), "--out", str(out)]
         sizes, began = [], time.monotonic()
         with subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment) as run:
             while run.poll() is None:

@@ -4,6 +4,7 @@ use std::fs::{self, File, TryLockError};
 use std::path::Path;
 
 use super::{Folder, Positions, Record, Status};
+use crate::config::Document;
 use crate::error::{Error, Result, quoted};
 
 const LOCK: &str = ".lock";
@@ -77,10 +78,19 @@ impl Claim {
         self.folder.path()
     }
 
+    fn holds_config(&self) -> bool {
+        let text = fs::read(self.folder.record()).unwrap_or_default();
+        Document::parse("run.json", text).is_ok_and(|document| document.config().is_ok())
+    }
+
     fn check(&self) -> Result<()> {
         let path = self.path();
         let (cause, remedy) = match () {
             () if path.is_file() => ("is a file", "name a folder".to_owned()),
+            () if self.holds_config() => (
+                "has a config named run.json, which the run would overwrite",
+                "rename it, or choose another folder".to_owned(),
+            ),
             () if self.force
                 || self.folder.entries("").all(|(name, _)| LEFTOVERS.contains(&name.as_str())) =>
             {
@@ -114,6 +124,9 @@ impl Claim {
             (old.status, old.error) = (Status::Failed, Some("another run began to replace it".to_owned()));
             old.write(&self.folder)?;
             self.folder.rewind(&old, None, &Positions::default())?;
+        } else {
+            // These names are about to be written, and rows must not be added to another table.
+            self.folder.rewind_summaries(&Positions::default())?;
         }
         record.write(&self.folder).map(|()| self.folder.clone())
     }

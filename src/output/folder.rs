@@ -67,6 +67,10 @@ impl Folder {
         self.0.join("fields.csv")
     }
 
+    pub(super) fn structure_factors(&self) -> PathBuf {
+        self.0.join("structure_factor.csv")
+    }
+
     pub(super) fn collection(&self) -> PathBuf {
         self.0.join("fields.pvd")
     }

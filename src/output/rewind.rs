@@ -21,6 +21,8 @@ pub struct Positions {
     /// The folders that hold all of those frames.
     pub frame_folders: Vec<PathBuf>,
     pub snapshots: usize,
+    /// Just after the time of the last structure factor.
+    pub structure_factors_before: f64,
 }
 
 impl Folder {
@@ -31,15 +33,7 @@ impl Folder {
         let first_late = step.map_or(0, |step| step.saturating_add(1));
         self.clear(CHECKPOINTS, first_late, |name| number_in(name, "", CHECKPOINT_SUFFIX))?;
 
-        let tables = [
-            (self.diagnostics(), "step", positions.rows_before),
-            (self.frame_table(), "frame", frames),
-            (self.snapshot_table(), "snapshot", snapshots),
-        ];
-        tables.iter().try_for_each(|(path, key, limit)| table::cut(path, key, *limit))?;
-        pvd::rebuild(self)?;
-        remove(&self.energy_plot())?;
-        remove(&self.report())?;
+        self.rewind_summaries(positions)?;
 
         // run.json is a file like any other, and must not direct removals out of the folder.
         let is_inside = |path: &&PathBuf| path.components().all(|part| matches!(part, Component::Normal(_)));
@@ -54,10 +48,24 @@ impl Folder {
         for folder in [FINAL, FAILED] {
             self.clear(folder, 0, |name| name.strip_suffix(".npy").is_some_and(is_field).then_some(0))?;
         }
-        let beside = tables.map(|(path, ..)| path).into_iter();
-        beside
-            .chain([self.collection(), self.energy_plot(), self.report()])
-            .try_for_each(|path| remove(&path.with_added_extension(&DRAFT_SUFFIX[1..])))
+        Ok(())
+    }
+
+    /// The tables, and what is made from them.
+    pub(super) fn rewind_summaries(&self, positions: &Positions) -> Result<()> {
+        let tables = [
+            (self.diagnostics(), "step", positions.rows_before as f64),
+            (self.frame_table(), "frame", positions.frames as f64),
+            (self.snapshot_table(), "snapshot", positions.snapshots as f64),
+            (self.structure_factors(), "time", positions.structure_factors_before),
+        ];
+        tables.iter().try_for_each(|(path, key, limit)| table::cut(path, key, *limit))?;
+        pvd::rebuild(self)?;
+        remove(&self.energy_plot())?;
+        remove(&self.report())?;
+        let tables = tables.map(|(path, ..)| path).into_iter();
+        let mut all = tables.chain([self.collection(), self.energy_plot(), self.report()]);
+        all.try_for_each(|path| remove(&path.with_added_extension(&DRAFT_SUFFIX[1..])))
     }
 
     /// Removes the files that `number` knows from `first` on, and their drafts.

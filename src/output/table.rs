@@ -32,12 +32,12 @@ impl Table {
     }
 
     /// Writes at once, so that the table can be watched during a run.
-    pub fn append(&mut self, row: &[String]) -> Result<()> {
+    pub fn append(&mut self, rows: impl IntoIterator<Item = Vec<String>>) -> Result<()> {
         let open = match &mut self.open {
             Some(open) => open,
             closed => closed.insert(Open::new(&self.path, &self.columns)?),
         };
-        open.append(row).map_err(|error| Error::writing(&self.path, error))
+        open.append(rows).map_err(|error| Error::writing(&self.path, error))
     }
 }
 
@@ -57,13 +57,15 @@ impl Open {
         Ok(Self { length: file.metadata().map_err(|error| Error::writing(path, error))?.len(), file, places })
     }
 
-    fn append(&mut self, row: &[String]) -> io::Result<()> {
-        let mut line = csv::WriterBuilder::new().buffer_capacity(512).from_writer(Vec::new());
-        line.write_record(self.places.iter().map(|place| place.map_or("", |place| &row[place])))?;
-        let line = line.into_inner().map_err(|error| error.into_error())?;
-        // A full disk may take half of the line.
-        self.file.write_all(&line).inspect_err(|_| _ = self.file.set_len(self.length))?;
-        self.length += line.len() as u64;
+    fn append(&mut self, rows: impl IntoIterator<Item = Vec<String>>) -> io::Result<()> {
+        let mut lines = csv::WriterBuilder::new().buffer_capacity(512).from_writer(Vec::new());
+        for row in rows {
+            lines.write_record(self.places.iter().map(|place| place.map_or("", |place| &row[place])))?;
+        }
+        let lines = lines.into_inner().map_err(|error| error.into_error())?;
+        // A full disk may take half of a line.
+        self.file.write_all(&lines).inspect_err(|_| _ = self.file.set_len(self.length))?;
+        self.length += lines.len() as u64;
         Ok(())
     }
 }
@@ -98,8 +100,8 @@ fn open_at_line_start(path: &Path) -> io::Result<File> {
 }
 
 /// Drops the rows from the one whose first column, `key`, reaches `limit`, and any that is torn.
-pub fn cut(path: &Path, key: &str, limit: u64) -> Result<()> {
-    if limit == 0 {
+pub fn cut(path: &Path, key: &str, limit: f64) -> Result<()> {
+    if limit == 0.0 {
         return remove(path);
     }
     let Some(mut table) = reader(path) else {
@@ -113,7 +115,7 @@ pub fn cut(path: &Path, key: &str, limit: u64) -> Result<()> {
     }
     let (mut row, mut length) = (csv::ByteRecord::new(), table.position().byte());
     while table.read_byte_record(&mut row).map_err(|error| Error::writing(path, error))? {
-        let number = str::from_utf8(&row[0]).ok().and_then(|text| text.parse::<u64>().ok());
+        let number = str::from_utf8(&row[0]).ok().and_then(|text| text.parse::<f64>().ok());
         if row.len() == header.len() && number.is_some_and(|number| number < limit) {
             length = table.position().byte();
         }

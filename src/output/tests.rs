@@ -121,7 +121,7 @@ fn a_table_takes_new_columns_and_is_cut_at_whole_rows() {
     let place = TempDir::new().unwrap();
     let path = place.path().join("table.csv");
     let append = |columns: [&str; 2], row: [&str; 2]| {
-        Table::new(path.clone(), columns).append(&row.map(String::from)).unwrap()
+        Table::new(path.clone(), columns).append([row.map(String::from).into()]).unwrap()
     };
     append(["step", AWKWARD], ["0", "1.5"]);
     append(["step", "later"], ["10", "2.5"]);
@@ -131,15 +131,15 @@ fn a_table_takes_new_columns_and_is_cut_at_whole_rows() {
     assert_eq!(whole, format!("{kept}20,3.5,\n"));
     for length in kept.len()..=whole.len() {
         fs::write(&path, &whole[..length]).unwrap();
-        table::cut(&path, "step", 11).unwrap();
+        table::cut(&path, "step", 11.0).unwrap();
         assert_eq!(fs::read_to_string(&path).unwrap(), kept);
     }
 
     // As a spreadsheet may save it.
     fs::write(&path, "\u{feff}step,later\r\n0,1\r\n20,2\r\n").unwrap();
-    table::cut(&path, "step", 11).unwrap();
+    table::cut(&path, "step", 11.0).unwrap();
     append(["step", "later"], ["12", "3"]);
     assert_eq!(fs::read_to_string(&path).unwrap(), "\u{feff}step,later\r\n0,1\r\n12,3\n");
     fs::write(&path, "step;later\n0;1\n").unwrap();
-    assert!(table::cut(&path, "step", 11).is_err() && fs::read(&path).unwrap().len() == 15);
+    assert!(table::cut(&path, "step", 11.0).is_err() && fs::read(&path).unwrap().len() == 15);
 }

@@ -26,6 +26,8 @@ pub enum Job {
     Check(Pending<Measurement>),
     /// One picture for each view.
     Frames(Moment, Vec<Frame>),
+    /// The time, and each shell's wavenumber and value.
+    StructureFactor(f64, Pending<Vec<[f64; 2]>>),
     OpenFields(Saved),
     OpenCheckpoint(Box<Header>),
     /// The next cells of each open field, or the next values of the open checkpoint.
@@ -94,6 +96,7 @@ struct Files {
     diagnostics: Table,
     frames: Table,
     snapshots: Table,
+    structure_factors: Table,
     open: Option<Open>,
     unsynced: Unsynced,
     written: Written,
@@ -109,6 +112,7 @@ impl Files {
             diagnostics: Table::new(folder.diagnostics(), Measurement::columns(config)),
             frames: Table::new(folder.frame_table(), ["frame", "step", "time"]),
             snapshots: Table::new(folder.snapshot_table(), ["snapshot", "step", "time", "format"]),
+            structure_factors: Table::new(folder.structure_factors(), ["time", "k", "structure_factor"]),
             open: None,
             unsynced: Unsynced::default(),
             written: Written::default(),
@@ -120,7 +124,7 @@ impl Files {
             Job::Row(measurement) => {
                 let measurement = measurement.wait()?;
                 self.written.finite_step = measurement.step;
-                self.diagnostics.append(&measurement.row())?;
+                self.diagnostics.append([measurement.row()])?;
             }
             Job::Check(measurement) => self.written.finite_step = measurement.wait()?.step,
             Job::Frames(moment, frames) => {
@@ -128,7 +132,11 @@ impl Files {
                     self.unsynced
                         .add(Draft::holding(self.folder.path().join(path), &png.wait()?)?.publish()?)?;
                 }
-                self.frames.append(&moment.row())?;
+                self.frames.append([moment.row()])?;
+            }
+            Job::StructureFactor(time, shells) => {
+                let row = |[k, value]: [f64; 2]| [time, k, value].map(|number| format!("{number:?}")).into();
+                self.structure_factors.append(shells.wait()?.into_iter().map(row))?;
             }
             Job::OpenFields(saved) => self.open = Some(self.open_fields(saved)?),
             Job::OpenCheckpoint(header) => {
@@ -184,11 +192,11 @@ impl Files {
     }
 
     fn list(&mut self, Snapshot { moment, format }: Snapshot) -> Result<()> {
-        self.snapshots.append(&[moment.row(), vec![format.name().to_owned()]].concat())
+        self.snapshots.append([[moment.row(), vec![format.name().to_owned()]].concat()])
     }
 
     fn sync(&mut self) -> Result<()> {
-        let tables = [&self.diagnostics, &self.frames, &self.snapshots];
+        let tables = [&self.diagnostics, &self.frames, &self.snapshots, &self.structure_factors];
         tables.into_iter().filter_map(Table::written).try_for_each(|path| self.unsynced.add(path))?;
         self.unsynced.sync()
     }

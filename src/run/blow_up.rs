@@ -126,9 +126,7 @@ impl Replay<'_> {
             if is_late || simulation.time >= self.config.time.end {
                 return Err(Error::run("the search was cut short", "write checkpoints more often"));
             }
-            if simulation.time >= timetable.target() {
-                timetable.skip(simulation.time);
-            }
+            timetable.take(simulation.time);
             simulation.step_towards(timetable.target())?;
         }
         Ok(simulation)

@@ -1,7 +1,7 @@
 //! Picks a run up again from its folder.
 
 use super::origin::Origin;
-use super::session::Session;
+use super::session::{Session, write_report};
 use super::{Surroundings, changes};
 use crate::config::{Config, Document};
 use crate::device::{Hardware, available};
@@ -26,6 +26,10 @@ impl Resumption {
             && !from_start
             && is_done(record, overrides, folder)?
         {
+            // A kill may have come between the last record and the report.
+            if !folder.report().exists() {
+                write_report(folder);
+            }
             return Ok(None);
         }
         let origin = if from_start && record.is_ok() { Origin::Initial } else { Origin::latest(folder)? };

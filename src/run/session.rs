@@ -10,7 +10,7 @@ use crate::config::{Config, Document};
 use crate::error::{Error, Result, quoted};
 use crate::frames::Views;
 use crate::output::{Claim, Folder, Record, Status, Writer};
-use crate::simulation::Simulation;
+use crate::simulation::{Simulation, StructureFactor};
 use crate::{preflight, report};
 
 /// Runs a config from the start. `record` holds whatever else run.json should say.
@@ -32,6 +32,7 @@ pub struct Session<'a> {
     pub origin: Origin,
     pub simulation: Simulation,
     pub views: Views,
+    pub structure_factor: Option<StructureFactor>,
     pub record: Record,
     pub surroundings: Surroundings<'a>,
     /// When `record` was last brought up to date.
@@ -50,11 +51,18 @@ impl<'a> Session<'a> {
         let (noted, hardware) = (Instant::now(), surroundings.hardware);
         let mut simulation = origin.plan(config, hardware)?;
         let views = Views::plan(config, &mut simulation)?;
+        let structure_factor = config
+            .output
+            .structure_factor
+            .as_ref()
+            .map(|_| StructureFactor::plan(config, &mut simulation))
+            .transpose()?;
         preflight::check(config, &simulation, hardware, Some(folder))?;
         origin.load(&mut simulation)?;
         record.begin(config, hardware);
         record.checkpoint_time = origin.header().map(|header| header.clock.time);
-        let mut session = Self { config, origin, simulation, views, record, surroundings, noted };
+        let mut session =
+            Self { config, origin, simulation, views, structure_factor, record, surroundings, noted };
         session.update_record();
         Ok(session)
     }
@@ -95,9 +103,7 @@ impl<'a> Session<'a> {
             Err(_) => Status::Failed,
         };
         let recorded = record.write(folder);
-        if let Err(error) = report::write(folder.path()) {
-            tracing::warn!("there is no report: {error}");
-        }
+        write_report(folder);
         outcome.and(recorded)?;
         tracing::info!(
             "reached t = {} in {} steps and {:.1} s",
@@ -106,6 +112,12 @@ impl<'a> Session<'a> {
             record.wall_seconds
         );
         Ok(())
+    }
+}
+
+pub fn write_report(folder: &Folder) {
+    if let Err(error) = report::write(folder.path()) {
+        tracing::warn!("there is no report: {error}");
     }
 }
 

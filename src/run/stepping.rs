@@ -75,11 +75,10 @@ impl<'a, 'b> Stepping<'a, 'b> {
     }
 
     fn write_outputs(&mut self) -> Result<()> {
-        let (config, Simulation { time, steps: step, .. }) = (self.session.config, &self.session.simulation);
-        let (time, step, has_landed) = (*time, *step, *time >= self.timetable.target());
-        let Timetable { rows, frames, snapshots, .. } = &mut self.timetable;
-        let [row_due, frame_due, snapshot_due] =
-            [rows, frames, snapshots].map(|due| has_landed && due.take(time));
+        let Session { config, simulation: Simulation { time, steps: step, .. }, .. } = *self.session;
+        let due = self.timetable.take(time);
+        let (has_landed, [row_due, frame_due, snapshot_due, structure_factor_due]) =
+            (due.is_some(), due.unwrap_or_default());
         if has_landed {
             self.positions.served = just_after(time);
         }
@@ -108,6 +107,10 @@ impl<'a, 'b> Stepping<'a, 'b> {
                 Saved::Snapshot(Snapshot { moment, format }),
             )?;
             self.positions.snapshots += 1;
+        }
+        if let Some(shells) = self.session.structure_factor.as_ref().filter(|_| structure_factor_due) {
+            self.writer.send(Job::StructureFactor(time, shells.measure(&mut self.session.simulation)?))?;
+            self.positions.structure_factors_before = time.next_up();
         }
         Ok(())
     }

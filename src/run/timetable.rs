@@ -44,9 +44,10 @@ impl<'a> Due<'a> {
 
 /// The outputs that steps land on.
 pub struct Timetable<'a> {
-    pub rows: Due<'a>,
-    pub frames: Due<'a>,
-    pub snapshots: Due<'a>,
+    rows: Due<'a>,
+    frames: Due<'a>,
+    snapshots: Due<'a>,
+    structure_factors: Due<'a>,
     end: f64,
 }
 
@@ -58,12 +59,13 @@ impl<'a> Timetable<'a> {
             rows: due(output.diagnostics.as_ref()),
             frames: due(output.frames.as_ref().map(|frames| &frames.schedule)),
             snapshots: due(output.fields.as_ref()),
+            structure_factors: due(output.structure_factor.as_ref()),
             end,
         }
     }
 
-    fn all(&mut self) -> [&mut Due<'a>; 3] {
-        [&mut self.rows, &mut self.frames, &mut self.snapshots]
+    fn all(&mut self) -> [&mut Due<'a>; 4] {
+        [&mut self.rows, &mut self.frames, &mut self.snapshots, &mut self.structure_factors]
     }
 
     /// The next time to land on.
@@ -72,8 +74,8 @@ impl<'a> Timetable<'a> {
         if just_after(next) < self.end { next } else { self.end }
     }
 
-    /// Passes over whatever is due at `now`.
-    pub fn skip(&mut self, now: f64) {
-        self.all().into_iter().for_each(|due| _ = due.take(now));
+    /// Which outputs are due, in the order above, if `now` is a time to land on. They then count as done.
+    pub fn take(&mut self, now: f64) -> Option<[bool; 4]> {
+        (now >= self.target()).then(|| self.all().map(|due| due.take(now)))
     }
 }

@@ -22,6 +22,7 @@ const CASE: &str = r#"{
     "diagnostics": {"every": 0.7},
     "frames": {"every": 1.1, "size": 24},
     "fields": {"every": 2.3, "format": "vti"},
+    "structure_factor": {"every": 2.2},
     "checkpoint": {"every": 1.9}
   }
 }"#;

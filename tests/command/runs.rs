@@ -207,6 +207,20 @@ fn only_force_replaces_a_run_and_it_spares_other_files() {
 }
 
 #[test]
+fn force_spares_the_numbered_files_and_the_config_of_a_folder_that_holds_no_run() {
+    let workspace = Workspace::with(SMALL);
+    fs::create_dir_all(workspace.path("out/frames")).unwrap();
+    fs::write(workspace.path("out/run.json"), SMALL).unwrap();
+    assert!(workspace.run(2, "cpu", &[]).contains("a config named run.json"));
+    for name in ["out/frames/000099.png", "out/diagnostics.csv"] {
+        fs::copy(workspace.path("out/run.json"), workspace.path(name)).unwrap();
+    }
+    fs::remove_file(workspace.path("out/run.json")).unwrap();
+    workspace.run(0, "cpu", &[]);
+    assert!(workspace.path("out/frames/000099.png").exists() && workspace.column("time")[0] == 0.0);
+}
+
+#[test]
 fn with_no_driver_the_cpu_takes_over_and_says_so() {
     let workspace = Workspace::with(SMALL);
     let mut command = cargo_bin_cmd!("spinodal");

@@ -48,6 +48,11 @@ pub struct Share<'a> {
     pub progress: fn() -> Box<dyn Progress>,
 }
 
+/// Such a case has nothing to lose, so a mended config may replace it.
+fn never_began(record: &Record) -> bool {
+    record.status == Status::Failed && record.steps == 0
+}
+
 impl Sweep {
     /// Checks the config of every case. `load` gives the config with a case's overrides.
     pub fn plan(
@@ -158,8 +163,9 @@ impl Sweep {
     }
 
     fn check_unchanged(&self, case: &Case) -> Result<()> {
-        let Some((folder, record)) =
-            self.record_of(case).filter(|(_, record)| record.sweep_case != Some(case.checksum))
+        let Some((folder, record)) = self
+            .record_of(case)
+            .filter(|(_, record)| record.sweep_case != Some(case.checksum) && !never_began(record))
         else {
             return Ok(());
         };
@@ -186,7 +192,8 @@ impl Sweep {
         tracing::info!("{heading}");
         let surroundings =
             Surroundings { hardware: share.hardware, stop: share.stop, progress: (share.progress)() };
-        if let Some(folder) = Folder::open(&path).ok().filter(|_| !share.force) {
+        let is_fresh = share.force || self.record_of(case).is_some_and(|(_, record)| never_began(&record));
+        if let Some(folder) = Folder::open(&path).ok().filter(|_| !is_fresh) {
             return Resumption::find(&folder, &[], false)?
                 .map_or(Ok(()), |resumption| resumption.run(surroundings));
         }
