@@ -4,6 +4,9 @@ use std::fmt::{self, Display};
 use std::ops::Range;
 use std::path::Path;
 
+/// A longer word is no slip of the fingers.
+const LONGEST_SUGGESTED: usize = 100;
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 #[derive(Debug, thiserror::Error)]
@@ -101,7 +104,12 @@ impl Display for BadInput {
 pub fn suggest<S: AsRef<str>>(word: &str, known: &[S]) -> String {
     let known: Vec<&str> = known.iter().map(AsRef::as_ref).collect();
     let distance = |name: &str| strsim::damerau_levenshtein(&word.to_lowercase(), &name.to_lowercase());
-    let is_close = |name: &str| distance(name) <= (name.len() / 3).max(1) && distance(name) < name.len();
+    let length = word.chars().count();
+    let is_close = |name: &str| {
+        let most = (name.len() / 3).max(1).min(name.len().saturating_sub(1));
+        // A distance takes quadratic time, and the word may be a whole formula pasted by mistake.
+        length <= LONGEST_SUGGESTED && name.chars().count().abs_diff(length) <= most && distance(name) <= most
+    };
     match known
         .iter()
         .filter(|name| is_close(name))

@@ -6,6 +6,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
+from glob import glob
 from pathlib import Path
 
 from memory import run_command, slow_disk
@@ -13,7 +14,7 @@ from runs import Check
 
 KILLS = 50
 FRAMES = 200
-# Files take this much longer to write, so that many kills land in the middle of one.
+# Files take this much longer to write, so that kills can land in the middle of one.
 PAUSE = 0.003
 COMMON: dict[str, object] = {
     "grid.cells": [48, 40],
@@ -60,13 +61,18 @@ class Killer:
     def finish(self, command: list[str]) -> None:
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=self.environment)
 
-    def kill_soon_after(self, command: list[str], milestone: Path) -> bool:
-        """Kills the command a while after it writes `milestone`. Returns whether it was still running."""
+    def kill_soon_after(self, command: list[str], folder: Path, name: str) -> bool:
+        """Kills the command a while after it writes `name`. Returns whether it was still running."""
+        milestone = folder / name
         before = modified(milestone)
         with subprocess.Popen(command, stdout=subprocess.DEVNULL, env=self.environment) as process:
             while modified(milestone) in (0, before) and process.poll() is None:
                 time.sleep(0.0005)
+            # Two kills in three wait for a write of one kind.
+            drafts = self.chance.choice(["checkpoint/*.part", "frames/*.part", None])
             time.sleep(self.chance.uniform(0, 5 * PAUSE))
+            while drafts and not glob(drafts, root_dir=folder) and process.poll() is None:
+                time.sleep(0.0005)
             process.kill()
         if process.returncode > 0:
             raise subprocess.CalledProcessError(process.returncode, command)
@@ -79,7 +85,7 @@ class Killer:
             command = resume if frame else [*self.start, "--out", str(folder)]
             # Some land at the very start, or while a resume is still tidying up.
             is_early = frame == 0 or self.chance.random() < 0.15
-            if self.kill_soon_after(command, folder / ("run.json" if is_early else f"frames/{frame:06}.png")):
+            if self.kill_soon_after(command, folder, "run.json" if is_early else f"frames/{frame:06}.png"):
                 self.kills += 1
                 self.torn.update({draft.parent.name for draft in folder.rglob("*.part")})
         self.finish(resume)

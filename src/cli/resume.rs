@@ -22,7 +22,7 @@ pub struct Arguments {
     /// The folder of a run
     #[arg(value_name = "DIR")]
     folder: PathBuf,
-    /// Change time.end, time.dt, time.tolerance, plan, or a key of output
+    /// Change time.end, the control of the step (such as time.dt), or a key of output
     #[arg(long = "set", value_name = "KEY=VALUE")]
     overrides: Vec<String>,
     /// As for run [default: the run's own device if it is there, else auto]

@@ -7,7 +7,7 @@ use super::progress::Bar;
 use super::{Setup, print};
 use crate::config::Document;
 use crate::error::Result;
-use crate::output::{Claim, Record};
+use crate::output::Claim;
 use crate::run::{Stop, Surroundings, parse_duration, start};
 
 const EXAMPLES: &str = "\
@@ -53,9 +53,9 @@ pub fn execute(arguments: Arguments) -> Result<()> {
     let document = Document::load(&arguments.config, &arguments.setup.overrides)?;
     let (config, stop) = (document.config()?, arguments.limit.listen());
     let path = arguments.out.unwrap_or_else(|| Path::new("runs").join(&document.name));
-    let mut claim = Claim::new(&path, arguments.force)?;
+    let claim = Claim::new(&path, arguments.force)?;
     let hardware = arguments.setup.hardware(&config)?;
     let surroundings = Surroundings { hardware: &hardware, stop: &stop, progress: Box::new(Bar::new()) };
-    start((&document, &config), &mut claim, Record::default(), surroundings)?;
+    start(&document, &config, claim, surroundings)?;
     print(path.display())
 }

@@ -50,10 +50,6 @@ impl Schedule {
         (time <= end * (1.0 + 1e-12)).then_some(time.min(end))
     }
 
-    pub fn times(&self, end: f64) -> impl Iterator<Item = f64> + '_ {
-        (0..).map_while(move |index| self.time(index, end))
-    }
-
     pub fn count(&self, end: f64) -> u64 {
         self.count_until(end, end)
     }

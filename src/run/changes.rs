@@ -37,7 +37,7 @@ pub fn amend(record: &Record, stored: &Record, overrides: &[String]) -> Result<(
     // Read again, so that both have this version's defaults. Its outputs would only repeat their warnings.
     let before = stored.document(&["output={}".to_owned()])?.config()?;
     let refuse = |key: &str| {
-        let remedy = "resume can change time.end, time.dt, time.tolerance, output and plan; \
+        let remedy = "resume can change time.end, the control of the step, output, title and plan; \
                       for anything else, start a new run with saved fields as its initial files";
         document.locate(Error::input(
             key,

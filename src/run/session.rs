@@ -13,14 +13,14 @@ use crate::output::{Claim, Folder, Record, Status, Writer};
 use crate::simulation::{Simulation, StructureFactor};
 use crate::{preflight, report};
 
-/// Runs a config from the start. `record` holds whatever else run.json should say.
+/// Runs a config from the start.
 pub fn start(
-    (document, config): (&Document, &Config),
-    claim: &mut Claim,
-    record: Record,
+    document: &Document,
+    config: &Config,
+    mut claim: Claim,
     surroundings: Surroundings,
 ) -> Result<()> {
-    let session = Session::prepare(config, Origin::Initial, record, claim.path(), surroundings)
+    let session = Session::prepare(config, Origin::Initial, Record::default(), claim.path(), surroundings)
         .map_err(|error| document.locate(error))?;
     // Only now is it certain that the new run can replace an old one.
     let folder = claim.occupy(&session.record)?;
@@ -40,7 +40,7 @@ pub struct Session<'a> {
 }
 
 impl<'a> Session<'a> {
-    /// Puts the state on the device. It writes nothing, so a failure here costs nothing.
+    /// `record` is what an earlier stretch left. Nothing is written, so a failure here costs nothing.
     pub fn prepare(
         config: &'a Config,
         origin: Origin,

@@ -37,7 +37,7 @@ impl<F: FnMut(u64)> Progress for Watch<F> {
 fn run_in(path: &Path, hardware: &Hardware, watch: impl FnMut(u64) + 'static) -> Result<()> {
     let (document, stop) = (Document::parse("case", CASE)?, Stop::listen(None));
     let surroundings = Surroundings { hardware, stop: &stop, progress: Box::new(Watch(watch)) };
-    start((&document, &document.config()?), &mut Claim::new(path, false)?, Record::default(), surroundings)
+    start(&document, &document.config()?, Claim::new(path, false)?, surroundings)
 }
 
 fn resume(folder: &Folder, limit: Option<Duration>) -> Result<()> {

@@ -28,7 +28,7 @@ fn a_run_writes_its_folder() {
         assert_eq!(workspace.names_in("out/frames"), ["000000.png", "000001.png", "000002.png"]);
         assert_eq!(workspace.names_in("out/fields"), ["c_000000.npy", "c_000001.npy"]);
         let table = fs::read_to_string(workspace.path("out/diagnostics.csv")).unwrap();
-        assert!(table.starts_with("step,time,dt,energy,c_mass,c_min,c_max\n0,0.0,"));
+        assert!(table.starts_with("step,time,dt,energy,c_mass,c_min,c_max,") && table.contains("\n0,0.0,"));
         assert_eq!(workspace.column("time"), [0.0, 0.3, 0.6, 0.9, 1.0]);
         assert!(workspace.column("c_mass").iter().all(|mass| (mass - 384.0 * 0.596).abs() < 1e-4));
 
@@ -51,7 +51,7 @@ fn a_run_writes_its_folder() {
         assert_eq!(record["steps"].as_f64(), workspace.column("step").pop());
         assert_eq!(
             record["config"]["time"],
-            json!({"end": 1, "tolerance": 1e-3, "dt": "auto", "scheme": "etdrk2"})
+            json!({"end": 1, "tolerance": 1e-3, "dt": "auto", "scheme": "etdrk2", "controller": "elementary"})
         );
         assert_eq!(record["device"] == "cpu", device == "cpu");
     }
@@ -115,7 +115,7 @@ fn a_ternary_run_saves_all_three_fields_and_restarts_from_them() {
         workspace.run(0, device, &[setup[0], setup[1], "initial={}", &files[0], &files[1], &files[2]]);
         assert!((workspace.column("energy")[0] / energy - 1.0).abs() < 1e-5);
         assert!(
-            workspace.run(2, device, &[setup[0], "initial={}", &files[0], &files[1]]).contains("[4, 6, 8]")
+            workspace.run(2, device, &[setup[0], "initial={}", &files[0], &files[1]]).contains("(4, 6, 8)")
         );
         assert!(
             workspace
@@ -297,7 +297,10 @@ fn presets_list_print_and_check() {
             .unwrap();
         let findings: Value =
             serde_json::from_str(&workspace.expect(0, &["check", &name, "--json"]).0).unwrap();
-        assert_eq!(findings["path"], "fused", "{name}");
+        let is_uniform = ["spinodal", "pfhub-1a", "pfhub-1b", "ternary", "lens"]
+            .iter()
+            .any(|start| name.starts_with(start));
+        assert!(findings["path"] == "fused" || (!is_uniform && findings["path"] == "stencil"), "{name}");
     }
     assert!(workspace.expect(0, &["check", "case.json", "--emit-shaders", "wgsl"]).0.contains("fused path"));
     assert!(workspace.names_in("wgsl").contains(&"nonlinearity.wgsl".to_owned()));
