@@ -59,7 +59,9 @@ fn albedo(point: vec3<f32>) -> vec3<f32> {
     var mixed = GREY * vec4(0.5f, 0.5f, 0.5f, 1f);
     if BLEND {
         for (var which = 0u; which < TINTS; which++) {
-            mixed += tint(which, site) * vec4(colour(which), 1f);
+            // Fourth powers keep the borders between phases crisp.
+            let share = tint(which, site);
+            mixed += share * share * share * share * vec4(colour(which), 1f);
         }
     } else {
         mixed = vec4(colour(min(u32(tint(0u, site) * f32(COLOURS - 1u) + 0.5), COLOURS - 1u)), 1f);

@@ -49,16 +49,17 @@ fn steps_through(ray: Ray, inside: Passage) -> u32 {
     return u32((inside.leave - inside.enter) * length(ray.direction * vec3<f32>(SHAPE) / EXTENT) / STRIDE) + 1u;
 }
 
-fn depth_cue(point: vec3<f32>) -> f32 {
-    return exp(-DEPTH_CUE * max(0.6 - dot(point, from_camera(vec3(0f, 0f, 1f))), 0f));
+fn depth_cue(point: vec3<f32>, rate: f32) -> f32 {
+    return exp(-rate * max(0.6 - dot(point, from_camera(vec3(0f, 0f, 1f))), 0f));
 }
 
-fn lit(ray: Ray, point: vec3<f32>, normal: vec3<f32>, openness: f32, gloss: f32) -> vec4<f32> {
+fn lit(ray: Ray, point: vec3<f32>, normal: vec3<f32>, openness: f32, gloss: f32, white: f32) -> vec4<f32> {
     let key = from_camera(KEY_LIGHT);
     // The key light wraps a little way round, as a large lamp does.
     let diffuse = KEY * saturate((dot(normal, key) + 0.3) / 1.3) + FILL * saturate(dot(normal, from_camera(FILL_LIGHT)));
     let glint = gloss * pow(max(dot(normal, normalize(key - ray.direction)), 0.2f), SHININESS);
-    return vec4(sqrt(saturate((albedo(point) * (AMBIENT + diffuse) + glint) * openness * depth_cue(point))), 1f);
+    let light = mix(albedo(point), vec3(1f), white) * (AMBIENT + diffuse) + glint;
+    return vec4(sqrt(saturate(light * openness * depth_cue(point, DEPTH_CUE))), 1f);
 }
 
 fn fullness(point: vec3<f32>) -> f32 {
@@ -105,7 +106,7 @@ fn surface(ray: Ray, inside: Passage) -> vec4<f32> {
         return vec4(0f);
     }
     if taken == 0u {
-        return lit(ray, along(ray, inside.enter), inside.entrance, 1f, 0f);
+        return lit(ray, along(ray, inside.enter), inside.entrance, 1f, 0f, CAP);
     }
     var root = vec2(0f);
     for (var turn = 0u; turn < 3u; turn++) {
@@ -119,7 +120,7 @@ fn surface(ray: Ray, inside: Passage) -> vec4<f32> {
     }
     let point = along(ray, root.x);
     let normal = outward(ray, point);
-    return lit(ray, point, normal, openness(point, normal), GLOSS);
+    return lit(ray, point, normal, openness(point, normal) * exp(MURK * (inside.enter - root.x)), GLOSS, 0f);
 }
 
 fn volume(ray: Ray, inside: Passage) -> vec4<f32> {
@@ -133,7 +134,7 @@ fn volume(ray: Ray, inside: Passage) -> vec4<f32> {
         let here = fullness(point);
         let density = smoothstep(0.25f, 0.75f, here);
         if density > 0.0 {
-            let light = max(0.8 + 1.3 * (here - fullness(point + to_light)), 0.2f) * depth_cue(point);
+            let light = max(1.0 + 1.6 * (here - fullness(point + to_light)), 0.15f) * depth_cue(point, FOG_DEPTH_CUE);
             let alpha = 1.0 - exp(-OPACITY * density * stride);
             sum += (1.0 - sum.a) * alpha * vec4(sqrt(saturate(albedo(point) * light)), 1f);
         }
@@ -145,13 +146,13 @@ fn volume(ray: Ray, inside: Passage) -> vec4<f32> {
 fn on_plane(ray: Ray, distance: f32, normal: vec3<f32>) -> vec4<f32> {
     let point = along(ray, distance);
     let open = 1.0 - CREASE * exp(-2.0 / REACH * abs(point - CROSSING)) * (1.0 - abs(normal));
-    return lit(ray, point, normal, open.x * open.y * open.z, 0f);
+    return lit(ray, point, normal, open.x * open.y * open.z, 0f, 0f);
 }
 
 fn cutaway(ray: Ray, inside: Passage) -> vec4<f32> {
     let cut = passage(ray, CROSSING, CORNER);
     if cut.enter > inside.enter || cut.leave < inside.enter {
-        return lit(ray, along(ray, inside.enter), inside.entrance, 1f, 0f);
+        return lit(ray, along(ray, inside.enter), inside.entrance, 1f, 0f, 0f);
     }
     if cut.leave > inside.leave {
         return vec4(0f);

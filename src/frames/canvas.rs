@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use ab_glyph::{Font, FontRef, ScaleFont};
 use glam::{Vec2, vec2};
-use image::codecs::png::{CompressionType, FilterType, PngEncoder};
+
 use image::{ImageResult, Rgb, RgbImage, imageops};
 
 use crate::device::Colour;
@@ -171,16 +171,26 @@ impl Canvas {
     }
 
     pub fn png(&self) -> Result<Vec<u8>> {
-        let mut png = Vec::new();
-        self.0
-            .write_with_encoder(PngEncoder::new_with_quality(
-                &mut png,
-                CompressionType::Fast,
-                FilterType::Paeth,
-            ))
-            .map_err(|error| Error::run(format!("cannot encode a frame: {error}"), "use smaller frames"))?;
-        Ok(png)
+        encode(self.size(), &self.0, None)
     }
+}
+
+/// A PNG of RGB bytes, or of indices into a palette.
+pub fn encode([width, height]: [usize; 2], bytes: &[u8], palette: Option<&[Colour]>) -> Result<Vec<u8>> {
+    let mut file = Vec::new();
+    let mut encoder = png::Encoder::new(&mut file, width as u32, height as u32);
+    encoder.set_compression(png::Compression::Fast);
+    encoder.set_filter(png::Filter::Paeth);
+    encoder.set_color(if palette.is_some() { png::ColorType::Indexed } else { png::ColorType::Rgb });
+    if let Some(palette) = palette {
+        encoder.set_palette(palette.as_flattened());
+    }
+    let written = encoder
+        .write_header()
+        .and_then(|mut writer| writer.write_image_data(bytes).and_then(|()| writer.finish()));
+    written
+        .map(|()| file)
+        .map_err(|error| Error::run(format!("cannot encode a frame: {error}"), "use smaller frames"))
 }
 
 /// The largest size of some proportions within another.

@@ -3,9 +3,11 @@
 use glam::{Vec2, vec2};
 
 use super::canvas::{Canvas, Pen, fit};
+use super::subject::Subject;
 use super::{numbers, palette};
 use crate::config::{Kind, Size, View};
 use crate::device::Colour;
+use crate::error::Result;
 use crate::grid::Grid;
 
 /// The lines of text that would fill the longer side of a frame. Margins are measured in lines.
@@ -76,7 +78,7 @@ impl Key {
 }
 
 impl Figure {
-    pub fn new(view: &View, grid: &Grid, range: [f64; 2], wish: Wish) -> Self {
+    pub fn new(view: &View, grid: &Grid, subject: &Subject, wish: Wish) -> Self {
         let line = match view.size {
             Size::Auto => view.usual_side(grid) as f32 / LINES,
             Size::LongerSide(side) => side as f32 / LINES,
@@ -84,8 +86,9 @@ impl Figure {
                 ((width * height) as f32).sqrt().min(2.0 * width.min(height) as f32) / LINES
             }
         };
-        let pen = Pen::new(palette::ink_on(view.background), line);
-        let key = Key::new(view, range, pen);
+        let background = palette::background(view);
+        let pen = Pen::new(palette::ink_on(background), line);
+        let key = Key::new(view, subject.range, pen);
         let has_key = !matches!(key, Key::None);
         let has_header = view.time_label || !view.title.is_empty() || matches!(key, Key::Bar { .. });
         let margin = if has_header || has_key { MARGIN } else { 0.0 };
@@ -110,10 +113,10 @@ impl Figure {
             size,
             corner: [0, 1].map(|i| (before[i] + spare[i] / 2).min(frame[i] - size[i])),
             pen,
-            colours: palette::colours(view),
+            colours: palette::colours(view, subject.place(subject.level)),
             frame,
             height: height as f32,
-            background: view.background,
+            background,
             title: view.title.clone(),
             has_time: view.time_label,
             key,
@@ -130,7 +133,18 @@ impl Figure {
         Canvas::new(self.frame, self.background)
     }
 
-    pub fn annotate(&self, canvas: &mut Canvas, time: f64) {
+    /// Whether the picture is all there is.
+    pub fn is_bare(&self) -> bool {
+        self.size == self.frame
+    }
+
+    /// Adds the labels, and gives the PNG.
+    pub fn finish(&self, mut canvas: Canvas, time: f64) -> Result<Vec<u8>> {
+        self.annotate(&mut canvas, time);
+        canvas.png()
+    }
+
+    fn annotate(&self, canvas: &mut Canvas, time: f64) {
         let ([from, to], pen, line) = (self.bounds(), self.pen, self.pen.size);
         let top = (0.5 * (from.y + to.y - self.height)).round();
         let header = top - 0.7 * HEADER * line;

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use glam::{Vec2, Vec3, Vec4};
 
-use super::canvas::{Canvas, mix};
+use super::canvas::{Canvas, encode, mix};
 use super::figure::{Figure, Wish};
 use super::subject::Subject;
 use super::{Painter, palette};
-use crate::config::View;
+use crate::config::{Colours, View};
 use crate::device::{Colour, Device, Pending, Shrink, ShrinkId, Span};
 use crate::error::Result;
 use crate::grid::{Axis, Grid};
@@ -34,7 +34,7 @@ impl Map {
         let axes = shown.map(|axis| grid.axes[axis]);
 
         let wish = Wish { proportions: axes.map(|axis| axis.size), is_elastic: false, axes: Vec2::ZERO };
-        let figure = Figure::new(view, grid, subject.range, wish);
+        let figure = Figure::new(view, grid, &subject, wish);
 
         let spans = std::array::from_fn(|axis| {
             match (grid.axes[axis].cells, shown.iter().position(|&a| a == axis)) {
@@ -89,6 +89,11 @@ impl Map {
         }
     }
 
+    /// The colour of each of the `levels`.
+    fn palette(&self) -> Vec<Colour> {
+        [&self.figure.colours[..], &[palette::NOT_FINITE]].concat()
+    }
+
     fn draw(&self, channels: &[Vec<f32>]) -> Canvas {
         let (Figure { size, corner, colours, .. }, count) = (&self.figure, self.figure.size.iter().product());
         let mut inked = vec![0.0; if self.contours.is_empty() { 0 } else { count }];
@@ -98,11 +103,17 @@ impl Map {
             places
         });
         let mut pixels = match channels.len() {
-            1 => enlarged.flat_map(|places| mapped(&places, colours)).collect(),
+            1 => {
+                let palette = self.palette();
+                enlarged.flat_map(|places| levels(&places)).map(|level| palette[usize::from(level)]).collect()
+            }
             _ => blended(enlarged.zip(colours), count),
         };
-        let ink = palette::ink_on([255; 3]);
-        pixels.iter_mut().zip(inked).for_each(|(pixel, share)| *pixel = mix(*pixel, ink, share.min(1.0)));
+
+        pixels
+            .iter_mut()
+            .zip(inked)
+            .for_each(|(pixel, share)| *pixel = mix(*pixel, palette::DARK_INK, share.min(1.0)));
         let mut canvas = self.figure.blank();
         canvas
             .rows(*corner, *size)
@@ -113,22 +124,24 @@ impl Map {
 }
 
 impl Painter for Map {
-    fn paint(self: Arc<Self>, device: &mut dyn Device, _: usize, time: f64) -> Result<Pending<Canvas>> {
-        Ok(self.subject.shrink(device, self.shrink)?.map(move |channels| {
-            let mut canvas = self.draw(&channels);
-            self.figure.annotate(&mut canvas, time);
-            canvas
+    fn paint(self: Arc<Self>, device: &mut dyn Device, _: usize, time: f64) -> Result<Pending<Vec<u8>>> {
+        let channels = self.subject.shrink(device, self.shrink)?;
+        Ok(Pending::new(move || match &channels.wait()?[..] {
+            // With a palette, the usual frame takes a fraction of the time and the space.
+            [places] if self.contours.is_empty() && self.figure.is_bare() => {
+                encode(self.figure.size, &levels(&self.enlarge(places)), Some(&self.palette()))
+            }
+            channels => self.figure.finish(self.draw(channels), time),
         }))
     }
 }
 
-fn mapped(places: &[f32], colours: &[Colour]) -> Vec<Colour> {
-    let last = (colours.len() - 1) as f32;
-    let colour = |place: &f32| match place.is_finite() {
-        true => colours[(place.clamp(0.0, 1.0) * last + 0.5) as usize],
-        false => palette::NOT_FINITE,
-    };
-    places.iter().map(colour).collect()
+/// The nearest level of a colour map, or one past the last for what is not finite.
+fn levels(places: &[f32]) -> Vec<u8> {
+    const COUNT: f32 = Colours::LEVELS as f32;
+    let level =
+        |place: &f32| if place.is_finite() { place.clamp(0.0, 1.0) * (COUNT - 1.0) + 0.5 } else { COUNT };
+    places.iter().map(|place| level(place) as u8).collect()
 }
 
 fn blended<'a>(shares: impl Iterator<Item = (Vec<f32>, &'a Colour)>, count: usize) -> Vec<Colour> {

@@ -33,7 +33,7 @@ impl Plot {
         let ticks = [[axis.origin, axis.origin + axis.size], subject.range].map(numbers::ticks);
         let widest = ticks[1].iter().map(|(_, label)| Pen::new([0; 3], 1.0).width(label)).fold(0.0, f32::max);
         let wish = Wish { proportions: [16.0, 9.0], is_elastic: true, axes: vec2(widest + 0.3, 2.0) };
-        let figure = Figure::new(view, grid, subject.range, wish);
+        let figure = Figure::new(view, grid, &subject, wish);
         let spans = grid.shape().map(|cells| Span::dividing(cells, cells.min(2 * figure.size[0])));
         let shrink = device.compile_shrink(&Shrink { cells: subject.cells, spans })?;
         Ok(Self { figure, subject, shrink, ticks })
@@ -71,15 +71,15 @@ impl Plot {
 }
 
 impl Painter for Plot {
-    fn paint(self: Arc<Self>, device: &mut dyn Device, _: usize, time: f64) -> Result<Pending<Canvas>> {
-        Ok(self.subject.shrink(device, self.shrink)?.map(move |curves| {
+    fn paint(self: Arc<Self>, device: &mut dyn Device, _: usize, time: f64) -> Result<Pending<Vec<u8>>> {
+        let curves = self.subject.shrink(device, self.shrink)?;
+        Ok(Pending::new(move || {
             let mut canvas = self.figure.blank();
             self.draw_axes(&mut canvas);
-            for (places, &colour) in curves.iter().zip(&self.figure.colours) {
+            for (places, &colour) in curves.wait()?.iter().zip(&self.figure.colours) {
                 self.draw_curve(&mut canvas, places, Pen::new(colour, (self.figure.pen.size / 8.0).max(1.0)));
             }
-            self.figure.annotate(&mut canvas, time);
-            canvas
+            self.figure.finish(canvas, time)
         }))
     }
 }

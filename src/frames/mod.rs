@@ -21,7 +21,6 @@ use std::sync::Arc;
 pub use redraw::Redraw;
 pub use sheet::contact_sheet;
 
-use self::canvas::Canvas;
 use self::files::{MAIN_FOLDER, folder_named, frame_path};
 use self::subject::{Formulas, Subject};
 use crate::config::{Config, Kind, View};
@@ -41,8 +40,8 @@ struct Planned {
 
 /// One kind of view.
 trait Painter: Send + Sync {
-    /// Sets the device to work on a frame. The rest happens in the thread that waits for it.
-    fn paint(self: Arc<Self>, device: &mut dyn Device, index: usize, time: f64) -> Result<Pending<Canvas>>;
+    /// Sets the device to work on a frame. The thread that waits for the PNG does the rest.
+    fn paint(self: Arc<Self>, device: &mut dyn Device, index: usize, time: f64) -> Result<Pending<Vec<u8>>>;
 }
 
 /// One picture on its way to a file.
@@ -94,8 +93,8 @@ impl Views {
     fn draw_on(&self, device: &mut dyn Device, index: usize, time: f64) -> Result<Vec<Frame>> {
         let frame = |view: &Planned| {
             view.kernel.map_or(Ok(()), |kernel| device.launch(kernel, &[time]))?;
-            let canvas = view.painter.clone().paint(device, index, time)?;
-            Ok(Frame { path: frame_path(&view.folder, index), png: Pending::new(|| canvas.wait()?.png()) })
+            let png = view.painter.clone().paint(device, index, time)?;
+            Ok(Frame { path: frame_path(&view.folder, index), png })
         };
         self.0.iter().map(frame).collect()
     }

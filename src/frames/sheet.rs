@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use glam::vec2;
 
 use super::canvas::{Canvas, Pen, fit};
-use super::palette::ink_on;
+use super::palette::DARK_INK;
 use crate::device::Colour;
 use crate::error::Result;
 
@@ -24,7 +24,7 @@ pub fn contact_sheet(cases: &[(String, Option<PathBuf>)]) -> Result<Vec<u8>> {
         cases.iter().find_map(|(_, path)| image::image_dimensions(path.as_ref()?).ok()).unwrap_or((1, 1));
     let tile = [side, fit([first.0.into(), first.1.into()], [side; 2])[1].max(side / 4)];
     let (gap, line) = (side / 20, (side / 18).max(12));
-    let pen = Pen::new(ink_on(PAPER), 0.85 * line as f32);
+    let pen = Pen::new(DARK_INK, 0.85 * line as f32);
     let labels: Vec<Vec<String>> = cases.iter().map(|(label, _)| wrapped(label, pen, side as f32)).collect();
     let pitch = [tile[0] + gap, tile[1] + gap + line * labels.iter().map(Vec::len).max().unwrap_or(0)];
 

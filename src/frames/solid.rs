@@ -73,7 +73,7 @@ impl Solid {
             is_elastic: true,
             axes: Vec2::ZERO,
         };
-        let figure = Figure::new(view, grid, subject.range, wish);
+        let figure = Figure::new(view, grid, &subject, wish);
 
         let (mut tints, colours) = (subject.places(), figure.colours.clone());
         if view.has_shares() && matches!(form, Form::Surface | Form::Volume) {
@@ -146,13 +146,13 @@ impl Solid {
 }
 
 impl Painter for Solid {
-    fn paint(self: Arc<Self>, device: &mut dyn Device, index: usize, time: f64) -> Result<Pending<Canvas>> {
+    fn paint(self: Arc<Self>, device: &mut dyn Device, index: usize, time: f64) -> Result<Pending<Vec<u8>>> {
         let camera = self.camera(index);
-        Ok(device.render(self.scene, &camera)?.map(move |pixels| {
+        let pixels = device.render(self.scene, &camera)?;
+        Ok(Pending::new(move || {
             let mut canvas = self.figure.blank();
-            canvas.paste(&self.compose(&pixels, &camera), self.figure.corner);
-            self.figure.annotate(&mut canvas, time);
-            canvas
+            canvas.paste(&self.compose(&pixels.wait()?, &camera), self.figure.corner);
+            self.figure.finish(canvas, time)
         }))
     }
 }

@@ -1,6 +1,6 @@
 //! What a view shows: where its values are on the device, and which values its colours span.
 
-use crate::config::{Config, View};
+use crate::config::{Config, Curve, View};
 use crate::device::{Affine, Array, Content, Device, Domain, Kernel, KernelId, Pending, ShrinkId};
 use crate::error::{Error, Result};
 use crate::expr::{Binary, Expr, Leaf, Node, Program, Unary};
@@ -40,9 +40,12 @@ impl Subject {
         formulas: &Formulas,
         device: &mut dyn Device,
     ) -> Result<(Self, Option<KernelId>)> {
+        let is_phase = |curve: &Curve| config.equations.model.phases.contains(&curve.formula);
         let range = match view.range {
             Some(range) => range,
-            None if view.has_shares() => [0.0, 1.0],
+            None if view.has_shares() || (view.curves.len() > 1 && view.curves.iter().all(is_phase)) => {
+                [0.0, 1.0]
+            }
             None => expected_range(view, config, ranges)?,
         };
         let level = view.level.unwrap_or(0.5 * (range[0] + range[1]));

@@ -26,7 +26,6 @@ const MAPS: [(&str, Gradient); 17] = [
     ("sinebow", colorous::SINEBOW),
 ];
 const REVERSED: &str = "_r";
-const LEVELS: usize = 256;
 
 /// Evenly spaced colours, at least one.
 #[derive(Debug, Clone, PartialEq)]
@@ -34,11 +33,14 @@ pub struct Colours(Vec<Colour>);
 
 impl From<Gradient> for Colours {
     fn from(map: Gradient) -> Self {
-        Self((0..LEVELS).map(|level| map.eval_rational(level, LEVELS).into_array()).collect())
+        Self((0..Self::LEVELS).map(|level| map.eval_rational(level, Self::LEVELS).into_array()).collect())
     }
 }
 
 impl Colours {
+    /// The colours in a map. They leave room in a palette for one more.
+    pub const LEVELS: usize = 255;
+
     /// So many colours at equal distances, from the first to the last.
     pub fn spread(&self, count: usize) -> Vec<Colour> {
         let (last, intervals) = (self.0.len() - 1, count.max(2) - 1);

@@ -8,7 +8,8 @@ mod colours;
 mod tests;
 mod view;
 
-pub use view::{Kind, Size, View, Viewpoint};
+pub use colours::Colours;
+pub use view::{Curve, Kind, Size, View, Viewpoint};
 
 use super::output::scheduled;
 use super::reader::Entry;

@@ -100,7 +100,7 @@ pub struct View {
     pub colour_bar: bool,
     pub time_label: bool,
     pub title: String,
-    pub background: Colour,
+    pub background: Option<Colour>,
     /// The axis across a single slice.
     pub axis: usize,
     /// Where slices and cuts lie, as a share of each axis.
@@ -130,12 +130,12 @@ impl View {
             colour_bar: false,
             time_label: kind == Kind::Line,
             title: String::new(),
-            background: [255; 3],
+            background: None,
             axis: 2,
             at: [0.5; 3],
             level: None,
             hidden,
-            opacity: 12.0,
+            opacity: 16.0,
             camera: Viewpoint {
                 azimuth: 32.0,
                 elevation: 24.0,
@@ -195,7 +195,7 @@ impl View {
             "colour_bar" => self.colour_bar = entry.flag()?,
             "time_label" => self.time_label = entry.flag()?,
             "title" => self.title = entry.text()?.to_owned(),
-            "background" => self.background = colour(&entry)?,
+            "background" => self.background = Some(colour(&entry)?),
             "level" => self.level = (!is_auto).then(|| entry.number(context.constants)).transpose()?,
             "opacity" => self.opacity = within(&entry, 0.01..=1e4, context)?,
             "camera" => self.set_camera(entry, context)?,

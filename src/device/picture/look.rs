@@ -11,15 +11,20 @@ macro_rules! shared {
 
 shared! { NUMBERS, f32:
     AMBIENT = 0.3;
-    KEY = 0.72;
-    FILL = 0.2;
-    GLOSS = 0.22;
-    SHININESS = 36.0;
+    KEY = 0.9;
+    FILL = 0.24;
+    GLOSS = 0.2;
+    SHININESS = 28.0;
+    /// The white in the faces at which the box cuts a solid.
+    CAP = 0.09;
     /// How much darker things get for each unit behind the nearest corner.
     DEPTH_CUE = 0.22;
+    FOG_DEPTH_CUE = 0.9;
     /// How far a surface looks for what shades it.
     REACH = 0.13;
-    OCCLUSION = 3.2;
+    OCCLUSION = 2.4;
+    /// How much darker a surface gets for each unit that its ray has gone into the box.
+    MURK = 1.2;
     /// The shade in a corner between two planes.
     CREASE = 0.35;
     /// How far fog looks towards the key light, in steps.
@@ -29,7 +34,7 @@ shared! { NUMBERS, f32:
     /// A pixel gets four more rays if it differs from a neighbour by more than this, out of 255.
     CONTRAST = 14.0;
     /// The weight of grey in a blend, which shows only where no share does.
-    GREY = 1e-3;
+    GREY = 1e-6;
 }
 
 // Unit vectors to the right, up and towards the eye.

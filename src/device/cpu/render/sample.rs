@@ -91,10 +91,11 @@ impl<'a, T: Real> Sampler<'a, T> {
     pub fn albedo(&self, point: Vec3A) -> Vec3A {
         let site = self.site(point);
         let tint = |channel| self.channel(channel, &site).clamp(0.0, 1.0);
+        // Fourth powers keep the borders between phases crisp.
         let mixed = match self.is_blend {
             true => (self.tints.iter().zip(&self.colours))
                 .fold(look::GREY * Vec4::new(0.5, 0.5, 0.5, 1.0), |sum, (share, colour)| {
-                    sum + tint(share) * colour
+                    sum + tint(share).powi(4) * colour
                 }),
             false => self.colours[(tint(&self.tints[0]) * (self.colours.len() - 1) as f32 + 0.5) as usize],
         };

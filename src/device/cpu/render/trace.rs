@@ -95,16 +95,17 @@ impl<'a, T: Real> Tracer<'a, T> {
             + 1
     }
 
-    fn depth_cue(&self, point: Vec3A) -> f32 {
-        (-DEPTH_CUE * (0.6 - point.dot(self.from_camera.z_axis)).max(0.0)).exp()
+    fn depth_cue(&self, point: Vec3A, rate: f32) -> f32 {
+        (-rate * (0.6 - point.dot(self.from_camera.z_axis)).max(0.0)).exp()
     }
 
-    fn lit(&self, ray: Ray, point: Vec3A, normal: Vec3A, openness: f32, gloss: f32) -> Vec4 {
+    fn lit(&self, ray: Ray, point: Vec3A, normal: Vec3A, openness: f32, gloss: f32, white: f32) -> Vec4 {
         // The key light wraps a little way round, as a large lamp does.
         let diffuse =
             KEY * saturate((normal.dot(self.key) + 0.3) / 1.3) + FILL * saturate(normal.dot(self.fill));
         let glint = gloss * normal.dot((self.key - ray.direction).normalize()).max(0.2).powf(SHININESS);
-        encoded((self.field.albedo(point) * (AMBIENT + diffuse) + glint) * openness * self.depth_cue(point))
+        let light = self.field.albedo(point).lerp(Vec3A::ONE, white) * (AMBIENT + diffuse) + glint;
+        encoded(light * openness * self.depth_cue(point, DEPTH_CUE))
     }
 
     fn fullness(&self, point: Vec3A) -> f32 {
@@ -145,7 +146,7 @@ impl<'a, T: Real> Tracer<'a, T> {
             (before, after) = (after, probe(inside.enter + taken as f32 * stride));
         }
         if taken == 0 {
-            return self.lit(ray, ray.along(inside.enter), inside.entrance, 1.0, 0.0);
+            return self.lit(ray, ray.along(inside.enter), inside.entrance, 1.0, 0.0, CAP);
         }
         let mut root = after;
         for _ in 0..3 {
@@ -154,7 +155,8 @@ impl<'a, T: Real> Tracer<'a, T> {
         }
         let point = ray.along(root.x);
         let normal = self.outward(ray, point);
-        self.lit(ray, point, normal, self.openness(point, normal), GLOSS)
+        let openness = self.openness(point, normal) * (MURK * (inside.enter - root.x)).exp();
+        self.lit(ray, point, normal, openness, GLOSS, 0.0)
     }
 
     fn volume(&self, ray: Ray, inside: Passage) -> Vec4 {
@@ -167,8 +169,8 @@ impl<'a, T: Real> Tracer<'a, T> {
             let here = self.fullness(point);
             let ramp = saturate(2.0 * here - 0.5);
             if ramp > 0.0 {
-                let light =
-                    (0.8 + 1.3 * (here - self.fullness(point + to_light))).max(0.2) * self.depth_cue(point);
+                let light = (1.0 + 1.6 * (here - self.fullness(point + to_light))).max(0.15)
+                    * self.depth_cue(point, FOG_DEPTH_CUE);
                 let alpha = 1.0 - (-self.scene.opacity * ramp * ramp * (3.0 - 2.0 * ramp) * stride).exp();
                 sum += (1.0 - sum.w) * alpha * encoded(self.field.albedo(point) * light);
                 if sum.w >= 1.0 - OPAQUE {
@@ -183,13 +185,13 @@ impl<'a, T: Real> Tracer<'a, T> {
     fn on_plane(&self, ray: Ray, distance: f32, normal: Vec3A) -> Vec4 {
         let point = ray.along(distance);
         let open = 1.0 - CREASE * (-2.0 / REACH * (point - self.crossing).abs()).exp() * (1.0 - normal.abs());
-        self.lit(ray, point, normal, open.element_product(), 0.0)
+        self.lit(ray, point, normal, open.element_product(), 0.0, 0.0)
     }
 
     fn cutaway(&self, ray: Ray, inside: Passage) -> Vec4 {
         let cut = ray.passage(self.crossing, self.scene.corner.into());
         if cut.enter > inside.enter || cut.leave < inside.enter {
-            self.lit(ray, ray.along(inside.enter), inside.entrance, 1.0, 0.0)
+            self.lit(ray, ray.along(inside.enter), inside.entrance, 1.0, 0.0, 0.0)
         } else if cut.leave > inside.leave {
             Vec4::ZERO
         } else {

@@ -1,0 +1,109 @@
+use std::f64::consts::TAU;
+
+use super::*;
+
+/// `expected` takes shares of the way to the right and up. A border of some pixels is left out.
+#[track_caller]
+fn assert_greys(image: &RgbImage, border: u32, expected: impl Fn(f64, f64) -> f64) {
+    let (width, height) = image.dimensions();
+    for (x, y) in (border..width - border).flat_map(|x| (border..height - border).map(move |y| (x, y))) {
+        let value =
+            expected((f64::from(x) + 0.5) / f64::from(width), 1.0 - (f64::from(y) + 0.5) / f64::from(height));
+        let found = image.get_pixel(x, y).0;
+        assert!(
+            is_near(found, [(255.0 * value).round() as u8; 3], 2),
+            "pixel {x}, {y} is {found:?}, not {value}"
+        );
+    }
+}
+
+#[test]
+fn maps_have_x_to_the_right_y_up_and_the_true_proportions_at_any_size() {
+    let frames = format!(
+        r#"output.frames={{{GREYS}, "views": {{"up": {{"size": 90}}, "down": {{"size": 9}},
+            "formula": {{"size": 90, "field": "c^2 + t"}}, "boxed": {{"size": [60, 60], "background": "black"}}}}}}"#
+    );
+    let grid = r#"grid={"cells": [20, 30], "size": [3, 2], "origin": [-3, 0]}"#;
+    let images = drawn_alike(&gpu(), &[grid, "initial.c=0.8 + 0.2*x + 0.1*y", &frames]);
+    let field = |x: f64, y: f64| 0.2 + 0.6 * x + 0.2 * y;
+    assert_eq!(
+        images.iter().map(RgbImage::dimensions).collect::<Vec<_>>(),
+        [(90, 60), (9, 6), (90, 60), (60, 60)]
+    );
+    assert_greys(&images[0], 7, field);
+    assert_greys(&images[1], 0, field);
+    assert_greys(&images[2], 7, |x, y| field(x, y).powi(2));
+    assert_eq!(blob(&images[3], |pixel| pixel != [0; 3]), (60.0 * 40.0, [0.5, 0.5]));
+}
+
+#[test]
+fn enlarging_is_smooth_across_periodic_boundaries_and_walls() {
+    let frames = format!(
+        r#"output.frames={{{GREYS}, "size": 100, "views": {{"a": {{}}, "b": {{"smooth": false}}}}}}"#
+    );
+    let grid = r#"grid={"cells": [10, 5], "boundary": ["periodic", "no-flux"]}"#;
+    let images = drawn(&[grid, "initial.c=0.5 + 0.2*sin(2*pi*x/10) + 0.2*cos(pi*y/5)", &frames]);
+    let field = |x: f64, y: f64| 0.5 + 0.2 * (TAU * x).sin() + 0.2 * (0.5 * TAU * y).cos();
+    assert_greys(&images[0], 0, field);
+    assert_greys(&images[1], 0, |x, y| {
+        field(((10.0 * x).floor() + 0.5) / 10.0, ((5.0 * y).floor() + 0.5) / 5.0)
+    });
+}
+
+#[test]
+fn a_slice_lies_where_it_is_told_with_the_other_axes_in_order() {
+    let frames = format!(
+        r#"output.frames={{{GREYS}, "type": "slice", "size": 8, "at": [2, 5, 7.25],
+            "views": {{"x": {{"axis": "x"}}, "y": {{"axis": "y"}}, "z": {{}}}}}}"#
+    );
+    let images = drawn_alike(&gpu(), &["grid.cells=[8, 8, 8]", "initial.c=(x + 2*y + 5*z)/64", &frames]);
+    assert_greys(&images[0], 0, |y, z| (0.25 + 2.0 * y + 5.0 * z) / 8.0);
+    assert_greys(&images[1], 0, |x, z| (x + 1.25 + 5.0 * z) / 8.0);
+    assert_greys(&images[2], 0, |x, y| (x + 2.0 * y + 5.0 * 7.25 / 8.0) / 8.0);
+}
+
+#[test]
+fn each_phase_has_its_colour() {
+    let frames = r##"output.frames={"size": 8, "colours": ["#f00", "#0f0", "#00f"]}"##;
+    let initial = r#"initial={"c1": "x < 2", "c2": "(x > 2)*(y > 6)*0.8"}"#;
+    let image = &drawn_alike(&gpu(), &["model.type=ternary", initial, frames])[0];
+    for (x, y, colour) in [(0, 7, [255, 0, 0]), (7, 0, [0, 204, 51]), (7, 7, [0, 0, 255])] {
+        assert!(is_near(image.get_pixel(x, y).0, colour, 1), "{:?}", image.get_pixel(x, y));
+    }
+}
+
+#[test]
+fn a_formula_gets_a_range_from_the_fields_and_is_grey_where_it_has_no_value() {
+    let frames = r#"output.frames={"size": 8, "colours": ["black", "white"], "views": {
+        "scaled": {"field": "300*c^2 - 100"}, "step": {"field": "c > 0.5"}, "root": {"field": "sqrt(x - 4)"}}}"#;
+    let images = drawn(&["initial.c=x/8", frames]);
+    assert_greys(&images[0], 0, |x, _| x * x);
+    assert_greys(&images[1], 0, |x, _| x.round());
+    assert_eq!(blob(&images[2], |pixel| pixel == palette::NOT_FINITE), (32.0, [0.25, 0.5]));
+}
+
+#[test]
+fn contours_follow_their_level() {
+    let frames = r#"output.frames={"size": 200, "colours": ["white"], "contours": [0.25]}"#;
+    let image = &drawn(&["grid.cells=[40, 40]", "initial.c=sqrt((x - 15)^2 + (y - 22)^2)/40", frames])[0];
+    let radius = |x: u32, y: u32| (f64::from(x) + 0.5 - 75.0).hypot(f64::from(y) + 0.5 - 90.0);
+    for (x, y, pixel) in image.enumerate_pixels() {
+        let distance = (radius(x, y) - 50.0).abs();
+        assert!((distance > 0.3 || pixel[0] < 100) && (distance < 1.3 || pixel[0] == 255), "{x}, {y}");
+    }
+}
+
+#[test]
+fn a_line_plot_has_x_to_the_right_and_values_up() {
+    let frames = r##"output.frames={"size": 400, "range": [0, 1], "colours": ["#f00", "#00f"], "field": ["c", "1 - c"]}"##;
+    let image = &drawn_alike(&gpu(), &["grid.cells=[2000]", "initial.c=if(x < 500, 0.9, 0.1)", frames])[0];
+    // The heights of the two curves in a column, from the top.
+    let rows = |x| {
+        [0, 2].map(|part| {
+            (0..image.height()).find(|&y| i16::from(image[(x, y)][part]) - i16::from(image[(x, y)][1]) > 99)
+        })
+    };
+    let ([Some(high), Some(low)], right) = (rows(70), rows(200)) else { panic!("a curve is missing") };
+    assert!(low > high + image.height() / 2);
+    assert_eq!(right, [Some(low), Some(high)]);
+}

@@ -1,0 +1,110 @@
+use std::f64::consts::PI;
+
+use super::*;
+
+const GRID: &str = r#"grid={"cells": [20, 24, 16], "size": [20, 20, 20]}"#;
+/// A ball of radius 4, to the right of the centre, above it and behind it.
+const BALL: &str = "initial.c=0.5 + 0.5*tanh((4 - sqrt((x - 14)^2 + (y - 12)^2 + (z - 5)^2))/2)";
+/// With parallel rays along an axis, the box fills all but the padding: 100 of these 108 pixels.
+const HEAD_ON: &str = r#""size": 108, "range": [0, 1], "background": "black", "box": false,
+    "camera": {"azimuth": 0, "elevation": 0, "perspective": 0}"#;
+const EVERY_FORM: &str = r#"output.frames={"size": 90, "camera": {"up": "z"}, "at": [8, 9, 11], "views": {
+    "a": {}, "b": {"type": "volume"}, "c": {"type": "cutaway"}, "d": {"type": "slices"}}}"#;
+
+/// Checks that the chosen pixels are centred on a point, given in the box's units. Returns their area.
+#[track_caller]
+fn area_around(image: &RgbImage, centre: [f64; 2], is_chosen: impl Fn(Colour) -> bool) -> f64 {
+    let (count, found) = blob(image, is_chosen);
+    let found = found.map(|share| (108.0 * share - 4.0) / 5.0);
+    assert!((0..2).all(|i| (found[i] - centre[i]).abs() < 0.15), "the centre is at {found:?}");
+    count / 25.0
+}
+
+#[test]
+fn a_ball_has_its_place_and_size_from_every_side() {
+    let frames = format!(
+        r##"output.frames={{{HEAD_ON}, "colours": ["#f00"], "views": {{"front": {{}}, "fog": {{"type": "volume"}},
+            "right": {{"camera": {{"azimuth": 90}}}}, "top": {{"camera": {{"elevation": 90}}}},
+            "upright": {{"camera": {{"up": "z"}}}}, "inner": {{"level": 0.731}}}}}}"##
+    );
+    let images = drawn(&[GRID, BALL, &frames]);
+    let radius =
+        |view: usize, centre| (area_around(&images[view], centre, |pixel| pixel[0] > 40) / PI).sqrt();
+    for (view, centre) in [(0, [14.0, 12.0]), (2, [15.0, 12.0]), (3, [14.0, 15.0]), (4, [14.0, 5.0])] {
+        assert!((radius(view, centre) - 4.0).abs() < 0.1, "{}", radius(view, centre));
+    }
+    assert!((radius(1, [14.0, 12.0]) - 4.0).abs() < 0.5);
+    assert!((radius(5, [14.0, 12.0]) - 3.0).abs() < 0.1);
+    // The key light is above and to the left.
+    assert!(images[0][(66, 36)][0] > images[0][(82, 52)][0] + 30);
+    // Anti-aliasing leaves pixels that are darker than any part of the ball.
+    assert!(blob(&images[0], |pixel| (1..70).contains(&pixel[0])).0 > 20.0);
+}
+
+#[test]
+fn cuts_and_slices_show_the_inside_at_their_place() {
+    let frames = format!(
+        r#"output.frames={{{HEAD_ON}, "colours": ["black", "white"], "at": [6, 4, 5],
+            "views": {{"a": {{"type": "cutaway"}}, "b": {{"type": "slices"}}, "c": {{"type": "cutaway", "at": [20, 4, 5]}}}}}}"#
+    );
+    let images = drawn(&[GRID, BALL, &frames]);
+    for image in &images[..2] {
+        assert!((area_around(image, [14.0, 12.0], |pixel| pixel[0] > 115) / (PI * 16.0) - 1.0).abs() < 0.1);
+    }
+    assert_eq!(blob(&images[2], |pixel| pixel[0] > 20).0, 0.0);
+}
+
+#[test]
+fn a_surface_colours_each_phase_is_capped_and_hides_the_last() {
+    let frames = format!(
+        r##"output.frames={{{HEAD_ON}, "colours": ["#f00", "#0f0", "#00f"], "views": {{"a": {{}}, "b": {{"hide": "c1"}}}}}}"##
+    );
+    let initial = r#"initial={"c1": "x < 5", "c2": "(x > 5)*(y > 15)"}"#;
+    let images = drawn(&[GRID, "model.type=ternary", initial, &frames]);
+    let mostly = |part: usize| move |pixel: Colour| (0..3).all(|i| (pixel[i] > 128) == (i == part));
+    assert!((area_around(&images[0], [2.5, 10.0], mostly(0)) - 100.0).abs() < 5.0);
+    assert!((area_around(&images[0], [12.5, 17.5], mostly(1)) - 75.0).abs() < 5.0);
+    assert!((area_around(&images[1], [12.5, 7.5], mostly(2)) - 225.0).abs() < 10.0);
+    assert_eq!((blob(&images[0], mostly(2)).0, blob(&images[1], mostly(0)).0), (0.0, 0.0));
+}
+
+#[test]
+fn an_orbit_turns_by_the_frame_and_keeps_the_box_in_view() {
+    let frame = |camera: &str, index| {
+        let frames = format!(r#"output.frames={{"size": 60, "camera": {camera}}}"#);
+        let (mut simulation, views) =
+            started(&Hardware::Cpu, &[GRID, "grid.size=[40, 20, 10]", BALL, &frames]);
+        images(views.draw(&mut simulation, index)).remove(0)
+    };
+    let turned = frame(r#"{"azimuth": 10, "orbit": 20}"#, 3);
+    assert!(
+        turned == frame(r#"{"azimuth": 10, "orbit": 60}"#, 1)
+            && turned != frame(r#"{"azimuth": 10, "orbit": 20}"#, 2)
+    );
+    for image in (0..9).map(|index| frame(r#"{"orbit": 20}"#, index)) {
+        let is_border = |x, y| x == 0 || y == 0 || x + 1 == image.width() || y + 1 == image.height();
+        assert!(image.enumerate_pixels().all(|(x, y, pixel)| !is_border(x, y) || pixel.0 == [255; 3]));
+    }
+}
+
+#[test]
+fn the_devices_agree_on_every_form_of_a_field() {
+    let images = drawn_alike(&gpu(), &[GRID, "initial.c=0.5 + 0.5*sin(x/2 + y*z/40)*cos(y/3)", EVERY_FORM]);
+    assert!(images.iter().all(|image| blob(image, |pixel| pixel != image[(0, 0)].0).0 > 2000.0));
+}
+
+#[test]
+fn the_devices_agree_on_every_form_of_a_mixture_whose_array_is_split() {
+    let initial =
+        r#"initial={"c1": "0.5 + 0.5*sin(x/2 + z/4)", "c2": "(0.5 - 0.5*sin(x/2 + z/4))*sin(y/4)^2"}"#;
+    let grid = "grid.cells=[24, 24, 16]";
+    drawn_alike(&cramped_gpu(), &[GRID, grid, "model.type=ternary", initial, EVERY_FORM]);
+}
+
+#[test]
+fn the_devices_agree_in_f64_over_several_dispatches_and_where_there_are_no_values() {
+    let frames = r#"output.frames={"field": "sqrt(c - 0.2)/(x != 13.5)", "range": [0, 1], "camera": {"zoom": 2},
+        "views": {"a": {"size": [250, 141]}, "b": {"type": "slice", "size": 30}}}"#;
+    let images = drawn_alike(&gpu(), &[GRID, BALL, "precision=f64", frames]);
+    assert!(blob(&images[0], |pixel| pixel[2] > pixel[0].saturating_add(50)).0 > 500.0);
+}
