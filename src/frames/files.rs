@@ -26,11 +26,11 @@ pub fn frames_in(folder: &Path) -> Vec<PathBuf> {
     frames.into_iter().map(|(_, path)| path).collect()
 }
 
-/// A file or a folder for work in progress. Whatever has not been moved away goes when this is dropped.
-pub struct Unfinished(pub PathBuf);
-
-impl Drop for Unfinished {
-    fn drop(&mut self) {
-        _ = fs::remove_file(&self.0).or_else(|_| fs::remove_dir_all(&self.0));
-    }
+/// The names of the views after the first that have frames in a folder.
+pub fn views_in(folder: &Path) -> Vec<String> {
+    let name = |entry: fs::DirEntry| {
+        let name = entry.file_name().to_str()?.strip_prefix(MAIN_FOLDER)?.strip_prefix('-')?.to_owned();
+        (!frames_in(&entry.path()).is_empty()).then_some(name)
+    };
+    fs::read_dir(folder).into_iter().flatten().flatten().filter_map(name).collect()
 }

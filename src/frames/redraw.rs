@@ -4,7 +4,9 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::sync_channel;
 
-use super::files::{Unfinished, frames_in};
+use indicatif::ProgressIterator;
+
+use super::files::{MAIN_FOLDER, folder_named, frames_in, views_in};
 use super::{Frame, Views};
 use crate::config::Config;
 use crate::device::{Content, Hardware};
@@ -36,8 +38,7 @@ impl Redraw {
         if out.is_file() {
             return Err(Error::input("--out", format!("{} is a file", out.display()), "name a folder"));
         }
-        let has_frames =
-            Views::folders(&config).iter().any(|folder| !frames_in(&out.join(folder)).is_empty());
+        let has_frames = !frames_of_all_views(&out).is_empty();
         let holds_run = Folder::open(&out).is_ok();
         if !force && (holds_run || (has_frames && !is_usual)) {
             let cause = format!("{} holds {}", out.display(), if holds_run { "a run" } else { "frames" });
@@ -53,27 +54,38 @@ impl Redraw {
     /// The old frames stay until all the new ones are drawn.
     pub fn draw(&self, hardware: &Hardware) -> Result<()> {
         let _lock = Lock::take(&self.out)?;
-        let drafts = Unfinished(self.out.join("frames.part"));
-        _ = fs::remove_dir_all(&drafts.0);
+        let drafts = self.out.join("frames.part");
+        // One that was killed may have left some.
+        _ = fs::remove_dir_all(&drafts);
+        let outcome = self.draft(hardware, &drafts).and_then(|()| self.publish(&drafts));
+        _ = fs::remove_dir_all(&drafts);
+        outcome.inspect(|()| tracing::info!("frames drawn for each view: {}", self.states.len()))
+    }
+
+    fn draft(&self, hardware: &Hardware, drafts: &Path) -> Result<()> {
         let (frames, queue) = sync_channel::<Frame>(2);
         std::thread::scope(|scope| {
-            let write = |frame: Frame| write_whole(&drafts.0.join(frame.path), &frame.png.wait()?);
+            let write = |frame: Frame| write_whole(&drafts.join(frame.path), &frame.png.wait()?);
             let writer = scope.spawn(move || queue.into_iter().try_for_each(write));
             let drawn = self.draw_all(hardware, move |frame| frames.send(frame).is_ok());
             writer.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(drawn)
-        })?;
+        })
+    }
+
+    /// The frames of other views go too, since frames.csv no longer describes them.
+    fn publish(&self, drafts: &Path) -> Result<()> {
+        for old in frames_of_all_views(&self.out) {
+            fs::remove_file(&old).map_err(|error| Error::writing(&old, error))?;
+        }
         for folder in Views::folders(&self.config) {
             let target = self.out.join(&folder);
-            replace_frames(&drafts.0.join(&folder), &target)
-                .map_err(|error| Error::writing(&target, error))?;
+            move_files(&drafts.join(&folder), &target).map_err(|error| Error::writing(&target, error))?;
         }
         let row = |(index, (_, Moment { step, time, .. })): (usize, &(Saved, Moment))| {
             format!("{index},{step},{time:?}\n")
         };
         let rows: String = self.states.iter().enumerate().map(row).collect();
-        write_whole(&self.out.join("frames.csv"), format!("frame,step,time\n{rows}").as_bytes())?;
-        tracing::info!("frames drawn for each view: {}", self.states.len());
-        Ok(())
+        write_whole(&self.out.join("frames.csv"), format!("frame,step,time\n{rows}").as_bytes())
     }
 
     /// Ends early if `send` refuses a frame.
@@ -86,7 +98,7 @@ impl Redraw {
             false => names.iter().map(|name| self.saved_range(name)).collect::<Result<_>>()?,
         };
         let views = Views::plan_on(config, &mut *device, cells, &ranges)?;
-        for (index, &(saved, moment)) in self.states.iter().enumerate() {
+        for (index, &(saved, moment)) in self.states.iter().enumerate().progress() {
             for (component, name) in names.iter().enumerate().take(cells.components) {
                 let upload = |first, values: &[f64]| device.write(cells.slot(component), first, values);
                 self.run.read_field(saved, name, config, upload)?;
@@ -145,9 +157,14 @@ fn saved_states(run: &Folder, record: &Record, config: &Config) -> Result<Vec<(S
     }
 }
 
-fn replace_frames(drafts: &Path, target: &Path) -> std::io::Result<()> {
+fn frames_of_all_views(folder: &Path) -> Vec<PathBuf> {
+    let views = views_in(folder).into_iter().map(|view| folder_named(&view)).chain([MAIN_FOLDER.into()]);
+    views.flat_map(|view| frames_in(&folder.join(view))).collect()
+}
+
+fn move_files(drafts: &Path, target: &Path) -> std::io::Result<()> {
     fs::create_dir_all(target)?;
-    frames_in(target).iter().try_for_each(fs::remove_file)?;
+
     fs::read_dir(drafts)?
         .flatten()
         .try_for_each(|draft| fs::rename(draft.path(), target.join(draft.file_name())))

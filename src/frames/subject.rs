@@ -127,6 +127,14 @@ fn affine(formula: &Expr) -> Option<Affine> {
 
 /// What the view's curves span while the fields stay in their ranges.
 fn expected_range(view: &View, config: &Config, ranges: &[[f64; 2]]) -> Result<[f64; 2]> {
+    let refuse = |curve: &Curve, cause: &str| {
+        let remedy = r#"give its view a range, such as "range": [0, 1]"#;
+        Error::input("output.frames", format!("`{}` {cause}", curve.label), remedy)
+    };
+    let is_neighbour = |leaf| matches!(leaf, Leaf::Field(_, offset) if offset != [0; 3]);
+    if let Some(curve) = view.curves.iter().find(|curve| curve.formula.has(is_neighbour)) {
+        return Err(refuse(curve, "has derivatives, whose range cannot be foreseen"));
+    }
     let fields = &config.equations.model.fields;
     let values = view.curves.iter().flat_map(|curve| {
         match fields.iter().position(|(_, field)| *field == curve.formula) {
@@ -136,17 +144,16 @@ fn expected_range(view: &View, config: &Config, ranges: &[[f64; 2]]) -> Result<[
     });
     let span = values.filter(|value| value.is_finite()).map(|value| [value; 2]);
     let span = span.reduce(|[low, high], [value, _]| [low.min(value), high.max(value)]);
-    span.map(rounded).ok_or_else(|| {
-        let cause =
-            format!("`{}` is not finite for any value that the fields should take", view.curves[0].label);
-        Error::input("output.frames", cause, r#"check the formula, or give the view a "range""#)
-    })
+    span.map(rounded)
+        .ok_or_else(|| refuse(&view.curves[0], "is not finite for any value that the fields should take"))
 }
 
 /// The values of a formula at states, places and times that are spread evenly, with some at the extremes.
 fn trials(formula: &Expr, config: &Config, ranges: &[[f64; 2]]) -> Vec<f64> {
     let (program, leaves, model) = (Program::new([formula]), formula.leaves(), &config.equations.model);
     let phases = Program::new(&model.phases);
+    let unknown = |field: f64| model.unknown_from(&field.into()).constant().unwrap_or(field);
+    let ranges: Vec<[f64; 2]> = ranges.iter().map(|range| range.map(unknown)).collect();
     // Multiples of the square roots of primes fill a cube evenly (Weyl).
     let primes = (2..).filter(|&number: &u32| (2..number).all(|factor| number % factor != 0));
     let steps: Vec<f64> = primes.take(leaves.len()).map(|prime| f64::from(prime).sqrt()).collect();

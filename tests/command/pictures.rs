@@ -77,7 +77,8 @@ fn render_replaces_a_runs_frames_only_by_force_and_only_once_it_has_new_ones() {
     assert!(contents(&workspace, "out/frames") == before && !workspace.path("out/frames.part").exists());
 
     fs::write(&path, snapshot).unwrap();
-    render(0, &["--out", "out", "--force"]);
+    render(0, &["--out", "out", "--force", "--set", "output.frames.views.hot=false"]);
+    assert!(workspace.names_in("out/frames-hot").is_empty());
     assert_eq!(workspace.names_in("out/frames"), ["000000.png", "000001.png", "best.png"]);
     assert_eq!(image::image_dimensions(workspace.path("out/frames/000001.png")).unwrap(), (12, 8));
     assert_eq!(fs::read_to_string(workspace.path("out/frames.csv")).unwrap().lines().count(), 3);

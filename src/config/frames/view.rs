@@ -183,7 +183,7 @@ impl View {
         let is_auto = key != "title" && entry.is("auto");
         match key {
             "type" => self.kind = kind(&entry, context.grid.dimensions)?,
-            "field" if is_auto && context.scope.parse("auto").is_err() => {
+            "field" if is_auto && !context.scope.defines("auto") => {
                 (self.curves, self.hidden) = usual_curves(context)
             }
             "field" => (self.curves, self.hidden) = (curves(entry, context)?, Vec::new()),
@@ -263,11 +263,8 @@ fn usual_curves(&Context { model, grid, .. }: &Context) -> (Vec<Curve>, Vec<usiz
     if model.phases.is_empty() || grid.dimensions == 1 {
         return (fields.take(if grid.dimensions == 1 { MOST_CURVES } else { 1 }).collect(), Vec::new());
     }
-    let phase = |(index, share): (usize, &Expr)| {
-        let unnamed = || Curve { label: format!("phase{}", index + 1), formula: share.clone() };
-        fields.clone().find(|field| field.formula == *share).unwrap_or_else(unnamed)
-    };
-    (model.phases.iter().enumerate().map(phase).collect(), vec![model.phases.len() - 1])
+    let phase = |(field, share): (Curve, &Expr)| Curve { formula: share.clone(), ..field };
+    (fields.zip(&model.phases).map(phase).collect(), vec![model.phases.len() - 1])
 }
 
 fn kind(entry: &Entry, dimensions: usize) -> Result<Kind> {
@@ -285,9 +282,10 @@ fn kind(entry: &Entry, dimensions: usize) -> Result<Kind> {
 }
 
 fn curves(mut entry: Entry, context: &Context) -> Result<Vec<Curve>> {
+    let scope = context.scope.clone().with_operators();
     let curve = |entry: &Entry| {
         let label = entry.value.as_str().map_or_else(|| entry.value.to_string(), str::to_owned);
-        Ok(Curve { label, formula: context.grid.discretise(&entry.formula(context.scope)?) })
+        Ok(Curve { label, formula: context.grid.discretise(&entry.formula(&scope)?) })
     };
     match entry.value.as_array().map(Vec::len) {
         None => Ok(vec![curve(&entry)?]),

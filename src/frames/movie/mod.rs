@@ -8,8 +8,10 @@ use std::fs;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
+use indicatif::ProgressIterator;
+
 use super::canvas::Canvas;
-use super::files::{MAIN_FOLDER, Unfinished, folder_named, frames_in};
+use super::files::{MAIN_FOLDER, folder_named, frames_in, views_in};
 use crate::error::{Error, Result, suggest};
 use crate::output::{Folder, Record};
 
@@ -66,7 +68,7 @@ fn load(path: &Path) -> Result<Canvas> {
 impl Reel {
     /// A resumed run may have changed its size, so later frames are fitted to the first.
     fn frames(&self) -> impl Iterator<Item = Result<Canvas>> {
-        self.paths.iter().map(|path| Ok(load(path)?.fitted(self.size, [255; 3])))
+        self.paths.iter().progress().map(|path| Ok(load(path)?.fitted(self.size, [255; 3])))
     }
 }
 
@@ -92,15 +94,16 @@ impl Movie {
             },
         };
         let path = self.destination(format, wanted)?;
-        let (draft, fault) =
-            (Unfinished(path.with_added_extension("part")), |error| Error::writing(&path, error));
+        let (draft, fault) = (path.with_added_extension("part"), |error| Error::writing(&path, error));
         path.parent().map_or(Ok(()), fs::create_dir_all).map_err(fault)?;
-        match (encoder, format) {
-            (Some(encoder), _) => encoder.write(&reel, &draft.0)?,
-            (None, Format::Apng) => animation::write_png(&reel, &draft.0)?,
-            (None, _) => animation::write_gif(&reel, &draft.0)?,
-        }
-        fs::rename(&draft.0, &path).map_err(fault)?;
+        let written = match (encoder, format) {
+            (Some(encoder), _) => encoder.write(&reel, &draft),
+            (None, Format::Apng) => animation::write_png(&reel, &draft),
+            (None, _) => animation::write_gif(&reel, &draft),
+        };
+        written
+            .and_then(|()| fs::rename(&draft, &path).map_err(fault))
+            .inspect_err(|_| _ = fs::remove_file(&draft))?;
         tracing::info!("joined {} frames at {} a second", reel.paths.len(), self.fps);
         Ok(path)
     }
@@ -159,10 +162,7 @@ impl Movie {
         if first.as_deref() == Some(view) {
             return Ok(self.folder.join(MAIN_FOLDER));
         }
-        let prefix = folder_named("").display().to_string();
-        let name = |entry: fs::DirEntry| Some(entry.file_name().to_str()?.strip_prefix(&prefix)?.to_owned());
-        let mut known: Vec<String> =
-            fs::read_dir(&self.folder).into_iter().flatten().flatten().filter_map(name).collect();
+        let mut known = views_in(&self.folder);
         if known.iter().any(|name| name == view) {
             return Ok(self.folder.join(folder_named(view)));
         }

@@ -83,6 +83,12 @@ fn a_formula_gets_a_range_from_the_fields_and_is_grey_where_it_has_no_value() {
 }
 
 #[test]
+fn a_formula_may_use_derivatives() {
+    let frames = format!(r#"output.frames={{{GREYS}, "size": 8, "field": "dx(c) + lap(c)"}}"#);
+    assert_greys(&drawn(&["initial.c=x^2/20", &frames])[0], 1, |x, _| 0.8 * x + 0.1);
+}
+
+#[test]
 fn contours_follow_their_level() {
     let frames = r#"output.frames={"size": 200, "colours": ["white"], "contours": [0.25]}"#;
     let image = &drawn(&["grid.cells=[40, 40]", "initial.c=sqrt((x - 15)^2 + (y - 22)^2)/40", frames])[0];

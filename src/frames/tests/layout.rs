@@ -50,7 +50,7 @@ proptest! {
         size in [1..50u32, 1..50u32],
         is_exact: bool,
         is_labelled: bool,
-        title in "\\PC{0,9}",
+        title in "[ -~\nα-ω漢]{0,9}",
     ) {
         let (cells, sides): (Vec<u32>, Vec<f64>) = axes.iter().map(|&(cells, power)| (cells, 3f64.powi(power))).unzip();
         let kind = ["line", "map", ["surface", "volume", "cutaway", "slices", "slice"][form]][axes.len() - 1];

@@ -87,6 +87,16 @@ fn fields_and_phases_need_no_further_array_and_formulas_share_one() {
 }
 
 #[test]
+fn a_formula_that_has_no_default_range_asks_for_one() {
+    for field in ["grad2(c)", "log(-c)"] {
+        let config = config(CASE, &[&format!("output.frames.field={field}")]);
+        let mut simulation = Simulation::plan(&config, &Hardware::Cpu).unwrap();
+        let error = Views::plan(&config, &mut simulation).err().unwrap().to_string();
+        assert!(error.contains(field) && error.contains("range"), "{error}");
+    }
+}
+
+#[test]
 fn a_contact_sheet_has_a_tile_for_every_case() {
     let folder = tempfile::tempdir().unwrap();
     let case = |name: &str, size, colour| {
@@ -95,7 +105,8 @@ fn a_contact_sheet_has_a_tile_for_every_case() {
     };
     let (red, blue) = ([255, 0, 0], [0, 0, 255]);
     let lost = ("lost".to_owned(), Some(folder.path().join("lost")));
-    let cases = [case("a", [20, 10], red), ("failed".to_owned(), None), lost, case("b", [5, 5], blue)];
+    let cases =
+        [case("a.png", [20, 10], red), ("failed".to_owned(), None), lost, case("b.png", [5, 5], blue)];
     let sheet = decoded(&contact_sheet(&cases).unwrap());
     let [(reds, first), (blues, last)] = [red, blue].map(|colour| blob(&sheet, |pixel| pixel == colour));
     assert_eq!((reds, blues), (400.0 * 200.0, 200.0 * 200.0));

@@ -33,7 +33,8 @@ fn a_ball_has_its_place_and_size_from_every_side() {
     for (view, centre) in [(0, [14.0, 12.0]), (2, [15.0, 12.0]), (3, [14.0, 15.0]), (4, [14.0, 5.0])] {
         assert!((radius(view, centre) - 4.0).abs() < 0.1, "{}", radius(view, centre));
     }
-    assert!((radius(1, [14.0, 12.0]) - 4.0).abs() < 0.5);
+    // Fog thins out to nothing where the field is 1/4, at a radius of 5.1.
+    assert!((4.0..5.1).contains(&radius(1, [14.0, 12.0])));
     assert!((radius(5, [14.0, 12.0]) - 3.0).abs() < 0.1);
     // The key light is above and to the left.
     assert!(images[0][(66, 36)][0] > images[0][(82, 52)][0] + 30);
@@ -107,4 +108,13 @@ fn the_devices_agree_in_f64_over_several_dispatches_and_where_there_are_no_value
         "views": {"a": {"size": [250, 141]}, "b": {"type": "slice", "size": 30}}}"#;
     let images = drawn_alike(&gpu(), &[GRID, BALL, "precision=f64", frames]);
     assert!(blob(&images[0], |pixel| pixel[2] > pixel[0].saturating_add(50)).0 > 500.0);
+}
+
+#[test]
+fn rays_on_the_gpu_reach_the_far_side_of_a_deep_grid_of_many_fields() {
+    let frames = r#"output.frames={"size": 16, "type": "volume", "opacity": 1, "field": ["c", "c", "c", "c", "c", "c"],
+        "background": "white", "camera": {"azimuth": 0, "elevation": 0, "perspective": 0}}"#;
+    let grid = r#"grid={"cells": [4, 1, 9000], "size": [1, 1, 1]}"#;
+    let image = &drawn_alike(&gpu(), &[grid, "initial.c=(x < 0.5)*(z < 0.3)", frames])[0];
+    assert!(image[(4, 8)][0] < 230 && image[(12, 8)].0 == [255; 3]);
 }
