@@ -31,8 +31,9 @@ fn contents(workspace: &Workspace, folder: &str) -> Vec<Vec<u8>> {
 
 /// What ffprobe says of a movie's stream.
 fn probe(path: &Path) -> Value {
-    let arguments = ["-v", "error", "-count_frames", "-show_streams", "-of", "json", "-i", "pipe:0"];
-    let output = Command::new("ffprobe").args(arguments).stdin(File::open(path).unwrap()).output();
+    let mut command = Command::new("ffprobe");
+    command.args("-v error -count_frames -show_streams -of json".split(' ')).arg(path.file_name().unwrap());
+    let output = command.current_dir(path.parent().unwrap()).output();
     let (text, _) = texts(0, output.expect("no ffprobe: scripts/test installs ffmpeg"));
     serde_json::from_str::<Value>(&text).unwrap()["streams"][0].take()
 }
