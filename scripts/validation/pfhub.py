@@ -1,4 +1,4 @@
-"""PFHub's first benchmark (Jokisaari et al. 2017)."""
+"""PFHub's first two benchmarks (Jokisaari et al. 2017)."""
 
 from collections.abc import Iterator
 
@@ -10,6 +10,8 @@ ENVELOPES: dict[str, dict[int, tuple[float, float]]] = {
     # The converged 73.99 is at the edge of 70 to 74, so this allows for the rounding of those figures.
     "pfhub-1b": {1000: (69.5, 74.5)},
 }
+# Three uploads follow this form of benchmark 2a. We allow 5 % around them.
+RIPENING = {20: (1303, 1348), 100: (916, 991), 1000: (647, 654)}
 # From an independent f64 code with Fourier derivatives and ETDRK4.
 CONVERGED = {"pfhub-1a": {}, "pfhub-1b": {0: 319.0431, 20: 209.43, 100: 129.88}}
 
@@ -22,3 +24,10 @@ def pfhub_energies(device: str) -> Iterator[Check]:
             yield Check.near(f"{preset}: energy at t = {time}", energies[time], energy, energy / 100)
         for time, (low, high) in envelope.items():
             yield Check(f"{preset}: energy at t = {time}", energies[time], low, high)
+    # Software Vulkan would take half an hour to reach the last time.
+    times = [time for time in RIPENING if device == "cpu" or time <= 20]
+    with run("pfhub-2a", device, {"time.end": times[-1]}) as result:
+        energies = result.energies()
+    for time in times:
+        low, high = RIPENING[time]
+        yield Check(f"pfhub-2a: energy at t = {time}", energies[time], 0.95 * low, 1.05 * high)

@@ -43,7 +43,8 @@ impl Pace {
         match config.time.step {
             StepSize::Fixed(dt) => Self::Fixed { dt, since: time, taken: 0 },
             StepSize::Adaptive { .. } => {
-                Self::Adaptive(Course::starting_with(last_dt.unwrap_or(FIRST_STEP * config.time.end)))
+                let first = last_dt.map_or(FIRST_STEP * config.time.end, |dt| dt.max(FIRST_STEP * time));
+                Self::Adaptive(Course::starting_with(first))
             }
         }
     }

@@ -1,0 +1,17 @@
+"""The t^(1/3) law of Lifshitz and Slyozov (1961)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from runs import Check, run
+
+
+def coarsening_law(device: str) -> Iterator[Check]:
+    rows = {"count": 21, "spacing": "log", "start": 1000}
+    overrides = {"grid.cells": [1024, 1024], "time.end": 1e4, "output.diagnostics": rows}
+    with run("spinodal-2d", device, overrides) as result:
+        time, length = result.column("time")[1:], result.column("domain_length")[1:]
+    yield Check(
+        "exponent of domain_length", np.polyfit(np.log(time), np.log(length), 1)[0], 0.28, 0.36, 1 / 3
+    )
