@@ -1,11 +1,12 @@
 //! Gradient, divergence and variation, as expressions in cell values at offsets.
 
-use super::{Derivatives, Grid};
+use super::{Boundary, Derivatives, Grid};
 use crate::expr::{Expr, Leaf, Offset, Unary};
 
 /// One face of a cell.
 struct Face {
     axis: usize,
+    boundary: Boundary,
     towards: Offset,
     spacing: f64,
 }
@@ -15,9 +16,18 @@ impl Face {
         f.shifted(self.towards) - f
     }
 
-    /// The derivative along the axis, from this side alone.
+    /// 0 at a wall, where the cell across is the cell itself, and else 1.
+    fn openness(&self) -> Expr {
+        match self.boundary {
+            Boundary::Periodic => 1.0.into(),
+            Boundary::NoFlux => self.difference(&Leaf::Position(self.axis, 0).into()).abs(),
+        }
+    }
+
+    /// The derivative along the axis, from this side alone. The difference is zero at a wall anyway, but
+    /// its variation would not be.
     fn slope(&self, f: &Expr) -> Expr {
-        f64::from(self.towards[self.axis]) / self.spacing * self.difference(f)
+        f64::from(self.towards[self.axis]) / self.spacing * self.openness() * self.difference(f)
     }
 
     /// A coefficient at the mean of the two cells' fields. Averaging the fields, not the coefficient,
@@ -38,6 +48,7 @@ impl Grid {
         resolved.flat_map(move |axis| {
             [1, -1].map(|side| Face {
                 axis,
+                boundary: self.axes[axis].boundary,
                 towards: std::array::from_fn(|i| if i == axis { side } else { 0 }),
                 spacing: self.axes[axis].spacing(),
             })
@@ -113,12 +124,11 @@ impl Grid {
     /// coefficient, which is taken on the face, and noise. Nothing crosses a wall.
     pub fn divergence_of_noise(&self, component: impl Fn(usize) -> Vec<(Expr, Expr)>) -> Expr {
         let net = |face: Face| {
-            let here = Expr::from(Leaf::Position(face.axis, 0));
             let flux: Expr = component(face.axis)
                 .iter()
                 .map(|(coefficient, noise)| face.interpolate(coefficient) * noise)
                 .sum();
-            let flux = face.difference(&here).select(1.0 / face.spacing, 0.0) * flux;
+            let flux = face.openness() / face.spacing * flux;
             &flux - flux.shifted(face.towards.map(|step| -step))
         };
         self.faces().step_by(2).map(net).sum()

@@ -5,6 +5,10 @@ use std::f64::consts::SQRT_2;
 use super::{Model, fractions, numbered};
 use crate::expr::{Expr, graddot};
 
+/// The last phase is what the others leave, so it holds their rounding errors where it is absent. Below
+/// this fraction it does not move, since interfaces would gather those errors into a false phase.
+const ROUNDING: f64 = 5e-5;
+
 pub struct NPhase {
     /// Symmetric, with a zero diagonal.
     pub surface_tensions: Vec<Vec<f64>>,
@@ -30,7 +34,8 @@ impl NPhase {
         let energy = pairs.map(|pair| of_pair(pair).simplified()).sum::<Expr>().simplified();
 
         // (7), in a form that stays positive semi-definite where a fraction overshoots.
-        let present: Vec<Expr> = chi.iter().map(|chi| chi.max(0.0)).collect();
+        let mut present: Vec<Expr> = chi.iter().map(|chi| chi.max(0.0)).collect();
+        present[count - 1] = chi[count - 1].min(2.0 * (&chi[count - 1] - ROUNDING)).max(0.0);
         let total: Expr = present.iter().cloned().sum();
         let entry = |p: usize, q: usize| {
             2.0 * self.mobility * &present[p] * (f64::from(p == q) * &total - &present[q])

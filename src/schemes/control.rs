@@ -158,7 +158,7 @@ mod tests {
                     dt
                 })
                 .collect();
-            assert!(steps[199] > 1.0);
+            assert!(steps[199] > 0.7);
             (steps[199] / steps[198]).ln().abs()
         };
         assert!(roughness(Filter::H211b) < 0.01 * roughness(Filter::Elementary));

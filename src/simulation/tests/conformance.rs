@@ -137,6 +137,7 @@ fn check_potentials(text: &str, model: &[&str]) {
         };
         program.evaluate(|leaf| match leaf {
             Leaf::Field(i, [x, y, z]) => state[i * count + along(0, x) + 4 * along(1, y) + 12 * along(2, z)],
+            Leaf::Position(axis, offset) => along(axis, offset) as f64,
             _ => f64::NAN,
         })
     };

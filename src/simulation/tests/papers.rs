@@ -63,7 +63,7 @@ fn s_sav_has_the_published_error_and_its_orders() {
             let mut trial = Trial::new(&hardware, preset("hydrogel-accuracy"), &overrides);
             let (fields, last) = ([0, 1].map(|i| trial.until(1.6).field(i)), trial.measure());
             assert_within(9.0 * last.energy, 7777.362, 2e-6, "energy");
-            assert_within(last.other("modified_energy").unwrap(), last.energy, 1e-5, "modified energy");
+            assert_within(last.other("modified_energy").unwrap(), last.energy, 2e-3 * dt, "modified energy");
             fields
         };
         let exact = run("ssav2", 1e-3);
