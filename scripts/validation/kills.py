@@ -32,7 +32,13 @@ VARIANTS: dict[str, dict[str, object]] = {
     "adaptive": {"time.dt": "auto", "grid.cells": [16, 12, 10]},
     "multistep": {"time.dt": 0.1, "time.scheme": "ssav2"},
     "thermal": {"time.dt": 0.1, "model.temperature": 1e-4},
-    "logarithmic": {"time.dt": 0.25, "model.potential": "c*log(c) + (1 - c)*log(1 - c) + 4*c*(1 - c)"},
+    # With so weak a stabiliser, steps leave the logarithms' domain and are taken again in pieces.
+    "retried": {
+        "grid.cells": [24, 16],
+        "time": {"end": 50, "dt": 0.25, "stabiliser": {"gradient": 4}},
+        "model.potential": "c*log(c) + (1 - c)*log(1 - c) + 4*c*(1 - c)",
+        "model.kappa": 4,
+    },
 }
 
 

@@ -3,9 +3,9 @@
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom, Write};
 
-use super::draft::remove;
+use super::draft::{Draft, remove};
 use super::folder::vti_name;
-use super::{Folder, Moment, write_whole};
+use super::{Folder, Moment};
 use crate::config::FieldFormat;
 use crate::error::{Error, Result};
 
@@ -24,7 +24,8 @@ pub fn rebuild(folder: &Folder) -> Result<()> {
     let images = folder.snapshots()?.into_iter().filter(|snapshot| snapshot.format == FieldFormat::Vti);
     match images.map(|snapshot| entry(snapshot.moment)).collect::<String>() {
         entries if entries.is_empty() => remove(&folder.collection()),
-        entries => write_whole(&folder.collection(), [HEADER, &entries, FOOTER].concat().as_bytes()),
+        entries => Draft::holding(folder.collection(), [HEADER, &entries, FOOTER].concat().as_bytes())?
+            .publish_durably(),
     }
 }
 

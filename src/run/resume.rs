@@ -97,7 +97,9 @@ fn is_done(record: &Record, overrides: &[String], folder: &Folder) -> Result<boo
     if record.status != Status::Finished {
         return Ok(false);
     }
-    if !overrides.is_empty() && changes::amend(record, record, overrides)?.1.time.end != record.time {
+    // The outputs' warnings would be of no use here, and would come twice if the run goes on.
+    let quiet = [overrides, &["output={}".to_owned()]].concat();
+    if !overrides.is_empty() && changes::amend(record, record, &quiet)?.1.time.end != record.time {
         return Ok(false);
     }
     tracing::info!(

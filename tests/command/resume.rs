@@ -207,11 +207,22 @@ fn the_step_and_the_outputs_may_change() {
     resume(
         &workspace,
         0,
-        &["time.end=7", "time.dt=0.01", "output.frames.every=0.5", "output.frames.size=24"],
+        &[
+            "time.end=7",
+            "time.dt=0.01",
+            "output.frames.every=0.5",
+            "output.frames.size=24",
+            r#"output.integrals={"<script>\"a\", b": "1"}"#,
+        ],
     );
     assert_eq!(
         workspace.names_in("out/fields"),
         ["c_000000.npy", "c_000001.npy", "fields_000002.vti", "fields_000003.vti"]
+    );
+    let table = fs::read_to_string(workspace.path("out/diagnostics.csv")).unwrap();
+    assert!(
+        table.contains(",\"<script>\"\"a\"\", b\"\n") && table.contains(",\n") && table.ends_with(",384.0\n"),
+        "{table}"
     );
     assert_eq!(frame_times(&workspace), [0.0, 1.1, 2.2, 6.5, 7.0]);
     assert!(

@@ -58,13 +58,18 @@ fn stalled(workspace: &Workspace, device: &str, overrides: &[&str]) -> Running {
 /// Wherever the kills land, the result must be the same.
 #[test]
 fn a_killed_run_ends_like_an_unbroken_one() {
+    let retried = [
+        "model.potential=c*log(c) + (1 - c)*log(1 - c) + 4*c*(1 - c)",
+        "model.kappa=4",
+        "time.stabiliser.gradient=4",
+    ];
     let cases: [(&str, &[&str]); 9] = [
         ("cpu", &["time.dt=0.25", "output.fields.format=npy"]),
         ("cpu", &["time.dt=auto", "precision=f64", "grid.cells=[8, 6, 5]"]),
         ("cpu", &["time.dt=auto", "model.mobility=1 - c^2"]),
         ("cpu", &["time.scheme=ssav2"]),
         ("cpu", &["model.temperature=1e-4"]),
-        ("cpu", &["time.dt=1", "model.potential=c*log(c) + (1 - c)*log(1 - c) + 4*c*(1 - c)"]),
+        ("cpu", &retried),
         ("gpu", &["time.scheme=ssav2"]),
         ("gpu", &["model.temperature=1e-4"]),
         ("gpu", &["time.dt=auto"]),
@@ -78,6 +83,7 @@ fn a_killed_run_ends_like_an_unbroken_one() {
         }
         resume(&workspace, 0, &[]);
         assert_same(&results(&workspace.path("out")), &unbroken(device, overrides));
+        assert!(overrides != retried || workspace.record()["rejected_steps"] != 0);
     }
 }
 
