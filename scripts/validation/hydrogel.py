@@ -48,7 +48,7 @@ def hydrogel_errors(device: str) -> Iterator[Check]:
             yield Check.within(f"hydrogel: {name} error at {multiple} dt", found, row[column], 0.05)
     first = np.log2(norms(errors[0])[2] / norms(errors[-1])[2]) / (len(errors) - 1)
     yield Check.near("hydrogel: order of ssav1", first, 1, 0.05)
-    coarse, fine = (norms(solve(device, "ssav2", dt) - exact)[2] for dt in (8e-3, 4e-3))
+    coarse, fine = (norms(solve(device, "ssav2", dt) - exact)[2] for dt in (4e-3, 2e-3))
     yield Check.near("hydrogel: order of ssav2", np.log2(coarse / fine), 2, 0.1)
 
 

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::model::{MOST_FIELDS, coefficient, pointwise, symmetric_matrix};
+use super::model::{coefficient, pointwise, symmetric_matrix};
 use super::names::check_new;
 use super::reader::{Entry, Section};
 use crate::error::{Error, Focus, Result};
@@ -10,6 +10,7 @@ use crate::expr::{Expr, Scope};
 use crate::models::{Dynamics, Model, named};
 use crate::schemes::definiteness;
 
+const MOST_FIELDS: usize = 32;
 const DYNAMICS: [(&str, Dynamics); 2] =
     [("conserved", Dynamics::Conserved), ("nonconserved", Dynamics::Relaxing)];
 const FIELDS_EXAMPLE: &str = r#"{"c": {"dynamics": "conserved", "mobility": 1}}"#;

@@ -12,8 +12,6 @@ use crate::grid::Grid;
 use crate::models::{Binary, Dynamics, Model};
 use crate::schemes::Filter;
 
-pub const MOST_FIELDS: usize = 32;
-
 /// What a model's keys may refer to.
 pub struct Surroundings<'a> {
     /// The parameters.

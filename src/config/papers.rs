@@ -2,13 +2,15 @@
 
 use serde_json::json;
 
-use super::model::{MOST_FIELDS, Surroundings, coefficient, non_negative, symmetric_matrix, with_fields};
+use super::model::{Surroundings, coefficient, non_negative, symmetric_matrix, with_fields};
 use super::reader::{Entry, Section};
 use crate::error::Result;
 use crate::expr::Expr;
 use crate::models::{Hydrogel, Microemulsion, Model, NPhase, Surfactant, Ternary};
 use crate::schemes::definiteness;
 
+/// The mobility matrix is dense, so the work of deriving a step grows with the cube of this.
+const MOST_PHASES: usize = 16;
 /// The default width of an interface, in cells.
 const INTERFACE_CELLS: f64 = 4.0;
 /// Under total spreading, the default `lambda` per unit of the largest tension, as in Boyer and Minjeaud.
@@ -118,7 +120,7 @@ pub fn surfactant(
 pub fn n_phase(section: &mut Section, &Surroundings { constants, grid, .. }: &Surroundings) -> Result<Model> {
     let mut entry = section.require("surface_tensions", "[[0, 1, 1], [1, 0, 1], [1, 1, 0]]")?;
     let tensions =
-        symmetric_matrix(&mut entry, 2..=MOST_FIELDS, |item| non_negative(item, constants).map(Expr::from))?;
+        symmetric_matrix(&mut entry, 2..=MOST_PHASES, |item| non_negative(item, constants).map(Expr::from))?;
     let last = tensions.len() - 1;
     if (0..=last).any(|p| (0..=last).any(|q| tensions[p][q].is_zero() != (p == q))) {
         return Err(entry.error(

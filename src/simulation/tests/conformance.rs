@@ -82,8 +82,10 @@ fn check_decay_and_mass(hardware: &Hardware, text: &str, overrides: &[&str]) -> 
         let next = trial.measure();
         let falls = |before: f64, after: f64| after <= before + 1e-6 * before.abs();
         let modified = last.other("modified_energy").zip(next.other("modified_energy"));
+        // Extrapolation lets short waves ring, so `ssav2` answers only for its modified energy.
+        let ceiling = if overrides.contains(&"time.scheme=ssav2") { first.energy } else { last.energy };
         assert!(
-            falls(last.energy, next.energy) && modified.is_none_or(|(before, after)| falls(before, after)),
+            falls(ceiling, next.energy) && modified.is_none_or(|(before, after)| falls(before, after)),
             "{overrides:?}: {last:?} to {next:?}"
         );
         last = next;

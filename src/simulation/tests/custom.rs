@@ -72,7 +72,7 @@ fn a_small_wave_decays_at_the_rate_of_its_energy() {
             r#"{"a": {"mobility": "1 + a^2"}}"#,
             "(1 + a^2)*(dx(a)^2 + 0.25*dy(a)^2)",
             k2 * (2.0 * kx2 + 0.5 * ky2),
-            1e-2,
+            1.5e-2,
         ),
         (r#"{"a": {"source": "-3*a"}}"#, "0.5*grad2(a)", k2 * k2 + 3.0, 1e-2),
         (

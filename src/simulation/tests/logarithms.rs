@@ -40,13 +40,13 @@ fn an_absent_component_gives_no_nan() {
             r#"initial={"phi1": 0, "phi2": "0.4 + 0.1*noise()"}"#,
         ],
         &["initial.c=0.9*(x < 16)", "model.mobility=c*(1 - c)"],
-        &["initial.c=x < 16"],
+        &["initial.c=x < 3", "grid.cells=[6, 2]"],
     ];
     for (case, hardware) in cases.into_iter().flat_map(|case| both_devices().map(|hardware| (case, hardware)))
     {
         let mut trial = Trial::new(&hardware, BLEND, case);
         let (first, last) = (trial.measure(), trial.until(5.0).measure());
-        println!("{case:?}: {} steps, {last:?}", trial.simulation.steps);
+
         assert!(last.energy < first.energy, "{case:?}: {first:?} to {last:?}");
         for (start, end) in first.fields.iter().zip(&last.fields) {
             assert!(

@@ -71,7 +71,8 @@ fn s_sav_has_the_published_error_and_its_orders() {
         // Table 3 has 1.5077e-7 and 1.0005e-6 at a step of 4e-4.
         assert_within(error("ssav1", 4e-3, 0), 1.5077e-6, 0.05, "phi1");
         assert_within(error("ssav1", 2e-3, 1), 5.0025e-6, 0.05, "phi2");
-        assert_within(error("ssav2", 1.6e-2, 1) / error("ssav2", 8e-3, 1), 4.0, 0.1, "the second order");
+        // Against a step of 1, steps of 4 and 2 differ by 16 − 1 and 4 − 1.
+        assert_within(error("ssav2", 4e-3, 1) / error("ssav2", 2e-3, 1), 5.0, 0.1, "the second order");
     }
 }
 
