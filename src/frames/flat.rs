@@ -91,7 +91,7 @@ impl Map {
 
     /// The colour of each of the `levels`.
     fn palette(&self) -> Vec<Colour> {
-        [&self.figure.colours[..], &[palette::NOT_FINITE]].concat()
+        [&self.figure.colours[..], &[palette::NOTHING]].concat()
     }
 
     fn draw(&self, channels: &[Vec<f32>]) -> Canvas {
@@ -146,13 +146,13 @@ fn levels(places: &[f32]) -> Vec<u8> {
 
 fn blended<'a>(shares: impl Iterator<Item = (Vec<f32>, &'a Colour)>, count: usize) -> Vec<Colour> {
     let weighted = |colour: &Colour| Vec3::from(colour.map(f32::from)).extend(1.0);
-    // A trace of grey shows where no share does.
-    let mut sums = vec![1e-3 * weighted(&palette::NOT_FINITE); count];
+    let mut sums = vec![Vec4::ZERO; count];
     for (shares, colour) in shares {
         let (colour, pixels) = (weighted(colour), sums.iter_mut().zip(shares));
         pixels.filter(|(_, share)| *share > 0.0).for_each(|(sum, share)| *sum += share.min(1.0) * colour);
     }
-    sums.iter().map(|sum: &Vec4| (sum.truncate() / sum.w + 0.5).to_array().map(|part| part as u8)).collect()
+    let filled = sums.iter().map(|sum| sum + (1.0 - sum.w).max(0.0) * weighted(&palette::NOTHING));
+    filled.map(|sum| (sum.truncate() / sum.w + 0.5).to_array().map(|part| part as u8)).collect()
 }
 
 /// Catmull–Rom splines through the cell centres, which carry on across the boundaries as the field does.

@@ -17,8 +17,8 @@ const OKABE_ITO: [Colour; 7] = [
 /// A surface, and the inside that shows where the box cuts it.
 const SKIN: Colour = [58, 132, 216];
 const CORE: Colour = [255, 214, 150];
-/// Where a formula has no value.
-pub const NOT_FINITE: Colour = [160; 3];
+/// Where a formula has no value, and for what shares leave of one.
+pub const NOTHING: Colour = [200; 3];
 pub const DARK_INK: Colour = [24, 26, 32];
 
 /// The colour of each curve, or else a map across the range. `level` is a place in that range.

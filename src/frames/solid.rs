@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use glam::{DVec3, Vec2, Vec3, vec2};
 
-use super::Painter;
 use super::canvas::{Canvas, Pen};
 use super::figure::{Figure, Wish};
 use super::subject::Subject;
+use super::{Painter, palette};
 use crate::config::{View, Viewpoint};
 use crate::device::{Affine, Camera, Device, Form, Pending, Scene, SceneId};
 use crate::error::Result;
@@ -75,16 +75,24 @@ impl Solid {
         };
         let figure = Figure::new(view, grid, &subject, wish);
 
-        let (mut tints, colours) = (subject.places(), figure.colours.clone());
-        if view.has_shares() && matches!(form, Form::Surface | Form::Volume) {
-            view.hidden.iter().for_each(|&index| tints[index] = Affine::default());
+        let (mut tints, mut colours) = (subject.places(), figure.colours.clone());
+        let total = |tints: &[Affine]| tints.iter().fold(Affine::default(), Affine::and);
+        match form {
+            _ if !view.has_shares() => {}
+            Form::Surface | Form::Volume => {
+                view.hidden.iter().for_each(|&index| tints[index] = Affine::default())
+            }
+            Form::Cutaway | Form::Slices => {
+                tints.push(total(&tints).times(-1.0).plus(1.0));
+                colours.push(palette::NOTHING);
+            }
         }
         let scene = Scene {
             cells: subject.cells,
             size: figure.size,
             extent,
             form,
-            level: tints.iter().fold(Affine::default(), Affine::and).plus(-subject.place(subject.level)),
+            level: total(&tints).plus(-subject.place(subject.level)),
             tints,
             colours,
             crossing: (DVec3::from(view.at).as_vec3() - 0.5) * extent,

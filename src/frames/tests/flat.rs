@@ -64,9 +64,11 @@ fn a_slice_lies_where_it_is_told_with_the_other_axes_in_order() {
 
 #[test]
 fn each_phase_has_its_colour() {
-    let frames = r##"output.frames={"size": 8, "colours": ["#f00", "#0f0", "#00f"]}"##;
+    let frames = r##"output.frames={"size": 8, "colours": ["#f00", "#0f0", "#00f"],
+        "views": {"all": {}, "two": {"field": ["c1", "c2"]}}}"##;
     let initial = r#"initial={"c1": "x < 2", "c2": "(x > 2)*(y > 6)*0.8"}"#;
-    let image = &drawn_alike(&gpu(), &["model.type=ternary", initial, frames])[0];
+    let [image, two] = &drawn_alike(&gpu(), &["model.type=ternary", initial, frames])[..] else { panic!() };
+    assert_eq!([two[(7, 0)].0, two[(7, 7)].0], [[40, 40, 244], palette::NOTHING]);
     for (x, y, colour) in [(0, 7, [255, 0, 0]), (7, 0, [0, 204, 51]), (7, 7, [0, 0, 255])] {
         assert!(is_near(image.get_pixel(x, y).0, colour, 1), "{:?}", image.get_pixel(x, y));
     }
@@ -79,7 +81,7 @@ fn a_formula_gets_a_range_from_the_fields_and_is_grey_where_it_has_no_value() {
     let images = drawn(&["initial.c=x/8", frames]);
     assert_greys(&images[0], 0, |x, _| x * x);
     assert_greys(&images[1], 0, |x, _| x.round());
-    assert_eq!(blob(&images[2], |pixel| pixel == palette::NOT_FINITE), (32.0, [0.25, 0.5]));
+    assert_eq!(blob(&images[2], |pixel| pixel == palette::NOTHING), (32.0, [0.25, 0.5]));
 }
 
 #[test]

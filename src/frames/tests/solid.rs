@@ -35,7 +35,8 @@ fn a_ball_has_its_place_and_size_from_every_side() {
     }
     // Fog thins out to nothing where the field is 1/4, at a radius of 5.1.
     assert!((4.0..5.1).contains(&radius(1, [14.0, 12.0])));
-    assert!((radius(5, [14.0, 12.0]) - 3.0).abs() < 0.1);
+    // The field has this level at a radius of 3, and linear interpolation takes h²∇²c/(12|∇c|) ≈ 0.1 off that.
+    assert!((radius(5, [14.0, 12.0]) - 2.9).abs() < 0.1);
     // The key light is above and to the left.
     assert!(images[0][(66, 36)][0] > images[0][(82, 52)][0] + 30);
     // Anti-aliasing leaves pixels that are darker than any part of the ball.
