@@ -41,7 +41,8 @@ fn every_shader_validates_and_translates_to_msl_and_hlsl() {
     cases.push((gpu(), BINARY, &[r#"grid={"cells": [8192, 320]}"#]));
     let mut names = Vec::new();
     for (hardware, text, overrides) in cases {
-        let config = config(text, overrides);
+        // Only Vulkan has f64, and the tests of f64 run there.
+        let config = config(text, &[overrides, &["precision=f32", "output.frames.size=24"]].concat());
         let mut simulation = Simulation::plan(&config, &hardware).unwrap();
         crate::frames::Views::plan(&config, &mut simulation).unwrap();
         simulation.device.shaders().iter().for_each(translate);
