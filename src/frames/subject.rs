@@ -3,7 +3,7 @@
 use crate::config::{Config, Curve, View};
 use crate::device::{Affine, Array, Content, Device, Domain, Kernel, KernelId, Pending, ShrinkId};
 use crate::error::{Error, Result};
-use crate::expr::{Binary, Expr, Leaf, Node, Program, Unary};
+use crate::expr::{Expr, Leaf, Program};
 use crate::schemes::with_fields;
 
 /// The states at which a formula is tried, to find its range.
@@ -108,21 +108,12 @@ fn as_affine(view: &View) -> Option<Vec<Affine>> {
     view.curves.iter().map(|curve| affine(&curve.formula)).collect()
 }
 
+/// Nothing, unless the formula is affine in the unknowns of one cell.
 fn affine(formula: &Expr) -> Option<Affine> {
-    match formula.node() {
-        Node::Constant(value) => Some(Affine::default().plus(*value)),
-        Node::Leaf(Leaf::Field(index, [0, 0, 0])) => Some(Affine::component(*index)),
-        Node::Unary(Unary::Neg, a) => Some(affine(a)?.times(-1.0)),
-        Node::Binary(op, a, b) => match (op, a.constant(), b.constant()) {
-            (Binary::Add, ..) => Some(affine(a)?.and(&affine(b)?)),
-            (Binary::Sub, ..) => Some(affine(a)?.and(&affine(b)?.times(-1.0))),
-            (Binary::Mul, Some(factor), _) => Some(affine(b)?.times(factor)),
-            (Binary::Mul, _, Some(factor)) => Some(affine(a)?.times(factor)),
-            (Binary::Div, _, Some(divisor)) => Some(affine(a)?.times(1.0 / divisor)),
-            _ => None,
-        },
-        _ => None,
-    }
+    let affine = formula.affine()?;
+    let term =
+        |&(weight, leaf)| if let Leaf::Field(index, [0, 0, 0]) = leaf { Some((index, weight)) } else { None };
+    Some(Affine { offset: affine.constant, terms: affine.terms.iter().map(term).collect::<Option<_>>()? })
 }
 
 /// What the view's curves span while the fields stay in their ranges.
@@ -178,13 +169,13 @@ fn trials(formula: &Expr, config: &Config, ranges: &[[f64; 2]]) -> Vec<f64> {
     (0..TRIALS).filter_map(trial).collect()
 }
 
-/// To three digits of its width, so that it has round ends, and is the same on every device.
+/// To within 2% of its width, so that it has round ends, and is the same on every device.
 fn rounded([low, high]: [f64; 2]) -> [f64; 2] {
     if high - low <= (1e-5 * low.abs()).max(1e-30) {
         // A uniform field lands in the middle.
         let margin = if low == 0.0 { 0.5 } else { 0.5 * low.abs().max(1e-30) };
         return [low - margin, high + margin];
     }
-    let unit = 10f64.powf((1.1 * (high - low)).log10().floor() - 2.0);
+    let unit = 10f64.powf(((high - low) / 25.0).log10().floor());
     [low, high].map(|end| (end / unit).round() * unit)
 }

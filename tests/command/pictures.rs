@@ -97,10 +97,9 @@ fn render_falls_back_on_the_final_state_even_of_a_run_without_frames_or_ranges()
     );
     assert_eq!(workspace.names_in("out/render/frames"), ["000000.png"]);
     let frame = image::open(workspace.path("out/render/frames/000000.png")).unwrap().into_luma8();
-    assert_eq!(
-        (frame.dimensions(), frame.iter().min(), frame.iter().max()),
-        ((800, 533), Some(&0), Some(&255))
-    );
+    assert_eq!(frame.dimensions(), (800, 533));
+    // The ends of the range are rounded by up to 2%.
+    assert!(frame.iter().min() <= Some(&5) && frame.iter().max() >= Some(&250));
 
     fs::remove_dir_all(workspace.path("out/final")).unwrap();
     assert!(workspace.expect(2, &["render", "out"]).1.contains("output.fields"));
