@@ -39,7 +39,7 @@ def norms(error: Field) -> list[float]:
 def hydrogel_errors(device: str) -> Iterator[Check]:
     # Software Vulkan does the two longest steps.
     multiples = MULTIPLES if device == "cpu" else MULTIPLES[:2]
-    exact = solve(device, "ssav2", 2e-4)
+    exact = solve("cpu", "ssav2", 4e-5)
     errors = [solve(device, "ssav1", multiple * UNIT_STEP) - exact for multiple in multiples]
     # Their reference is itself of first order, which our shortest step shows the size of.
     of_reference = errors[-1] * REFERENCE_STEP / (multiples[-1] * UNIT_STEP)

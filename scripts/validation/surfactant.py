@@ -34,12 +34,13 @@ def surfactant_isotherms(device: str) -> Iterator[Check]:
 
 
 def surfactant_adsorption(device: str) -> Iterator[Check]:
-    # After the layer beside the interface has drained, and before the interface saturates.
-    times = np.geomspace(0.03, 0.3, 12)
+    """The amount adsorbed, which is what diffusion limits. The peak of psi is not in proportion to it."""
+    # After the drained layer has outgrown the interface, and before it reaches the walls.
+    times = np.geomspace(0.1, 1, 12)
     for variant in (2, 3):
-        overrides = {"model.variant": variant, "time.end": 0.3, "output.diagnostics": {"times": list(times)}}
+        overrides = {"model.variant": variant, "time.end": 1, "output.diagnostics": {"times": list(times)}}
         with run("surfactant-adsorption", device, overrides) as result:
-            loading = result.column("psi_max")[1:]
+            adsorbed = result.column("adsorbed")[1:]
         powers = np.arange(0.1, 1.2, 0.005)
-        misfits = [np.polyfit(times**power, loading, 1, full=True)[1][0] for power in powers]
-        yield Check.near(f"variant {variant}: p in psi_0 = a + b*t^p", powers[np.argmin(misfits)], 0.5, 0.1)
+        misfits = [np.polyfit(times**power, adsorbed, 1, full=True)[1][0] for power in powers]
+        yield Check.near(f"variant {variant}: p in adsorbed = a + b*t^p", powers[np.argmin(misfits)], 0.5, 0.1)

@@ -137,9 +137,12 @@ fn undefined(model: &Model, ranges: &[[f64; 2]]) -> Error {
 }
 
 fn warnings(config: &Config, ranges: &[[f64; 2]], forecast: &Forecast) -> Vec<String> {
-    let caution =
-        config.equations.model.caution.as_ref().filter(|caution| ranges[caution.unknown][0] > caution.limit);
-    let is_unbounded = !forecast.is_bounded && config.equations.model.is_gradient_flow();
+    let model = &config.equations.model;
+    let caution = model.caution.as_ref().filter(|caution| ranges[caution.unknown][0] > caution.limit);
+    // A mobility that vanishes with its phase holds the fractions near their range.
+    let is_held =
+        model.keeps_absence && model.mobility.iter().flatten().any(|entry| entry.constant().is_none());
+    let is_unbounded = !forecast.is_bounded && model.is_gradient_flow() && !is_held;
     let thin = forecast
         .interface_width
         .map(|width| width / config.grid.coarsest_spacing())
