@@ -43,4 +43,6 @@ def surfactant_adsorption(device: str) -> Iterator[Check]:
             adsorbed = result.column("adsorbed")[1:]
         powers = np.arange(0.1, 1.2, 0.005)
         misfits = [np.polyfit(times**power, adsorbed, 1, full=True)[1][0] for power in powers]
-        yield Check.near(f"variant {variant}: p in adsorbed = a + b*t^p", powers[np.argmin(misfits)], 0.5, 0.1)
+        yield Check.near(
+            f"variant {variant}: p in adsorbed = a + b*t^p", powers[np.argmin(misfits)], 0.5, 0.1
+        )

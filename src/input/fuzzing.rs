@@ -9,6 +9,7 @@ use crate::config::Document;
 use crate::error::Result;
 use crate::expr::{Expr, Scope};
 use crate::grid::{Axis, Boundary, Grid};
+#[cfg(feature = "fuzzing")]
 pub use crate::run::fuzzing::{checkpoint, flags};
 
 fn accepted<T>(outcome: Result<T>) -> Option<T> {

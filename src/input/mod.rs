@@ -36,6 +36,7 @@ pub struct Request<'a> {
 
 type Sink<'a> = &'a mut dyn FnMut(usize, &[f64]) -> Result<()>;
 
+#[cfg(any(test, feature = "fuzzing"))]
 impl FieldSource {
     pub fn new(path: PathBuf) -> Self {
         Self { path, range: None }

@@ -66,9 +66,11 @@ fn every_model_conforms_under_every_scheme() {
             let overrides = [model, scheme, &["output.analysis=false"]].concat();
             let [on_cpu, on_gpu] =
                 both_devices().map(|hardware| check_decay_and_mass(&hardware, text, &overrides));
-            // Separation amplifies rounding a few hundred times, and adaptive steps differ a little too.
+            // Separation amplifies rounding a few hundred times. Adaptive steps differ a little too, and
+            // extrapolation amplifies it further.
+            let bound = if scheme.is_empty() || scheme[0].ends_with("ssav2") { 1e-3 } else { 1e-4 };
             let difference = distance(&on_cpu, &on_gpu);
-            assert!(difference < if scheme.is_empty() { 1e-3 } else { 1e-4 }, "{overrides:?}: {difference}");
+            assert!(difference < bound, "{overrides:?}: {difference}");
         }
     }
 }
