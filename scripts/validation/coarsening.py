@@ -9,7 +9,7 @@ from runs import Check, run
 
 def coarsening_law(device: str) -> Iterator[Check]:
     rows = {"count": 21, "spacing": "log", "start": 1000}
-    overrides = {"grid.cells": [1024, 1024], "time.end": 1e4, "output.diagnostics": rows}
+    overrides = {"grid.cells": [1024, 1024], "time": {"end": 1e4, "dt": 1}, "output.diagnostics": rows}
     with run("spinodal-2d", device, overrides) as result:
         time, length = result.column("time")[1:], result.column("domain_length")[1:]
     yield Check(

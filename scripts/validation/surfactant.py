@@ -37,9 +37,10 @@ def surfactant_adsorption(device: str) -> Iterator[Check]:
     """The amount adsorbed, which is what diffusion limits. The peak of psi is not in proportion to it."""
     # After the drained layer has outgrown the interface, and before it reaches the walls.
     times = np.geomspace(0.1, 1, 12)
+    # The law assumes that nothing diffuses back, which the strongest of the paper's surfactants comes near.
+    shared = {"parameters.psi_c": 0.002, "time.end": 1, "output.diagnostics": {"times": list(times)}}
     for variant in (2, 3):
-        overrides = {"model.variant": variant, "time.end": 1, "output.diagnostics": {"times": list(times)}}
-        with run("surfactant-adsorption", device, overrides) as result:
+        with run("surfactant-adsorption", device, {**shared, "model.variant": variant}) as result:
             adsorbed = result.column("adsorbed")[1:]
         powers = np.arange(0.1, 1.2, 0.005)
         misfits = [np.polyfit(times**power, adsorbed, 1, full=True)[1][0] for power in powers]

@@ -40,12 +40,14 @@ fn an_absent_component_gives_no_nan() {
             r#"initial={"phi1": 0, "phi2": "0.4 + 0.1*noise()"}"#,
         ],
         &["initial.c=0.9*(x < 16)", "model.mobility=c*(1 - c)"],
-        &["initial.c=x < 3", "grid.cells=[6, 2]"],
+        // With a constant mobility, an empty cell is so stiff that this takes a few hundred steps.
+        &["initial.c=x < 3", "grid.cells=[6, 2]", "time.end=2e-5"],
     ];
     for (case, hardware) in cases.into_iter().flat_map(|case| both_devices().map(|hardware| (case, hardware)))
     {
         let mut trial = Trial::new(&hardware, BLEND, case);
-        let (first, last) = (trial.measure(), trial.until(5.0).measure());
+        let end = trial.simulation.config.time.end.min(5.0);
+        let (first, last) = (trial.measure(), trial.until(end).measure());
 
         assert!(last.energy < first.energy, "{case:?}: {first:?} to {last:?}");
         for (start, end) in first.fields.iter().zip(&last.fields) {
