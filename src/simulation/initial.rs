@@ -13,8 +13,8 @@ use crate::schemes::{Forecast, LogDomain, Peaks, forecast};
 
 /// How far the sum of all given fractions may be from one.
 const SUM_TOLERANCE: f64 = 1e-4;
-/// Thinner interfaces stick to the grid, and ripple.
-const FEWEST_INTERFACE_CELLS: f64 = 2.0;
+/// Thinner interfaces stick to the grid, and ripple. It is under 2, so that rounding does not judge a width of 2.
+const FEWEST_INTERFACE_CELLS: f64 = 1.95;
 
 /// What a run keeps from the look at its initial state.
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -70,4 +70,5 @@ fn interfaces_thinner_than_the_grid_draw_a_warning() {
     assert!(warnings(BINARY, &["model.kappa=0.125"]).contains("about 1.0 cells wide"));
     assert!(warnings(TERNARY, &["model.epsilon=1.5"]).contains("about 1.5 cells wide"));
     assert_eq!(warnings(BINARY, &[]) + &warnings(TERNARY, &[]), "");
+    assert_eq!(warnings(TERNARY, &["model.epsilon=1.99"]), "");
 }
