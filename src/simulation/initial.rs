@@ -140,8 +140,7 @@ fn warnings(config: &Config, ranges: &[[f64; 2]], forecast: &Forecast) -> Vec<St
     let model = &config.equations.model;
     let caution = model.caution.as_ref().filter(|caution| ranges[caution.unknown][0] > caution.limit);
     // A mobility that vanishes with its phase holds the fractions near their range.
-    let is_held =
-        model.keeps_absence && model.mobility.iter().flatten().any(|entry| entry.constant().is_none());
+    let is_held = model.keeps_absence && !config.equations.has_constant_mobility();
     let is_unbounded = !forecast.is_bounded && model.is_gradient_flow() && !is_held;
     let thin = forecast
         .interface_width
