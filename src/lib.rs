@@ -35,6 +35,7 @@ mod report;
 mod run;
 mod schemes;
 mod simulation;
+mod solvers;
 #[cfg(test)]
 mod testing;
 #[cfg(feature = "workloads")]

@@ -6,8 +6,21 @@ use crate::error::{Focus, Result};
 use crate::expr::Expr;
 
 const MOST_INTEGRALS: usize = 64;
-const OWN_COLUMNS: [&str; 7] =
-    ["step", "time", "dt", "energy", "modified_energy", "domain_length", "interface_area"];
+const OWN_COLUMNS: [&str; 13] = [
+    "step",
+    "time",
+    "dt",
+    "energy",
+    "modified_energy",
+    "domain_length",
+    "interface_area",
+    "void_area",
+    "film_height",
+    "outflow",
+    "newton_iterations",
+    "krylov_iterations",
+    "multigrid_iterations",
+];
 const OF_EACH_FIELD: [&str; 4] = ["mass", "min", "max", "fraction"];
 
 #[derive(Debug, Clone)]
@@ -18,8 +31,8 @@ pub struct Analysis {
     pub integrals: Vec<(String, Expr)>,
 }
 
-pub(super) fn read(mut output: Section, context: &Context) -> Result<Analysis> {
-    let of_pattern = output.get("analysis").map_or(Ok(true), |entry| entry.flag())?;
+pub(super) fn read(mut output: Section, context: &Context, is_masked: bool) -> Result<Analysis> {
+    let of_pattern = output.get("analysis").map_or(Ok(true), |entry| entry.flag())? && !is_masked;
     let (scope, mut integrals) = (context.scope.clone().with_operators(), Vec::new());
     let Some(entry) = output.get("integrals") else { return Ok(Analysis { of_pattern, integrals }) };
     let is_of_field = |(field, what): (&str, &str)| {

@@ -3,9 +3,9 @@
 use serde_json::json;
 
 use super::model::{coefficient, pointwise, symmetric_matrix};
-use super::names::check_new;
+use super::names::{check_new, read_field_names};
 use super::reader::{Entry, Section};
-use crate::error::{Error, Focus, Result};
+use crate::error::Result;
 use crate::expr::{Expr, Scope};
 use crate::models::{Dynamics, Model, named};
 use crate::schemes::definiteness;
@@ -16,7 +16,12 @@ const DYNAMICS: [(&str, Dynamics); 2] =
 const FIELDS_EXAMPLE: &str = r#"{"c": {"dynamics": "conserved", "mobility": 1}}"#;
 
 pub fn read(section: &mut Section, scope: &Scope) -> Result<Model> {
-    let fields = named(&read_names(section.require("fields", FIELDS_EXAMPLE)?, scope)?);
+    let fields = named(&read_field_names(
+        section.require("fields", FIELDS_EXAMPLE)?,
+        scope,
+        1..=MOST_FIELDS,
+        FIELDS_EXAMPLE,
+    )?);
     let mut scope = fields.iter().fold(scope.clone(), |scope, (name, field)| scope.with(name, field));
     if let Some(entry) = section.get("definitions") {
         for (name, entry) in entry.open_section()?.entries() {
@@ -49,28 +54,6 @@ pub fn read(section: &mut Section, scope: &Scope) -> Result<Model> {
         model.mobility = read_matrix(entry, &model, &scope)?;
     }
     Ok(model)
-}
-
-fn read_names(entry: Entry, scope: &Scope) -> Result<Vec<String>> {
-    let mut names: Vec<String> = Vec::new();
-    for (name, entry) in entry.open_section()?.entries() {
-        check_new(name, &entry, "field", scope)?;
-        if let Some(twin) = names.iter().find(|known| known.to_lowercase() == name.to_lowercase()) {
-            let cause = format!("`{name}` and `{twin}` would share their files on Windows and macOS");
-            return Err(entry
-                .error(cause, "let the names differ by more than letter case")
-                .focused(Focus::Name));
-        }
-        names.push(name.to_owned());
-    }
-    match names.len() {
-        1..=MOST_FIELDS => Ok(names),
-        count => Err(Error::input(
-            "model.fields",
-            format!("expected 1 to {MOST_FIELDS} fields, found {count}"),
-            format!("write it like {FIELDS_EXAMPLE}"),
-        )),
-    }
 }
 
 fn read_matrix(mut entry: Entry, model: &Model, scope: &Scope) -> Result<Vec<Vec<Expr>>> {

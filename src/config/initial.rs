@@ -25,16 +25,11 @@ pub fn read(
 ) -> Result<Vec<Option<Initial>>> {
     let names: Vec<&str> = model.fields.iter().map(|(name, _)| name.as_str()).collect();
     let mut section = entry.section(&names)?;
-    let read = |(index, name): (usize, &&str)| match section.get(name) {
-        None => Ok(None),
-        Some(entry) if entry.value.is_object() => {
-            read_file(entry.section(&["file", "range"])?, scope, folder).map(Some)
-        }
-        Some(entry) if entry.value.as_str().is_some_and(is_file_name) => Err(entry.error(
-            "this is a file's name, not a formula",
-            format!(r#"write it like {{"file": {}}}"#, entry.value),
-        )),
-        Some(entry) => Ok(Some(Initial::Formula(entry.formula(&scope.clone().with_noise(seed, index))?))),
+    let read = |(index, name): (usize, &&str)| {
+        section
+            .get(name)
+            .map(|entry| read_values(entry, &scope.clone().with_noise(seed, index), folder))
+            .transpose()
     };
     let initial: Vec<Option<Initial>> = names.iter().enumerate().map(read).collect::<Result<_>>()?;
     match initial.iter().position(Option::is_none) {
@@ -43,6 +38,20 @@ pub fn read(
         }
         _ => Ok(initial),
     }
+}
+
+/// A formula, or a file.
+pub fn read_values(entry: Entry, scope: &Scope, folder: &Path) -> Result<Initial> {
+    if entry.value.is_object() {
+        return read_file(entry.section(&["file", "range"])?, scope, folder);
+    }
+    if entry.value.as_str().is_some_and(is_file_name) {
+        return Err(entry.error(
+            "this is a file's name, not a formula",
+            format!(r#"write it like {{"file": {}}}"#, entry.value),
+        ));
+    }
+    entry.formula(scope).map(Initial::Formula)
 }
 
 fn is_file_name(text: &str) -> bool {

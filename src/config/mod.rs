@@ -6,6 +6,7 @@ mod document;
 mod frames;
 mod grid;
 mod initial;
+mod mixtures;
 mod model;
 mod names;
 mod output;
@@ -17,6 +18,7 @@ pub mod schema;
 #[cfg(test)]
 mod tests;
 mod time;
+mod walls;
 
 use std::path::Path;
 
@@ -46,6 +48,8 @@ pub struct Config {
     pub equations: Equations,
     /// For each field. Where fields sum to one, one of them may have none.
     pub initial: Vec<Option<Initial>>,
+    /// The domain is where this is positive, or the image light.
+    pub mask: Option<Initial>,
     pub time: Time,
     pub output: Output,
     pub analysis: Analysis,
@@ -85,6 +89,8 @@ impl Config {
             "grid",
             "parameters",
             "model",
+            "walls",
+            "mask",
             "initial",
             "time",
             "output",
@@ -103,23 +109,39 @@ impl Config {
         let with_coordinate = |scope: Scope, (axis, name)| scope.with(name, grid.coordinate(axis));
         let scope =
             ["x", "y", "z"].into_iter().enumerate().fold(constants.clone(), with_coordinate).with("t", TIME);
-        let (model, filter) =
+        let (mut model, filter) =
             model::read(root.require("model", r#"{"type": "cahn-hilliard"}"#)?, &constants, &scope, &grid)?;
-        let equations = Equations::new(model, &grid, precision)?;
-        let derivatives = match (requested, equations.is_fused()) {
-            (Some(Derivatives::Spectral), false) => {
-                let cause = "spectral derivatives need a constant mobility and constant coefficients of the derivatives";
-                return Err(Error::input("grid.derivatives", cause, r#"use "auto" or "stencil""#));
-            }
-            (None, true) => Derivatives::Spectral,
-            _ => requested.unwrap_or(Derivatives::Stencil),
-        };
+        if let Some(entry) = root.get("walls") {
+            walls::read(
+                entry,
+                &mut model,
+                &model::Surroundings { constants: &constants, scope: &scope, grid: &grid },
+            )?;
+        }
+        let mask = root.get("mask").map(|entry| initial::read_values(entry, &scope, folder)).transpose()?;
+        let equations =
+            Equations::new(model, &Grid { is_masked: mask.is_some(), ..grid.clone() }, precision)?;
+
         let seed = root.get_or("seed", json!(1)).whole(0..=u64::MAX)?;
         let example = format!(r#"{{"{}": "0.3 + 0.01*noise()"}}"#, equations.model.fields[0].0);
         let initial =
             initial::read(root.require("initial", &example)?, &equations.model, &scope, seed, folder)?;
-        let time =
-            time::read(root.require("time", r#"{"end": 100}"#)?, &constants, &equations.model, filter)?;
+        let time = time::read(
+            root.require("time", r#"{"end": 100}"#)?,
+            &constants,
+            &equations,
+            (filter, precision),
+        )?;
+        let derivatives =
+            match (requested, equations.suits_spectral_derivatives() && !time.method.scheme.is_implicit()) {
+                (Some(Derivatives::Spectral), false) => {
+                    let cause =
+                        "spectral derivatives need constant coefficients, plain walls and an explicit scheme";
+                    return Err(Error::input("grid.derivatives", cause, r#"use "auto" or "stencil""#));
+                }
+                (None, true) => Derivatives::Spectral,
+                _ => requested.unwrap_or(Derivatives::Stencil),
+            };
         let of_fields = model::with_fields(&scope, equations.model.fields.clone())?;
         let context = Context {
             grid: &grid,
@@ -129,7 +151,8 @@ impl Config {
             scope: &of_fields,
         };
         let output = output::read(root.get_or("output", json!({})), &context)?;
-        let analysis = analysis::read(root.get_or("output", json!({})).open_section()?, &context)?;
+        let analysis =
+            analysis::read(root.get_or("output", json!({})).open_section()?, &context, mask.is_some())?;
         let plan = read_plan(root.get_or("plan", json!("auto")))?;
         spellings.apply(&mut resolved);
         Ok(Self {
@@ -137,6 +160,7 @@ impl Config {
             derivatives,
             equations,
             initial,
+            mask,
             time,
             output,
             analysis,
@@ -148,7 +172,13 @@ impl Config {
     }
 
     pub fn space(&self) -> Space<'_> {
-        Space { equations: &self.equations, grid: &self.grid, derivatives: self.derivatives, seed: self.seed }
+        Space {
+            equations: &self.equations,
+            grid: &self.equations.grid,
+            solver_tolerance: self.time.solver_tolerance,
+            derivatives: self.derivatives,
+            seed: self.seed,
+        }
     }
 
     pub fn field_names(&self) -> Vec<String> {

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use serde_json::json;
 
 use super::reader::{Entry, Section};
-use super::{custom, papers};
+use super::{custom, mixtures, papers};
 use crate::error::{Error, Focus, Result};
 use crate::expr::{Expr, Leaf, Scope};
 use crate::grid::Grid;
@@ -36,10 +36,13 @@ const fn kind(keys: &'static [&'static str], read: fn(&mut Section, &Surrounding
 
 const COMMON_KEYS: [&str; 2] = ["type", "temperature"];
 const BINARY_KEYS: &[&str] = &["potential", "kappa", "mobility"];
-const KINDS: [(&str, Kind); 8] = [
+const KINDS: [(&str, Kind); 10] = [
     ("cahn-hilliard", kind(BINARY_KEYS, |section, around| binary(section, around, Dynamics::Conserved))),
     ("allen-cahn", kind(BINARY_KEYS, |section, around| binary(section, around, Dynamics::Relaxing))),
-    ("ternary", kind(&["surface_tensions", "epsilon", "mobility", "lambda"], papers::ternary)),
+    (
+        "ternary",
+        kind(&["surface_tensions", "epsilon", "mobility", "lambda", "vacuum_reduction"], papers::ternary),
+    ),
     (
         "custom",
         kind(&["fields", "definitions", "energy", "mobility"], |section, around| {
@@ -59,6 +62,20 @@ const KINDS: [(&str, Kind); 8] = [
         },
     ),
     ("n-phase", kind(&["surface_tensions", "eta", "mobility"], papers::n_phase)),
+    (
+        "mixture",
+        kind(
+            &["components", "chi", "phase_changes", "cross_diffusion", "drag", "log_floor"],
+            mixtures::mixture,
+        ),
+    ),
+    (
+        "ionic",
+        kind(
+            &["chi", "chain_length", "kappa", "mobility", "permittivity", "electrodes", "gap", "log_floor"],
+            mixtures::ionic,
+        ),
+    ),
 ];
 
 /// Also returns the step controller that suits the model.
@@ -73,7 +90,12 @@ pub fn read(entry: Entry, constants: &Scope, scope: &Scope, grid: &Grid) -> Resu
     let kind = section.require("type", r#""cahn-hilliard""#)?.choice(&KINDS)?;
     section.allow_only(&[&COMMON_KEYS, kind.keys].concat())?;
     let model = (kind.read)(&mut section, &Surroundings { constants, scope, grid })?;
-    let temperature = section.get("temperature").map_or(Ok(0.0), |entry| non_negative(&entry, constants))?;
+    let temperature = match section.get("temperature") {
+        Some(entry) if model.is_coupled() => {
+            return Err(entry.error("a model with a pressure has no thermal noise", "remove this key"));
+        }
+        entry => entry.map_or(Ok(0.0), |entry| non_negative(&entry, constants))?,
+    };
     Ok((Model { temperature, ..model }, kind.filter))
 }
 

@@ -1,5 +1,7 @@
 //! Names that users give: parameters, fields and definitions.
 
+use std::ops::RangeInclusive;
+
 use super::reader::Entry;
 use crate::error::{Focus, Result};
 use crate::expr::{Scope, is_coordinate, is_reserved};
@@ -34,4 +36,32 @@ fn check(name: &str, entry: &Entry, what: &str, is_taken: bool) -> Result<()> {
             .focused(Focus::Name));
     }
     Ok(())
+}
+
+/// The keys of an object, each of which names a field.
+pub fn read_field_names(
+    entry: Entry,
+    scope: &Scope,
+    counts: RangeInclusive<usize>,
+    example: &str,
+) -> Result<Vec<String>> {
+    let count = entry.value.as_object().map_or(*counts.start(), |fields| fields.len());
+    if !counts.contains(&count) {
+        return Err(entry.error(
+            format!("expected {} to {} fields, found {count}", counts.start(), counts.end()),
+            format!("write it like {example}"),
+        ));
+    }
+    let mut names: Vec<String> = Vec::new();
+    for (name, entry) in entry.open_section()?.entries() {
+        check_new(name, &entry, "field", scope)?;
+        if let Some(twin) = names.iter().find(|known| known.to_lowercase() == name.to_lowercase()) {
+            let cause = format!("`{name}` and `{twin}` would share their files on Windows and macOS");
+            return Err(entry
+                .error(cause, "let the names differ by more than letter case")
+                .focused(Focus::Name));
+        }
+        names.push(name.to_owned());
+    }
+    Ok(names)
 }

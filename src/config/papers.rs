@@ -16,7 +16,7 @@ const INTERFACE_CELLS: f64 = 4.0;
 /// Under total spreading, the default `lambda` per unit of the largest tension, as in Boyer and Minjeaud.
 const SPREADING_LAMBDA: f64 = 7.0;
 
-fn array_of<const N: usize, T: Clone>(
+pub fn array_of<const N: usize, T: Clone>(
     mut entry: Entry,
     each: &str,
     read: impl Fn(&Entry) -> Result<T>,
@@ -50,13 +50,20 @@ pub fn ternary(
     let epsilon =
         section.get_or("epsilon", json!(INTERFACE_CELLS * grid.coarsest_spacing())).positive(constants)?;
     let mobility = coefficient(section.get_or("mobility", json!(1)), scope)?;
+    let entry = section.get_or("vacuum_reduction", json!(0));
+    let vacuum_reduction = non_negative(&entry, constants)?;
+    if vacuum_reduction >= 27.0 {
+        return Err(
+            entry.error("at 27 or more, interfaces have no width where three phases meet", "use at most 25")
+        );
+    }
     let entry = section.get_or("lambda", json!(if spreads { SPREADING_LAMBDA * largest } else { 0.0 }));
     match non_negative(&entry, constants)? {
         0.0 if spreads => {
             let cause = "under total spreading (one tension above the sum of the others) the model is ill-posed without this term";
             Err(entry.error(cause, format!("use a positive value such as {}", SPREADING_LAMBDA * largest)))
         }
-        lambda => Ok(Ternary { surface_tensions, epsilon, mobility, lambda }.model()),
+        lambda => Ok(Ternary { surface_tensions, epsilon, mobility, lambda, vacuum_reduction }.model()),
     }
 }
 

@@ -4,10 +4,12 @@ use serde_json::json;
 
 use super::model::non_negative;
 use super::reader::Entry;
+use crate::device::Precision;
 use crate::error::Result;
 use crate::expr::Scope;
 use crate::models::Model;
-use crate::schemes::{Filter, Method, Scheme, Stabiliser};
+use crate::schemes::{Equations, Filter, Method, Scheme, Stabiliser};
+use crate::solvers::default_tolerance;
 
 /// Beyond this many fixed steps the clock's rounding rivals the step.
 const MOST_STEPS: f64 = 1e12;
@@ -18,6 +20,8 @@ pub struct Time {
     pub step: StepSize,
     pub method: Method,
     pub filter: Filter,
+    /// The share of its residual that a solve may leave.
+    pub solver_tolerance: f64,
     /// In place of the one that the engine derives.
     pub stabiliser: Option<Stabiliser>,
 }
@@ -29,26 +33,44 @@ pub enum StepSize {
 }
 
 /// `filter` is the model's default.
-pub fn read(entry: Entry, constants: &Scope, model: &Model, filter: Filter) -> Result<Time> {
-    let mut section =
-        entry.section(&["end", "dt", "tolerance", "scheme", "controller", "stabiliser", "energy_offset"])?;
+pub fn read(
+    entry: Entry,
+    constants: &Scope,
+    equations: &Equations,
+    (filter, precision): (Filter, Precision),
+) -> Result<Time> {
+    let model = &equations.model;
+    let mut section = entry.section(&[
+        "end",
+        "dt",
+        "tolerance",
+        "scheme",
+        "controller",
+        "stabiliser",
+        "energy_offset",
+        "solver_tolerance",
+    ])?;
     let end = section.require("end", "100")?.positive(constants)?;
-    let entry = section.get_or("tolerance", json!(1e-3));
-    let tolerance = entry.positive(constants)?;
-    if !(1e-12..1.0).contains(&tolerance) {
-        return Err(
-            entry.error(format!("{tolerance:e} is outside 1e-12 to 1"), "it is a relative error; try 1e-3")
-        );
-    }
+    let tolerance = read_share(section.get_or("tolerance", json!(1e-3)), constants)?;
     let step = read_step(section.get_or("dt", json!("auto")), constants, model, end, tolerance)?;
     let is_adaptive = matches!(step, StepSize::Adaptive { .. });
-    let scheme = read_scheme(section.get_or("scheme", json!("etdrk2")), model, is_adaptive)?;
+    let scheme = read_scheme(
+        section.get_or("scheme", json!(if equations.grid.is_masked { "bdf2" } else { "etdrk2" })),
+        equations,
+        is_adaptive,
+    )?;
+    // A step need not be solved much better than it is accurate.
+    let sufficient =
+        default_tolerance(precision).max(f64::from(is_adaptive && scheme.is_implicit()) * tolerance);
+    let solver_tolerance =
+        section.get("solver_tolerance").map_or(Ok(sufficient), |entry| read_share(entry, constants))?;
     let default = Filter::NAMED.iter().find(|(_, named)| *named == filter).map(|(name, _)| name);
     let energy_offset = section.get("energy_offset").map(|entry| entry.number(constants)).transpose()?;
     Ok(Time {
         end,
         step,
-        method: Method { scheme, is_adaptive, energy_offset },
+        method: Method { scheme, is_adaptive, precision, energy_offset },
+        solver_tolerance,
         filter: section.get_or("controller", json!(default)).choice(&Filter::NAMED)?,
         stabiliser: section
             .get("stabiliser")
@@ -56,6 +78,15 @@ pub fn read(entry: Entry, constants: &Scope, model: &Model, filter: Filter) -> R
             .map(|entry| read_stabiliser(entry, constants))
             .transpose()?,
     })
+}
+
+fn read_share(entry: Entry, constants: &Scope) -> Result<f64> {
+    match entry.positive(constants)? {
+        share @ 1e-12..1.0 => Ok(share),
+        share => {
+            Err(entry.error(format!("{share:e} is outside 1e-12 to 1"), "it is a relative error; try 1e-3"))
+        }
+    }
 }
 
 fn read_step(entry: Entry, constants: &Scope, model: &Model, end: f64, tolerance: f64) -> Result<StepSize> {
@@ -75,18 +106,32 @@ fn read_step(entry: Entry, constants: &Scope, model: &Model, end: f64, tolerance
     }
 }
 
-fn read_scheme(entry: Entry, model: &Model, is_adaptive: bool) -> Result<Scheme> {
-    match entry.choice(&Scheme::NAMED)? {
-        scheme if is_adaptive && scheme != Scheme::Etdrk2 => Err(entry.error(
-            format!("`{}` has no error estimate to choose its steps by", entry.text()?),
-            "give time.dt a number, or use `etdrk2`",
-        )),
-        scheme if scheme.has_auxiliary() && !model.is_gradient_flow() => Err(entry.error(
-            "S-SAV needs an energy that only falls, which sources, noise and a `t` in the energy rule out",
-            "use `etdrk2` or `imex1`",
-        )),
-        scheme => Ok(scheme),
-    }
+fn read_scheme(entry: Entry, equations: &Equations, is_adaptive: bool) -> Result<Scheme> {
+    let (scheme, model) = (entry.choice(&Scheme::NAMED)?, &equations.model);
+    let is_explicit_only = model.is_coupled() || model.temperature > 0.0;
+    let (fault, remedy) = match scheme {
+        _ if equations.grid.is_masked && is_explicit_only => {
+            ("cannot run a mask with this model or with noise", "remove `mask`")
+        }
+        _ if equations.grid.is_masked && !scheme.is_implicit() => {
+            ("works in modes, which know no mask", "use `bdf2`")
+        }
+        _ if is_adaptive && !scheme.can_adapt() => (
+            "has no error estimate to choose its steps by",
+            "give time.dt a number, or use `etdrk2` or `bdf2`",
+        ),
+        _ if scheme.is_implicit() && is_explicit_only => {
+            ("takes no pressure, electrostatics or noise", "use `etdrk2` or `imex1`")
+        }
+        _ if scheme.has_auxiliary() && !model.is_gradient_flow() => {
+            ("needs an energy that only falls, which this model does not have", "use `etdrk2` or `imex1`")
+        }
+        Scheme::ConvexConcave | Scheme::SemiImplicit if model.discretisations.is_none() => {
+            ("is made for the ternary model", "use `midpoint` or `implicit`")
+        }
+        _ => return Ok(scheme),
+    };
+    Err(entry.error(format!("`{}` {fault}", entry.text()?), remedy))
 }
 
 fn read_stabiliser(entry: Entry, constants: &Scope) -> Result<Stabiliser> {

@@ -1,6 +1,7 @@
 //! Descriptions of work, which say nothing about the device that will do it.
 
 use std::cell::RefCell;
+use std::cmp::Ordering;
 use std::collections::BTreeSet;
 
 use super::line::mode_phase;
@@ -66,6 +67,8 @@ pub struct Kernel {
     maxima: Vec<Expr>,
     kept: Vec<(usize, Expr)>,
     draw: Option<usize>,
+    grid: Option<Grid>,
+    across: [usize; 3],
 }
 
 impl Kernel {
@@ -81,6 +84,8 @@ impl Kernel {
             maxima: vec![],
             kept: vec![],
             draw: None,
+            grid: None,
+            across: [1; 3],
         }
     }
 
@@ -123,7 +128,18 @@ impl Kernel {
         Self { draw: Some(scalar), ..self }
     }
 
+    /// Moves a kernel with no transform to another grid than the device's.
+    pub fn on(self, grid: &Grid) -> Self {
+        Self { grid: Some(grid.clone()), ..self }
+    }
+
+    /// Gives the grid that its `Leaf::Across` load from.
+    pub fn across(self, grid: &Grid) -> Self {
+        Self { across: grid.shape(), ..self }
+    }
+
     pub(super) fn lower(&self, grid: &Grid) -> Lowered {
+        let grid = self.grid.as_ref().unwrap_or(grid);
         let (scalars, tables) = (RefCell::new(Vec::new()), RefCell::new(Vec::new()));
         let hoist = |expr: &Expr| match expr.variation() {
             Variation::Scalars => Some(Leaf::Scalar(intern(&scalars, expr.clone())).into()),
@@ -137,6 +153,8 @@ impl Kernel {
         let receives = program.leaves().any(|leaf| matches!(leaf, Leaf::Field(..)));
         Lowered {
             name: self.name,
+            grid: grid.clone(),
+            across: self.across,
             domain: self.domain,
             is_rare: self.is_rare,
             transit: self.transit,
@@ -192,6 +210,8 @@ impl Table {
 #[derive(Debug)]
 pub(super) struct Lowered {
     pub name: &'static str,
+    pub grid: Grid,
+    pub across: [usize; 3],
     pub domain: Domain,
     pub is_rare: bool,
     pub transit: Option<Array>,
@@ -242,7 +262,9 @@ impl Lowered {
     pub fn loads(&self) -> BTreeSet<Slot> {
         self.program
             .leaves()
-            .filter_map(|leaf| if let Leaf::Load(slot, _) = leaf { Some(slot) } else { None })
+            .filter_map(|leaf| {
+                if let Leaf::Load(slot, _) | Leaf::Across(slot, _) = leaf { Some(slot) } else { None }
+            })
             .collect()
     }
 
@@ -250,6 +272,15 @@ impl Lowered {
     pub fn arrays(&self) -> BTreeSet<usize> {
         let transit = self.transit.filter(|_| self.is_spectral()).map(|transit| transit.id);
         self.loads().iter().chain(&self.stores).map(|slot| slot.array).chain(transit).collect()
+    }
+
+    /// The index along an axis that a `Leaf::Across` loads from. A child past the edge repeats the last.
+    pub fn index_across(&self, axis: usize, index: usize, corner: u8) -> usize {
+        match self.across[axis].cmp(&self.grid.axes[axis].cells) {
+            Ordering::Equal => index,
+            Ordering::Less => index / 2,
+            Ordering::Greater => (2 * index + usize::from(corner >> axis & 1)).min(self.across[axis] - 1),
+        }
     }
 
     pub fn reads_registers(&self) -> bool {

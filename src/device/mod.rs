@@ -106,6 +106,8 @@ pub struct Shader {
 /// Declaring arrays and compiling kernels only plans; memory is taken at first use or by `prepare`.
 pub trait Device: Draw + Send {
     fn declare(&mut self, content: Content, components: usize) -> Result<Array>;
+    /// Cells of another shape, for kernels that are `on` such a grid. The host cannot reach them.
+    fn declare_shaped(&mut self, shape: [usize; 3], components: usize) -> Result<Array>;
     fn compile(&mut self, kernel: &Kernel) -> Result<KernelId>;
 
     /// Takes all the memory that has been planned, so that a shortage shows before any work is done.

@@ -5,9 +5,14 @@ use super::{Binary, Expr, Leaf, Node, Rewriter, Unary};
 impl Expr {
     /// The partial derivative with respect to one leaf, all others held fixed.
     pub fn derivative(&self, variable: Leaf) -> Expr {
+        self.tangent(|leaf| f64::from(leaf == variable).into())
+    }
+
+    /// The rate of change when each leaf changes at the given rate.
+    pub fn tangent(&self, rate: impl Fn(Leaf) -> Expr) -> Expr {
         let raw = Rewriter::run(self, &|expr, rewriter| match expr.node() {
             Node::Constant(_) => 0.0.into(),
-            Node::Leaf(leaf) => f64::from(*leaf == variable).into(),
+            Node::Leaf(leaf) => rate(*leaf),
             Node::Unary(op, a) => match rewriter.visit(a) {
                 da if da.is_zero() => da,
                 da => unary_slope(*op, a, expr) * da,

@@ -8,6 +8,7 @@ mod functions;
 mod noise;
 mod parse;
 mod program;
+mod secant;
 mod simplify;
 #[cfg(test)]
 mod tests;
@@ -45,6 +46,11 @@ pub enum Leaf {
     /// ∇²fᵢ, likewise.
     Laplacian(usize),
     Load(Slot, Offset),
+    /// From an array on the next finer grid, the child in the corner with these bits. From one on the next
+    /// coarser grid, the parent.
+    Across(Slot, u8),
+    /// 1 where a cell belongs to a masked domain, and else 0.
+    Inside(Offset),
     /// Along an axis: the index of the cell at an offset, or a mode's phase change per cell.
     Position(usize, i8),
     /// A number given at each launch, such as the time.
@@ -251,6 +257,7 @@ impl Expr {
         self.substitute(|leaf| match leaf {
             Leaf::Field(index, offset) => Some(Leaf::Field(index, moved(offset)).into()),
             Leaf::Load(slot, offset) => Some(Leaf::Load(slot, moved(offset)).into()),
+            Leaf::Inside(offset) => Some(Leaf::Inside(moved(offset)).into()),
             Leaf::Noise(key, offset) => Some(Leaf::Noise(key, moved(offset)).into()),
             Leaf::Position(axis, offset) => Some(Leaf::Position(axis, offset + by[axis]).into()),
             _ => None,

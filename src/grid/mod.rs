@@ -1,8 +1,9 @@
 //! Cells and boundaries.
 
+mod levels;
 mod operators;
 
-use crate::expr::{Expr, Leaf};
+use crate::expr::{Binary, Expr, Leaf};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Boundary {
@@ -57,11 +58,24 @@ impl Axis {
 pub struct Grid {
     pub axes: [Axis; 3],
     pub dimensions: usize,
+    /// Whether only the cells that are `Leaf::Inside` belong to the domain.
+    pub is_masked: bool,
+}
+
+/// One wall of the box.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Side {
+    pub axis: usize,
+    pub is_high: bool,
 }
 
 impl Grid {
     pub fn new(axes: &[Axis]) -> Self {
-        Self { axes: std::array::from_fn(|i| *axes.get(i).unwrap_or(&Axis::ABSENT)), dimensions: axes.len() }
+        Self {
+            axes: std::array::from_fn(|i| *axes.get(i).unwrap_or(&Axis::ABSENT)),
+            dimensions: axes.len(),
+            is_masked: false,
+        }
     }
 
     pub fn present_axes(&self) -> &[Axis] {
@@ -92,6 +106,17 @@ impl Grid {
     /// The widest side of a cell.
     pub fn coarsest_spacing(&self) -> f64 {
         self.present_axes().iter().map(Axis::spacing).fold(0.0, f64::max)
+    }
+
+    /// Turns a density on a wall into one in the cells: it is 1/h beside that wall, and else 0.
+    pub fn beside(&self, Side { axis, is_high }: Side) -> Expr {
+        let index = if is_high { self.axes[axis].cells - 1 } else { 0 };
+        Expr::from(Leaf::Position(axis, 0)).combine(Binary::Equal, index as f64) / self.axes[axis].spacing()
+    }
+
+    /// The value in the domain, and zero outside it.
+    pub fn inside(&self, value: Expr) -> Expr {
+        if self.is_masked { Expr::from(Leaf::Inside([0; 3])).select(value, 0.0) } else { value }
     }
 
     /// The coordinate of the cell centre.

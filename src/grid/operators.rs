@@ -7,20 +7,28 @@ use crate::expr::{Expr, Leaf, Offset, Unary};
 struct Face {
     axis: usize,
     boundary: Boundary,
+    is_masked: bool,
     towards: Offset,
     spacing: f64,
 }
 
 impl Face {
     fn difference(&self, f: &Expr) -> Expr {
-        f.shifted(self.towards) - f
+        let difference = f.shifted(self.towards) - f;
+        if self.is_masked {
+            Expr::from(Leaf::Inside(self.towards)).select(difference, 0.0)
+        } else {
+            difference
+        }
     }
 
     /// 0 at a wall, where the cell across is the cell itself, and else 1.
     fn openness(&self) -> Expr {
         match self.boundary {
             Boundary::Periodic => 1.0.into(),
-            Boundary::NoFlux => self.difference(&Leaf::Position(self.axis, 0).into()).abs(),
+            Boundary::NoFlux => (Expr::from(Leaf::Position(self.axis, self.towards[self.axis]))
+                - Leaf::Position(self.axis, 0))
+            .abs(),
         }
     }
 
@@ -49,6 +57,7 @@ impl Grid {
             [1, -1].map(|side| Face {
                 axis,
                 boundary: self.axes[axis].boundary,
+                is_masked: self.is_masked,
                 towards: std::array::from_fn(|i| if i == axis { side } else { 0 }),
                 spacing: self.axes[axis].spacing(),
             })
@@ -81,7 +90,7 @@ impl Grid {
     pub fn discretise(&self, density: &Expr) -> Expr {
         let corners =
             if density.has(|leaf| matches!(leaf, Leaf::Slope(..))) { 1 << self.dimensions } else { 1 };
-        (0..corners).map(|corner| self.at_corner(density, corner)).sum::<Expr>() / corners as f64
+        self.inside((0..corners).map(|corner| self.at_corner(density, corner)).sum::<Expr>() / corners as f64)
     }
 
     /// Bit i of `corner` turns the slopes along axis i backwards.
@@ -104,10 +113,20 @@ impl Grid {
     /// The exact derivative of the summed cell energies with respect to one cell's value of a field.
     /// It holds beside a wall too, where the ghost cells continue the field evenly.
     pub fn variation(&self, density: &Expr, field: usize) -> Expr {
+        self.variation_by(density, field, Expr::derivative)
+    }
+
+    /// As `variation`, with another kind of derivative.
+    pub fn variation_by(
+        &self,
+        density: &Expr,
+        field: usize,
+        derivative: impl Fn(&Expr, Leaf) -> Expr,
+    ) -> Expr {
         let energy = self.discretise(density);
         let contribution = |leaf| match leaf {
             Leaf::Field(index, offset) if index == field => {
-                Some(energy.derivative(leaf).shifted(offset.map(|d| -d)))
+                Some(derivative(&energy, leaf).shifted(offset.map(|d| -d)))
             }
             _ => None,
         };
@@ -117,7 +136,18 @@ impl Grid {
     /// ∇·(m∇f) from fluxes on the faces, so that what leaves one cell enters the next.
     pub fn divergence_of_flux(&self, m: &Expr, f: &Expr) -> Expr {
         let flux = |face: Face| face.interpolate(m) * face.difference(f) / face.spacing.powi(2);
-        self.faces().map(flux).sum::<Expr>().simplified()
+        self.inside(self.faces().map(flux).sum::<Expr>().simplified())
+    }
+
+    /// The factor of the difference across a cell's upper face along an axis, in ∇·(m∇f).
+    pub fn conductance(&self, m: &Expr, axis: usize) -> Expr {
+        let upper = self.faces().find(|face| face.axis == axis);
+        upper.map_or(0.0.into(), |face| face.openness() / face.spacing.powi(2) * face.interpolate(m))
+    }
+
+    /// Each face of a cell: its axis, the offset of the cell across it, and 0 if it is a wall, else 1.
+    pub fn neighbours(&self) -> impl Iterator<Item = (usize, Offset, Expr)> {
+        self.faces().map(|face| (face.axis, face.towards, face.openness()))
     }
 
     /// The divergence of a random flux. `component` gives the flux along an axis as a sum of products: of a

@@ -1,6 +1,6 @@
 //! The Cahn–Hilliard and Allen–Cahn equations.
 
-use super::{Dynamics, Model, named};
+use super::{Dynamics, Model, Wetting, named};
 use crate::expr::{Expr, grad2};
 
 /// E = ∫ potential + (κ/2)|∇c|².
@@ -20,6 +20,7 @@ impl Binary {
         let energy = self.potential + 0.5 * self.kappa * grad2(&Expr::field(0));
         Model {
             dynamics: vec![self.dynamics],
+            wetting: Some(Wetting::Binary),
             ..Model::conserved(Self::fields(), energy, vec![self.mobility])
         }
     }

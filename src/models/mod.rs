@@ -1,18 +1,26 @@
 //! Physical models. Each is an energy and a mobility; the engine derives the rest.
 
 mod binary;
+mod couplings;
 mod hydrogel;
+mod ionic;
 mod microemulsion;
+mod mixture;
 mod n_phase;
 mod surfactant;
 mod ternary;
+mod walls;
 
 pub use binary::Binary;
+pub use couplings::{Electrode, Electrostatics, PhaseChange, Pressure};
 pub use hydrogel::Hydrogel;
+pub use ionic::Ionic;
 pub use microemulsion::Microemulsion;
+pub use mixture::{Component, Mixture};
 pub use n_phase::NPhase;
 pub use surfactant::Surfactant;
-pub use ternary::Ternary;
+pub use ternary::{Discretisations, Ternary};
+pub use walls::{Condition, Wall, Wetting};
 
 use crate::expr::{Expr, Leaf};
 
@@ -47,6 +55,17 @@ pub struct Model {
     /// A phase that is absent stays absent, which holds in steps only if all unknowns are stabilised alike.
     pub keeps_absence: bool,
     pub caution: Option<Caution>,
+    /// Added to each chemical potential. It comes from no energy, and holds no derivatives.
+    pub forcing: Vec<Expr>,
+    pub walls: Vec<Wall>,
+    /// How a contact angle is set, if the model knows.
+    pub wetting: Option<Wetting>,
+    pub discretisations: Option<Discretisations>,
+    pub electrostatics: Option<Electrostatics>,
+    /// It takes the place of `mobility`, which then only bounds the stiffness.
+    pub pressure: Option<Pressure>,
+    /// Columns of diagnostics.csv, each with the density that it integrates.
+    pub columns: Vec<(String, Expr)>,
 }
 
 /// A warning that is due if an unknown starts above a limit everywhere.
@@ -72,6 +91,13 @@ impl Model {
             temperature: 0.0,
             keeps_absence: false,
             caution: None,
+            forcing: vec![0.0.into(); count],
+            walls: Vec::new(),
+            wetting: None,
+            discretisations: None,
+            electrostatics: None,
+            pressure: None,
+            columns: Vec::new(),
         }
     }
 
@@ -85,10 +111,25 @@ impl Model {
         (field - first.without(|_| true)) / first.derivative(Leaf::Field(0, [0; 3]))
     }
 
+    /// Whether its rates need a solve over the whole grid.
+    pub fn is_coupled(&self) -> bool {
+        self.electrostatics.is_some() || self.pressure.is_some()
+    }
+
+    /// Whether an unknown's integral stays as it is.
+    pub fn keeps_mass(&self, unknown: usize) -> bool {
+        self.dynamics[unknown] == Dynamics::Conserved
+            && self.sources[unknown].is_zero()
+            && self.pressure.as_ref().is_none_or(|pressure| pressure.keeps_mass(unknown))
+    }
+
     /// Whether the energy can only fall.
     pub fn is_gradient_flow(&self) -> bool {
+        let has_slopes = self.walls.iter().any(|wall| matches!(wall.condition, Condition::Slopes(_)));
         self.temperature == 0.0
-            && self.sources.iter().all(Expr::is_zero)
+            && self.sources.iter().chain(&self.forcing).all(Expr::is_zero)
+            && !has_slopes
+            && !self.is_coupled()
             && !self.energy.has(|leaf| leaf == TIME)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::f64::consts::SQRT_2;
 
-use super::{Model, fractions, numbered};
+use super::{Model, Wetting, fractions, numbered};
 use crate::expr::{Expr, graddot};
 
 /// The last phase is what the others leave, so it holds their rounding errors where it is absent. Below
@@ -47,6 +47,7 @@ impl NPhase {
                 .map(|p| (0..count - 1).map(|q| entry(p, q).simplified()).collect())
                 .collect(),
             keeps_absence: true,
+            wetting: Some(Wetting::Pairwise { width: 2.0 * SQRT_2 * self.eta }),
             ..Model::conserved(fields, energy, vec![self.mobility.into(); count - 1])
         }
     }

@@ -2,8 +2,8 @@
 
 use super::coefficients::{Coefficients, split_off_linear, unknown};
 use super::logarithms::{LogDomain, made_safe};
-use super::matrix;
 use super::stiffness::Stiffness;
+use super::{matrix, walls};
 use crate::device::Precision;
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Leaf};
@@ -16,8 +16,12 @@ const MOST_OPERATIONS: usize = 40_000;
 #[derive(Debug, Clone)]
 pub struct Equations {
     pub model: Model,
-    /// The model's energy in canonical form, with safe logarithms.
+    /// With the mask, if there is one.
+    pub grid: Grid,
+    /// The model's energy in canonical form, with safe logarithms and with its walls.
     pub energy: Expr,
+    /// What the chemical potentials have besides its variation.
+    pub(super) forcing: Vec<Expr>,
     /// The energy's terms of constant coefficients, and what is left without them.
     pub(super) linear: Coefficients,
     pub(super) rest: Expr,
@@ -30,12 +34,24 @@ pub struct Equations {
 
 impl Equations {
     pub fn new(model: Model, grid: &Grid, precision: Precision) -> Result<Self> {
-        let (energy, log_domain) = made_safe(&grid.canonical(&model.energy), precision);
+        let energy = grid.canonical(&model.energy);
         check_size(&energy, grid)?;
+        let (of_walls, forcing) = walls::terms(&model, &energy, grid);
+        let (energy, log_domain) = made_safe(&(energy + of_walls), precision);
         let (linear, rest) = split_off_linear(&energy, model.unknowns(), grid.dimensions);
         let is_spectral = spectral_rows(&model);
-        let stiffness = Stiffness::new(&model, &energy, grid, &is_spectral);
-        let equations = Self { model, energy, linear, rest, log_domain, is_spectral, stiffness };
+        let stiffness = Stiffness::new(&model, (&energy, &forcing), grid, &is_spectral);
+        let equations = Self {
+            model,
+            grid: grid.clone(),
+            forcing,
+            energy,
+            linear,
+            rest,
+            log_domain,
+            is_spectral,
+            stiffness,
+        };
         equations.check_posedness().map(|()| equations)
     }
 
@@ -47,6 +63,11 @@ impl Equations {
             && self.model.sources.iter().all(is_pointwise)
     }
 
+    /// Whether the derivatives may be those of the modes, which know only mirrors as walls.
+    pub fn suits_spectral_derivatives(&self) -> bool {
+        self.is_fused() && self.model.walls.is_empty() && !self.grid.is_masked
+    }
+
     /// Whether the bulk energy alone foretells how stiff a run will get.
     pub fn is_foreseeable(&self) -> bool {
         let is_second_order =
@@ -54,6 +75,7 @@ impl Equations {
         self.is_fused()
             && is_second_order
             && self.model.is_gradient_flow()
+            && !self.grid.is_masked
             && self.model.unknowns() <= 2
             && self.log_domain.is_none()
     }
@@ -119,7 +141,9 @@ fn spectral_rows(model: &Model) -> Vec<bool> {
         // A source can travel inside the potential only if nothing but a number acts on that.
         let is_scaled =
             model.dynamics[i] == Dynamics::Relaxing && (0..count).all(|j| row[j].is_zero() == (i != j));
-        row.iter().all(|entry| entry.constant().is_some()) && (is_scaled || model.sources[i].is_zero())
+        !model.is_coupled()
+            && row.iter().all(|entry| entry.constant().is_some())
+            && (is_scaled || model.sources[i].is_zero())
     };
     // A row needs the potentials of all that it is coupled to.
     let narrow = |rows: Vec<bool>, _| {

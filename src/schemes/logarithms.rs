@@ -27,7 +27,10 @@ fn argument_of_log(expr: &Expr) -> Option<&Expr> {
     let Node::Unary(Unary::Log, argument) = expr.node() else { return None };
     let is_pointwise =
         argument.has(|leaf| matches!(leaf, Leaf::Field(..))) && !argument.has(Leaf::is_derivative);
-    is_pointwise.then_some(argument)
+    // An argument with a floor of its own needs no other.
+    let has_floor =
+        matches!(argument.node(), Node::Binary(Binary::Max, _, floor) if floor.constant() > Some(0.0));
+    (is_pointwise && !has_floor).then_some(argument)
 }
 
 /// Continues each logarithm of the fields below a floor, and holds its argument at that floor wherever

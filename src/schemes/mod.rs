@@ -1,12 +1,17 @@
 //! Time integrators and step control.
 
+mod backup;
+mod cells;
 mod coefficients;
 mod control;
+mod couplings;
 mod equations;
 mod exponential;
 mod forecast;
+mod implicit;
 mod logarithms;
 mod matrix;
+mod newton;
 mod noise;
 mod potentials;
 mod rates;
@@ -16,21 +21,25 @@ mod splitting;
 mod stabiliser;
 mod stepper;
 mod stiffness;
+mod walls;
 
+pub use cells::Cells;
 pub use control::{Controller, Course, Filter};
 pub use equations::Equations;
 pub use forecast::{Forecast, Peaks, forecast};
 pub use logarithms::LogDomain;
 pub use matrix::definiteness;
+pub use newton::Iterations;
+pub use rates::Preparation;
 pub use sav::Auxiliary;
 pub use splitting::Space;
 pub use stabiliser::Stabiliser;
-pub use stepper::{Memory, Saved, Step, Stepper};
+pub use stepper::{Attempt, Memory, Saved, Step, Stepper};
 
-use crate::device::Array;
+use crate::device::{Array, Precision};
 use crate::expr::{Expr, Leaf};
 
-/// All split ∂ₜû = R(û) into a stiff linear part −Lû, and a rest that they treat explicitly.
+/// The first four split ∂ₜû = R(û) into a stiff linear part −Lû, and a rest that they treat explicitly.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Scheme {
     /// Stabilised semi-implicit Euler (Zhu, Chen, Shen and Tikare 1999).
@@ -41,11 +50,42 @@ pub enum Scheme {
     Ssav1,
     /// The same with the second backward difference.
     Ssav2,
+    /// Backward Euler. For `ternary` it and the next two are those of Boyer and Minjeaud.
+    Implicit,
+    ConvexConcave,
+    SemiImplicit,
+    /// Of second order, with an exact energy law (Sharma and Tierra, (3.3)).
+    Midpoint,
+    /// The second backward difference, fully implicit.
+    Bdf2,
 }
 
 impl Scheme {
-    pub const NAMED: [(&str, Self); 4] =
-        [("etdrk2", Self::Etdrk2), ("imex1", Self::Imex1), ("ssav1", Self::Ssav1), ("ssav2", Self::Ssav2)];
+    pub const NAMED: [(&str, Self); 9] = [
+        ("etdrk2", Self::Etdrk2),
+        ("imex1", Self::Imex1),
+        ("ssav1", Self::Ssav1),
+        ("ssav2", Self::Ssav2),
+        ("implicit", Self::Implicit),
+        ("convex-concave", Self::ConvexConcave),
+        ("semi-implicit", Self::SemiImplicit),
+        ("midpoint", Self::Midpoint),
+        ("bdf2", Self::Bdf2),
+    ];
+
+    /// Whether each step is a nonlinear solve.
+    pub fn is_implicit(self) -> bool {
+        !matches!(self, Self::Imex1 | Self::Etdrk2 | Self::Ssav1 | Self::Ssav2)
+    }
+
+    pub fn is_multistep(self) -> bool {
+        matches!(self, Self::Ssav2 | Self::Bdf2)
+    }
+
+    /// Whether it has an error estimate to choose its steps by.
+    pub fn can_adapt(self) -> bool {
+        matches!(self, Self::Etdrk2 | Self::Bdf2)
+    }
 
     /// Whether it has a modified energy.
     pub fn has_auxiliary(self) -> bool {
@@ -58,6 +98,7 @@ impl Scheme {
 pub struct Method {
     pub scheme: Scheme,
     pub is_adaptive: bool,
+    pub precision: Precision,
     /// The constant under S-SAV's square root, if it is given.
     pub energy_offset: Option<f64>,
 }

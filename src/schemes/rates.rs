@@ -1,52 +1,138 @@
-//! The kernels over cells that start each stage. They send a channel for each unknown: the potential of
-//! the energy's nonlinear rest where the row is spectral, and else the whole rate.
+//! The work over cells that starts each stage. It sends a channel for each unknown: the potential of the
+//! energy's nonlinear rest where the row is spectral, and else the whole rate.
+
+use std::sync::Arc;
 
 use super::scalars::{DRAW, EDGE};
 use super::splitting::Space;
-use super::{Equations, noise, with_fields};
-use crate::device::{Array, Content, Device, Domain, Kernel};
+use super::{Cells, Equations, noise};
+use crate::device::{Array, Content, Device, Domain, Kernel, KernelId};
 use crate::error::Result;
-use crate::expr::Expr;
+use crate::expr::{Expr, Leaf};
 use crate::models::Dynamics;
+use crate::solvers::{Poisson, PoissonSolver};
+
+#[derive(Clone)]
+pub enum Task {
+    Launch(KernelId),
+    Solve(Arc<PoissonSolver>),
+}
+
+impl Task {
+    /// Returns the iterations that it took.
+    pub fn run(&self, device: &mut dyn Device, scalars: &[f64]) -> Result<usize> {
+        match self {
+            Self::Launch(kernel) => device.launch(*kernel, scalars).map(|()| 0),
+            Self::Solve(solver) => solver.solve(device, scalars),
+        }
+    }
+}
+
+/// What runs before the rates, once the cells are up to date, and what can be measured after it.
+#[derive(Clone, Default)]
+pub struct Preparation {
+    pub tasks: Vec<Task>,
+    /// The density of the electrostatic energy.
+    pub energy: Option<Expr>,
+    /// The mass that leaves through an open top, per volume and time.
+    pub outflow: Option<Expr>,
+}
+
+impl Preparation {
+    /// Returns the solution at a cell.
+    fn solve(
+        &mut self,
+        device: &mut dyn Device,
+        space: &Space,
+        problem: Poisson,
+        cells: Cells,
+    ) -> Result<Expr> {
+        let solver = PoissonSolver::plan(
+            device,
+            space.grid,
+            problem.reading(|expr| cells.read(expr)),
+            space.solver_tolerance,
+        )?;
+        let solution = solver.solution.load(0);
+        self.tasks.push(Task::Solve(Arc::new(solver)));
+        Ok(solution)
+    }
+
+    /// Stores the chemical potentials that stencils need, and returns all: zero for the others.
+    fn store_potentials(
+        &mut self,
+        device: &mut dyn Device,
+        space: &Space,
+        cells: Cells,
+    ) -> Result<Vec<Expr>> {
+        let (Equations { model, is_spectral, energy, forcing, .. }, grid) = (space.equations, space.grid);
+        let count = model.unknowns();
+        let is_needed = |j: &usize| {
+            model.is_coupled() || (0..count).any(|i| !is_spectral[i] && !model.mobility[i][*j].is_zero())
+        };
+        let (needed, mut loads): (Vec<usize>, _) =
+            ((0..count).filter(is_needed).collect(), vec![Expr::from(0.0); count]);
+        if needed.is_empty() {
+            return Ok(loads);
+        }
+        let mut potentials: Vec<Expr> =
+            needed.iter().map(|&j| grid.variation(energy, j) + &forcing[j]).collect();
+        if let Some(electrostatics) = &model.electrostatics {
+            let (psi, density) = (
+                self.solve(device, space, electrostatics.problem(grid), cells)?,
+                electrostatics.energy(grid, &Expr::field(count)),
+            );
+            let solved = |expr: Expr| {
+                expr.substitute(|leaf| match leaf {
+                    Leaf::Field(index, offset) if index == count => Some(psi.shifted(offset)),
+                    _ => None,
+                })
+            };
+            potentials = potentials
+                .into_iter()
+                .zip(&needed)
+                .map(|(own, &j)| own + solved(grid.variation(&density, j)))
+                .collect();
+            self.energy = Some(solved(grid.discretise(&density)));
+        }
+        let stored = device.declare(Content::Cells, needed.len())?;
+        let kernel = Kernel::new("potential", Domain::Cells)
+            .store(stored, potentials.iter().map(|expr| cells.read(expr)).collect());
+        self.tasks.push(Task::Launch(device.compile(&kernel)?));
+        needed.into_iter().zip(stored.loads()).for_each(|(j, load)| loads[j] = load);
+        Ok(loads)
+    }
+}
 
 pub struct Rates {
-    /// What runs first, and needs the cells up to date. Nothing on the fused path.
-    pub preparation: Option<Kernel>,
+    pub preparation: Preparation,
     /// Without the values to send.
     kernel: Kernel,
     channels: Vec<Expr>,
-    cells: Option<Array>,
+    /// Nothing on the fused path, where the kernel receives the unknowns.
+    cells: Option<Cells>,
 }
 
 impl Rates {
-    pub fn new(space: &Space, device: &mut dyn Device, cells: Array, transit: Array) -> Result<Self> {
-        let Equations { model, is_spectral, energy, rest, .. } = space.equations;
-        let (grid, count) = (space.grid, model.unknowns());
-        let is_needed = |j: &usize| (0..count).any(|i| !is_spectral[i] && !model.mobility[i][*j].is_zero());
-        let needed: Vec<usize> = (0..count).filter(is_needed).collect();
-        let stored =
-            (!needed.is_empty()).then(|| device.declare(Content::Cells, needed.len())).transpose()?;
-        let preparation = stored.map(|stored| {
-            let potentials = needed.iter().map(|&j| with_fields(&grid.variation(energy, j), cells));
-            Kernel::new("potential", Domain::Cells).store(stored, potentials.collect())
-        });
-
-        let noise = noise::in_cells(space);
-        let channel = |i: usize| {
-            let source = grid.discretise(&model.sources[i]);
-            if is_spectral[i] {
-                let potential = grid.variation(rest, i);
-                return if source.is_zero() { potential } else { potential - source / &model.mobility[i][i] };
+    pub fn new(space: &Space, device: &mut dyn Device, cells: Cells, transit: Array) -> Result<Self> {
+        let (Equations { model, is_spectral, rest, forcing, .. }, grid) = (space.equations, space.grid);
+        let mut preparation = Preparation::default();
+        let potentials = preparation.store_potentials(device, space, cells)?;
+        let rates = match &model.pressure {
+            Some(pressure) => {
+                let p = preparation.solve(device, space, pressure.problem(grid, &potentials), cells)?;
+                preparation.outflow = pressure.is_open().then(|| pressure.outflow(grid, &potentials, &p));
+                pressure.rates(grid, &potentials, &p)
             }
-            let term = |(&j, potential): (&usize, Expr)| match model.dynamics[i] {
-                Dynamics::Conserved => grid.divergence_of_flux(&model.mobility[i][j], &potential),
-                Dynamics::Relaxing => -(&model.mobility[i][j] * potential),
-            };
-            needed.iter().zip(stored.into_iter().flat_map(Array::loads)).map(term).sum::<Expr>()
-                + source
-                + &noise[i]
+            None => space.stencil_rates(&potentials),
         };
-        let mut channels: Vec<Expr> = (0..count).map(channel).collect();
+        let channel = |(i, (rate, noise)): (usize, (Expr, Expr))| match &model.sources[i] {
+            _ if !is_spectral[i] => rate + noise,
+            source if source.is_zero() => grid.variation(rest, i) + &forcing[i],
+            source => grid.variation(rest, i) + &forcing[i] - grid.discretise(source) / &model.mobility[i][i],
+        };
+        let mut channels: Vec<Expr> =
+            rates.into_iter().zip(noise::in_cells(space)).enumerate().map(channel).collect();
         channels[0] = space.equations.spoilt_outside(&channels[0]);
 
         let is_fused = space.equations.is_fused();
@@ -58,13 +144,30 @@ impl Rates {
 
     /// An expression in the unknowns, as the kernel can evaluate it.
     pub fn at_cell(&self, expr: &Expr) -> Expr {
-        self.cells.map_or(expr.clone(), |cells| with_fields(expr, cells))
+        self.cells.map_or(expr.clone(), |cells| cells.read(expr))
     }
 
     pub fn sending(&self, extra: Vec<Expr>) -> Kernel {
         self.kernel
             .clone()
             .send(self.channels.iter().chain(&extra).map(|value| self.at_cell(value)).collect())
+    }
+}
+
+impl Space<'_> {
+    /// ∂ₜu of each unknown by stencils, from the chemical potentials.
+    pub(super) fn stencil_rates(&self, potentials: &[Expr]) -> Vec<Expr> {
+        let model = &self.equations.model;
+        let rate = |i: usize| {
+            let term = |(mobility, potential): (&Expr, &Expr)| match model.dynamics[i] {
+                _ if mobility.is_zero() || potential.is_zero() => 0.0.into(),
+                Dynamics::Conserved => self.grid.divergence_of_flux(mobility, potential),
+                Dynamics::Relaxing => -(mobility * potential),
+            };
+            model.mobility[i].iter().zip(potentials).map(term).sum::<Expr>()
+                + self.grid.discretise(&model.sources[i])
+        };
+        (0..model.unknowns()).map(rate).collect()
     }
 }
 

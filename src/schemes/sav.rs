@@ -5,7 +5,7 @@
 
 use super::matrix::dot;
 use super::rates::Rates;
-use super::scalars::RATIO;
+use super::scalars::backward_weights;
 use super::splitting::{Space, Splitting, sum};
 use crate::device::{Array, Domain, Kernel};
 use crate::expr::{Expr, Leaf};
@@ -56,10 +56,8 @@ fn register(index: usize) -> Expr {
 }
 
 impl Sav<'_> {
-    /// The ratio ρ of the steps, and a and b in BDF2's a·δ − b·δ_old. With ρ = 0 it is Euler's step.
     fn weights(&self) -> [Expr; 3] {
-        let ratio = self.history.map_or(0.0.into(), |_| Expr::from(RATIO));
-        [ratio.clone(), (1.0 + 2.0 * &ratio) / (1.0 + &ratio), ratio.sq() / (1.0 + ratio)]
+        backward_weights(self.history.is_some())
     }
 
     fn last_change(&self) -> Vec<Expr> {

@@ -14,3 +14,10 @@ pub const DRAW: usize = 4;
 pub fn stabiliser(group: usize) -> [Expr; 3] {
     [0, 1, 2].map(|part| Leaf::Scalar(DRAW + 1 + 3 * group + part).into())
 }
+
+/// The ratio ρ of the steps, and a and b in the backward difference a·δ − b·δ_old. With ρ = 0, or with no
+/// history, it is Euler's.
+pub fn backward_weights(has_history: bool) -> [Expr; 3] {
+    let ratio = f64::from(has_history) * Expr::from(RATIO);
+    [ratio.clone(), (1.0 + 2.0 * &ratio) / (1.0 + &ratio), ratio.sq() / (1.0 + ratio)]
+}

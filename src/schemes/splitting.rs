@@ -17,6 +17,7 @@ pub struct Space<'a> {
     pub grid: &'a Grid,
     pub derivatives: Derivatives,
     pub seed: u64,
+    pub solver_tolerance: f64,
 }
 
 impl Space<'_> {
@@ -136,7 +137,7 @@ impl Splitting<'_> {
                 return transport * (from_cells - matrix::dot(&self.space.row(&linear, i, &dt), state));
             }
             let change = Expr::from(DT) * Expr::field(i);
-            if model.sources[i].is_zero() { transport.select(change, 0.0) } else { change }
+            if model.keeps_mass(i) { transport.select(change, 0.0) } else { change }
         };
         (0..state.len()).map(of_row).collect()
     }

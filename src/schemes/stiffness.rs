@@ -53,7 +53,12 @@ pub struct Stiffness {
 }
 
 impl Stiffness {
-    pub fn new(model: &Model, energy: &Expr, grid: &Grid, is_spectral: &[bool]) -> Self {
+    pub fn new(
+        model: &Model,
+        (energy, forcing): (&Expr, &[Expr]),
+        grid: &Grid,
+        is_spectral: &[bool],
+    ) -> Self {
         let count = model.unknowns();
         let coefficients = Coefficients::of(energy, count, grid.dimensions);
         let [basis, inverse_basis] = eigenbasis(model, &coefficients, is_spectral);
@@ -65,6 +70,7 @@ impl Stiffness {
         };
         let rate_bound = |matrix: &Matrix| bound(&matrix::product(&model.mobility, matrix));
         let hessian = second_derivatives(energy, count, unknown, unknown);
+        let hessian = matrix::from_fn(count, |i, j| &hessian[i][j] + forcing[i].derivative(unknown(j)));
         let (bending, curvature) = (rate_bound(&coefficients.bending), rate_bound(&hessian));
         let along: Vec<Vec<Expr>> = match coefficients.is_isotropic() {
             true => vec![rate_bound(&coefficients.gradient[0]); grid.dimensions],

@@ -8,7 +8,8 @@ use super::totals::{Reduction, Span, Total, Totals};
 use crate::config::Config;
 use crate::device::{Device, Domain, Pending};
 use crate::error::Result;
-use crate::schemes::{Auxiliary, Stepper, with_fields};
+use crate::expr::Expr;
+use crate::schemes::{Auxiliary, Iterations, Preparation, Scheme, Stepper, with_fields};
 
 /// S-SAV scales each step by r/√(F + C). Further from 1 than this, it has lost the dynamics.
 const LARGEST_STRIDE_ERROR: f64 = 0.05;
@@ -76,17 +77,27 @@ impl Measurement {
 fn other_names(config: &Config) -> Vec<String> {
     let mut names =
         Vec::from_iter(config.time.method.scheme.has_auxiliary().then(|| "modified_energy".to_owned()));
+    let model = &config.equations.model;
+    if config.time.method.scheme.is_implicit() {
+        names.extend(["newton_iterations", "krylov_iterations"].map(String::from));
+    }
+    names.extend(model.is_coupled().then(|| "multigrid_iterations".to_owned()));
     if config.analysis.of_pattern {
         names.extend(["domain_length", "interface_area"].map(String::from));
         names.extend(config.field_names().iter().map(|name| format!("{name}_fraction")));
     }
-    names.into_iter().chain(config.analysis.integrals.iter().map(|(name, _)| name.clone())).collect()
+    names.extend(model.pressure.iter().filter(|pressure| pressure.is_open()).map(|_| "outflow".to_owned()));
+    names
+        .into_iter()
+        .chain(model.columns.iter().chain(&config.analysis.integrals).map(|(name, _)| name.clone()))
+        .collect()
 }
 
 pub struct Diagnostics {
     over_cells: Reduction,
     over_modes: Reduction,
-    has_auxiliary: bool,
+    scheme: Scheme,
+    is_coupled: bool,
     layout: Arc<Layout>,
 }
 
@@ -112,15 +123,19 @@ impl Diagnostics {
         stepper: &Stepper,
         ranges: &[[f64; 2]],
     ) -> Result<Self> {
-        let (grid, model, cell_volume) = (&config.grid, &config.equations.model, config.grid.cell_volume());
+        let (grid, model, cell_volume) =
+            (&config.equations.grid, &config.equations.model, config.grid.cell_volume());
         let (mut cells, mut modes) = (Totals::default(), Totals::default());
         let (in_cells, in_modes) = config.space().energy_parts();
+        let (Preparation { energy: electric, outflow, .. }, read) =
+            (stepper.preparation(), |expr: &Expr| stepper.cells.read(expr));
         let energy = (
-            cells.sum(with_fields(&in_cells, stepper.cells)),
+            cells.sum(read(&electric.iter().fold(in_cells, |sum, part| sum + part))),
             in_modes.map(|part| modes.sum(with_fields(&part, stepper.modes))),
         );
-        let fields = model.fields.iter().map(|(_, field)| with_fields(field, stepper.cells));
-        let fields = fields.map(|field| (cells.sum(field.clone()), cells.span(field))).collect();
+        let fields = model.fields.iter().map(|(_, field)| read(&grid.inside(field.clone())));
+        let fields =
+            fields.map(|field| (cells.sum(field.clone()), cells.span_in(stepper.cells, field))).collect();
 
         let (mut densities, mut moments) = (Vec::new(), None);
         if config.analysis.of_pattern {
@@ -134,18 +149,21 @@ impl Diagnostics {
                     .map(|inside| (inside, 1.0 / grid.cell_count() as f64)),
             );
         }
+        densities.extend(outflow.iter().map(|density| (density.clone(), cell_volume)));
         densities.extend(
-            config.analysis.integrals.iter().map(|(_, density)| (grid.discretise(density), cell_volume)),
+            model
+                .columns
+                .iter()
+                .chain(&config.analysis.integrals)
+                .map(|(_, density)| (grid.discretise(density), cell_volume)),
         );
-        let sums = densities
-            .iter()
-            .map(|(density, factor)| (cells.sum(with_fields(density, stepper.cells)), *factor))
-            .collect();
+        let sums = densities.iter().map(|(density, factor)| (cells.sum(read(density)), *factor)).collect();
         let (names, volume) = (other_names(config), grid.volume());
         Ok(Self {
             over_cells: cells.compile("diagnostics", Domain::Cells, device)?,
             over_modes: modes.compile("mode-diagnostics", Domain::Modes, device)?,
-            has_auxiliary: config.time.method.scheme.has_auxiliary(),
+            scheme: config.time.method.scheme,
+            is_coupled: model.is_coupled(),
             layout: Arc::new(Layout {
                 energy,
                 fields,
@@ -163,14 +181,25 @@ impl Diagnostics {
     pub fn measure(
         &self,
         device: &mut dyn Device,
-        step: u64,
-        time: f64,
-        dt: f64,
+        stepper: &Stepper,
+        (step, time, dt): (u64, f64, f64),
     ) -> Result<Pending<Measurement>> {
+        let Iterations { newton, krylov } = stepper.iterations;
+        let mut work = if self.scheme.is_implicit() { vec![newton, krylov] } else { Vec::new() };
+        if self.is_coupled {
+            work.push(
+                stepper
+                    .preparation()
+                    .tasks
+                    .iter()
+                    .map(|task| task.run(device, &[time]))
+                    .sum::<Result<usize>>()?,
+            );
+        }
         let (cells, modes) =
             (self.over_cells.launch(device, &[time])?, self.over_modes.launch(device, &[time])?);
         let (registers, layout) =
-            (self.has_auxiliary.then(|| device.read_registers()).transpose()?, self.layout.clone());
+            (self.scheme.has_auxiliary().then(|| device.read_registers()).transpose()?, self.layout.clone());
         Ok(Pending::new(move || {
             let (cells, modes) = (cells.wait()?, modes.wait()?);
             let energy = layout.cell_volume * cells.get(layout.energy.0)
@@ -190,6 +219,7 @@ impl Diagnostics {
             });
             let values = modified
                 .into_iter()
+                .chain(work.into_iter().map(|count| count as f64))
                 .chain(length)
                 .chain(layout.sums.iter().map(|&(sum, factor)| factor * cells.get(sum)));
             let others = layout.names.iter().cloned().zip(values).collect();

@@ -4,12 +4,12 @@ use serde::{Deserialize, Serialize};
 
 use super::totals::{Span, Total, Totals};
 use crate::config::{Config, Initial};
-use crate::device::{Array, Content, Device, Domain};
+use crate::device::{Array, Content, Device, Domain, Kernel};
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Leaf};
 use crate::input;
 use crate::models::Model;
-use crate::schemes::{Forecast, LogDomain, Peaks, forecast};
+use crate::schemes::{Cells, Forecast, LogDomain, Peaks, forecast};
 
 /// How far the sum of all given fractions may be from one.
 const SUM_TOLERANCE: f64 = 1e-4;
@@ -55,6 +55,30 @@ fn load(config: &Config, device: &mut dyn Device, cells: Array) -> Result<Vec<(u
         }
     }
     Ok(given)
+}
+
+/// Fills the mask with 1 where its formula is positive or its image is light.
+pub fn load_mask(config: &Config, device: &mut dyn Device, cells: Cells) -> Result<()> {
+    let Some((given, mask)) = config.mask.as_ref().zip(cells.mask) else { return Ok(()) };
+    let inside = match given {
+        Initial::Formula(formula) => Expr::from(0.0).less_than(formula),
+        Initial::File(source) => {
+            input::read(source, "mask.file", &config.grid, |first, values| {
+                device.write(mask.slot(0), first, values)
+            })?;
+            Expr::from(0.5).less_than(mask.load(0))
+        }
+    };
+    let kernel = device
+        .compile(&Kernel::new("mask", Domain::Cells).sum(vec![inside.clone()]).store(mask, vec![inside]))?;
+    if device.reduce(kernel, &[0.0])?.wait()?[0] == 0.0 {
+        return Err(Error::input(
+            "mask",
+            "no cell is inside it",
+            "make the formula positive, or the image white, in the domain",
+        ));
+    }
+    Ok(())
 }
 
 pub fn survey(config: &Config, device: &mut dyn Device, cells: Array) -> Result<Survey> {

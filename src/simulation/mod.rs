@@ -25,7 +25,7 @@ use crate::config::{Config, StepSize};
 use crate::device::{Array, Content, Device, Hardware, Pending, Tuning};
 use crate::error::Result;
 use crate::expr::{Affine, Expr, Leaf, Slot};
-use crate::schemes::{Memory, Stabiliser, Stepper};
+use crate::schemes::{Cells, Memory, Stabiliser, Stepper};
 
 /// All of a run's state that is not grid-sized.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -79,7 +79,8 @@ impl Simulation {
 
     fn plan_with(config: &Config, hardware: &Hardware, fft_plan: Option<Tuning>) -> Result<Self> {
         let (mut device, cells) = open(config, &hardware.with_plan(fft_plan))?;
-        let survey = initial::survey(config, &mut *device, cells)?;
+        initial::load_mask(config, &mut *device, cells)?;
+        let survey = initial::survey(config, &mut *device, cells.values)?;
         let mut simulation = Self::assemble(config, device, cells, survey.unknowns, survey.outlook)?;
         simulation.warnings = survey.warnings.into_iter().chain(simulation.long_step_warning()).collect();
         Ok(Self { fft_plan, ..simulation })
@@ -91,7 +92,7 @@ impl Simulation {
         outlook.ranges.resize(config.equations.model.fields.len(), [0.0, 1.0]);
         let (mut device, cells) = open(config, &hardware.with_plan(fft_plan))?;
         device.write_registers(&clock.registers)?;
-        let mut simulation = Self::assemble(config, device, cells, cells.loads(), outlook)?;
+        let mut simulation = Self::assemble(config, device, cells, cells.values.loads(), outlook)?;
         let planned = std::mem::replace(&mut simulation.stepper.memory, clock.memory.clone());
         if simulation.watch.is_none() {
             simulation.stepper.memory.stabilisers = planned.stabilisers;
@@ -104,7 +105,7 @@ impl Simulation {
     fn assemble(
         config: &Config,
         mut device: Box<dyn Device>,
-        cells: Array,
+        cells: Cells,
         initial: Vec<Expr>,
         outlook: Outlook,
     ) -> Result<Self> {
@@ -140,6 +141,8 @@ impl Simulation {
         let warning =
             "time.dt is long for a variable mobility, so the energy may rise; lower it or use \"auto\"";
         (!equations.has_constant_mobility()
+            && !self.config.time.method.scheme.is_implicit()
+            && equations.model.is_gradient_flow()
             && self.stabiliser().iter().zip(&equations.model.dynamics).any(is_long))
         .then(|| warning.to_owned())
     }
@@ -192,7 +195,7 @@ impl Simulation {
 
     /// The unknowns, as of the last `update_cells`.
     pub fn cells(&self) -> Array {
-        self.stepper.cells
+        self.stepper.cells.values
     }
 
     pub fn update_cells(&mut self) -> Result<()> {
@@ -205,7 +208,7 @@ impl Simulation {
 
     pub fn measure(&mut self) -> Result<Pending<Measurement>> {
         self.update_cells()?;
-        self.diagnostics.measure(&mut *self.device, self.steps, self.time, self.dt)
+        self.diagnostics.measure(&mut *self.device, &self.stepper, (self.steps, self.time, self.dt))
     }
 
     /// Some consecutive cells of each field, with x fastest.
@@ -234,8 +237,9 @@ impl Simulation {
     }
 }
 
-fn open(config: &Config, hardware: &Hardware) -> Result<(Box<dyn Device>, Array)> {
+fn open(config: &Config, hardware: &Hardware) -> Result<(Box<dyn Device>, Cells)> {
     let mut device = hardware.open(&config.grid, config.precision)?;
-    let cells = device.declare(Content::Cells, config.equations.model.unknowns())?;
-    Ok((device, cells))
+    let values = device.declare(Content::Cells, config.equations.model.unknowns())?;
+    let mask = config.mask.as_ref().map(|_| device.declare(Content::Cells, 1)).transpose()?;
+    Ok((device, Cells { values, mask }))
 }

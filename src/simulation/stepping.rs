@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 use super::Simulation;
 use super::totals::{Reduction, Total, Totals};
 use crate::config::{Config, StepSize};
-use crate::device::{Array, Device, Domain};
+use crate::device::{Device, Domain};
 use crate::error::{Error, Result};
-use crate::schemes::{Controller, Course, LogDomain, Peaks, Saved, Step, with_fields};
+use crate::schemes::{Attempt, Cells, Controller, Course, Iterations, LogDomain, Peaks, Saved, Step};
 
 /// A step may stretch by this share to land on a time, rather than leave a sliver.
 const LANDING_SLACK: f64 = 1e-6;
@@ -19,7 +19,7 @@ const FIRST_STEP: f64 = 1e-7;
 const MOST_REJECTIONS: usize = 60;
 /// It has collapsed too when it is this small beside the time.
 const SMALLEST_STEP: f64 = 1e-11;
-/// A fixed step that leaves a logarithm's domain is halved at most this often.
+/// A fixed step that fails is halved at most this often.
 const MOST_HALVINGS: u32 = 24;
 /// Its pieces may fail this often in all, so that a hopeless step does not take days.
 const MOST_RETRIES: u64 = 10_000;
@@ -66,16 +66,14 @@ pub struct Watch {
 
 impl Watch {
     /// Nothing, if the stabiliser is given or can be foreseen.
-    pub fn plan(config: &Config, device: &mut dyn Device, cells: Array) -> Result<Option<Self>> {
+    pub fn plan(config: &Config, device: &mut dyn Device, cells: Cells) -> Result<Option<Self>> {
         if config.time.stabiliser.is_some() || config.equations.is_foreseeable() {
             return Ok(None);
         }
         let mut totals = Totals::default();
-        let at_cells = config
-            .equations
-            .bounds()
-            .into_iter()
-            .map(|bound| with_fields(&config.grid.at_corner(&bound, 0), cells));
+        let at_cells = config.equations.bounds().into_iter().map(|bound| {
+            cells.read(&config.equations.grid.inside(config.equations.grid.at_corner(&bound, 0)))
+        });
         let bounds = at_cells.map(|bound| totals.maximum(bound)).collect();
         Ok(Some(Self { reduction: totals.compile("stiffness", Domain::Cells, device)?, bounds }))
     }
@@ -95,7 +93,7 @@ impl Simulation {
             self.settle()?;
             self.follow_stiffness()?;
         }
-        self.cells_are_current = false;
+        (self.cells_are_current, self.stepper.iterations) = (false, Iterations::default());
         match self.pace {
             Pace::Fixed { dt, since, taken } => {
                 let (remaining, slack) = (target - self.time, LANDING_SLACK * dt + CLOCK_ROUNDING * target);
@@ -126,9 +124,10 @@ impl Simulation {
                 break;
             }
             let step = self.next_step();
-            let estimate = self.stepper.step(&mut *self.device, step)?;
+            let attempt = self.stepper.attempt(&mut *self.device, step)?;
             let is_inside = self.stepper.is_inside(&mut *self.device, self.time + self.dt)?;
-            if controller.judge(&mut course, self.dt, estimate.filter(|_| is_inside)) {
+            if controller.judge(&mut course, self.dt, attempt.estimate().filter(|_| is_inside)) {
+                self.stepper.accept(&mut *self.device, step, &attempt)?;
                 self.time = if pieces == 1.0 { target } else { self.time + self.dt };
                 return Ok(course);
             }
@@ -144,7 +143,19 @@ impl Simulation {
                 self.stepper.save(&mut *self.device)?.map(|before| Unsettled { before, steps: Vec::new() });
         }
         self.unsettled.iter_mut().for_each(|unsettled| unsettled.steps.push(step));
-        self.stepper.step(&mut *self.device, step).map(drop)
+        if self.unsettled.is_some() {
+            self.try_step(step).map(drop)
+        } else {
+            self.take_in_pieces(step, 0, self.rejected_steps + MOST_RETRIES)
+        }
+    }
+
+    /// Whether the step was taken, which fails only if a solver does.
+    fn try_step(&mut self, step: Step) -> Result<bool> {
+        match self.stepper.attempt(&mut *self.device, step)? {
+            Attempt::Unsolved => self.stepper.undo(&mut *self.device).map(|()| false),
+            attempt => self.stepper.accept(&mut *self.device, step, &attempt).map(|()| true),
+        }
     }
 
     /// Checks the steps since the last call, and takes them again with more care if one left the domain of
@@ -154,12 +165,7 @@ impl Simulation {
         if self.stepper.is_inside(&mut *self.device, self.time)? {
             return Ok(());
         }
-        if self.rejected_steps == 0 {
-            tracing::warn!(
-                "before t = {}, a step left the domain of a logarithm; such steps are retried in smaller pieces",
-                self.time
-            );
-        }
+
         self.stepper.restore(&mut *self.device, &before)?;
         steps
             .into_iter()
@@ -167,12 +173,19 @@ impl Simulation {
     }
 
     fn take_in_pieces(&mut self, step: Step, halvings: u32, most_rejected: u64) -> Result<()> {
-        let Some(before) = self.stepper.save(&mut *self.device)? else { return Ok(()) };
-        self.stepper.step(&mut *self.device, step)?;
-        if self.stepper.is_inside(&mut *self.device, step.time + step.dt)? {
+        let before = self.stepper.save(&mut *self.device)?;
+        if self.try_step(step)? && self.stepper.is_inside(&mut *self.device, step.time + step.dt)? {
             return Ok(());
         }
-        self.stepper.restore(&mut *self.device, &before)?;
+        before.iter().try_for_each(|before| self.stepper.restore(&mut *self.device, before))?;
+        if self.rejected_steps == 0 {
+            let cause =
+                if before.is_some() { "left the domain of a logarithm" } else { "could not be solved" };
+            tracing::warn!(
+                "the step from t = {} {cause}; such steps are retried in smaller pieces",
+                step.time
+            );
+        }
         self.rejected_steps += 1;
         if halvings == MOST_HALVINGS || self.rejected_steps > most_rejected {
             self.time = step.time;
@@ -207,7 +220,10 @@ impl Simulation {
         peaks.raise(&present.0);
         let derived = equations.stabilisers(
             &peaks,
-            !time.method.is_adaptive && self.outlook.edge > LogDomain::EDGE_WITH_ABSENCE,
+            !time.method.is_adaptive
+                && !equations.model.is_coupled()
+                && !time.method.scheme.is_implicit()
+                && self.outlook.edge > LogDomain::EDGE_WITH_ABSENCE,
         );
         self.stepper.memory.stabilisers =
             derived.into_iter().map(|derived| time.stabiliser.unwrap_or(derived)).collect();

@@ -3,6 +3,7 @@
 use crate::device::{Device, Domain, Kernel, KernelId, Pending};
 use crate::error::Result;
 use crate::expr::Expr;
+use crate::schemes::Cells;
 
 /// Where a total will stand in the results.
 #[derive(Debug, Clone, Copy)]
@@ -41,6 +42,11 @@ impl Totals {
 
     pub fn span(&mut self, expr: Expr) -> Span {
         Span([self.maximum(-&expr), self.maximum(expr)])
+    }
+
+    /// Over the domain alone.
+    pub fn span_in(&mut self, cells: Cells, expr: Expr) -> Span {
+        Span([-&expr, expr].map(|value| self.maximum(cells.masked(value, f32::MIN.into()))))
     }
 
     pub fn compile(self, name: &'static str, domain: Domain, device: &mut dyn Device) -> Result<Reduction> {

@@ -74,7 +74,7 @@ impl<T: Real> Launch<'_, T> {
             (0..scratches.len()).map(|thread| AtomicUsize::new(thread * share)).collect();
         let mut shares: Vec<_> =
             scratches.iter_mut().map(|scratch| Mutex::new((scratch, Vec::new()))).collect();
-        self.team.run(&|thread| {
+        let work = |thread: usize| {
             let (scratch, totals) = &mut *shares[thread].lock().unwrap_or_else(PoisonError::into_inner);
             let mut machine =
                 Machine::new(self.kernel, &self.compiled.code, &self.scalars, self.registers, self.routines);
@@ -87,7 +87,13 @@ impl<T: Real> Launch<'_, T> {
                     }
                 }
             }
-        });
+        };
+        // The coarse levels of multigrid are not worth a second thread.
+        if count == 1 {
+            work(0)
+        } else {
+            self.team.run(&work)
+        }
         let mut totals: Vec<_> = shares
             .drain(..)
             .flat_map(|share| share.into_inner().unwrap_or_else(PoisonError::into_inner).1)

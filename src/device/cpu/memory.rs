@@ -85,6 +85,11 @@ impl<T> Drop for Aligned<T> {
     }
 }
 
+/// The distance between rows of cells.
+pub fn row_pitch(nx: usize) -> usize {
+    nx.next_multiple_of(CHUNK)
+}
+
 /// The sizes of the three kinds of array, for tiles whose elements hold `group` reals.
 ///
 /// - Cells are rows, padded to whole chunks.
@@ -112,7 +117,7 @@ pub struct Layout {
 impl Layout {
     pub fn new(grid: &Grid, group: usize, y_fft_length: usize) -> Self {
         let [nx, ny, nz] = grid.shape();
-        let (row_pitch, strips) = (nx.next_multiple_of(CHUNK), nx.div_ceil(group));
+        let (row_pitch, strips) = (row_pitch(nx), nx.div_ceil(group));
         // The spare elements keep strips and planes from sharing cache sets, and give the last pair of
         // an odd line and the last chunk of a block somewhere to go.
         let spare = group.max(CHUNK);

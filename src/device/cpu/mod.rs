@@ -155,7 +155,7 @@ impl<T: Real> CpuDevice<T> {
         self.provide(self.kernels[id.0].kernel.arrays())?;
         let compiled = &self.kernels[id.0];
         let (grid, layout, ffts, arrays, kernel) =
-            (&self.grid, &self.layout, &self.ffts, &self.arrays, &compiled.kernel);
+            (&compiled.kernel.grid, &self.layout, &self.ffts, &self.arrays, &compiled.kernel);
         let scalars = kernel.scalars(scalars);
         let launch = Launch {
             team: &self.team,
@@ -226,6 +226,12 @@ impl<T: Real> Device for CpuDevice<T> {
         Ok(Array { id: self.arrays.len() - 1, components })
     }
 
+    fn declare_shaped(&mut self, [nx, ny, nz]: [usize; 3], components: usize) -> Result<Array> {
+        let component_length = memory::row_pitch(nx) * ny * nz;
+        self.arrays.push(Stored { content: Content::Cells, components, component_length, values: None });
+        Ok(Array { id: self.arrays.len() - 1, components })
+    }
+
     fn compile(&mut self, kernel: &Kernel) -> Result<KernelId> {
         let (kernel, group) = (kernel.lower(&self.grid), self.layout.group);
         let laid_out = |table: &Table| {
@@ -247,7 +253,7 @@ impl<T: Real> Device for CpuDevice<T> {
             code: Code::new(&kernel.program),
             tables: kernel.tables.iter().map(laid_out).collect(),
             is_pointwise: kernel.is_pointwise(),
-            bytes: (fields_moved * self.grid.cell_count() * size_of::<T>()) as u64,
+            bytes: (fields_moved * kernel.grid.cell_count() * size_of::<T>()) as u64,
             kernel,
         });
         Ok(KernelId(self.kernels.len() - 1))

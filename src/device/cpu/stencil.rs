@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::fft::ranges;
 use super::launch::{Launch, Scratch};
 use super::machine::{BLOCK, Machine};
-use super::memory::prefetch;
+use super::memory::{prefetch, row_pitch};
 use super::real::Real;
 use crate::expr::Leaf;
 
@@ -33,7 +33,7 @@ impl<T: Real> Launch<'_, T> {
         channel_stride: usize,
     ) {
         let ([nx, ny, _], [x_axis, y_axis, z_axis]) = (self.grid.shape(), &self.grid.axes);
-        let (kernel, pitch) = (self.kernel, self.layout.row_pitch);
+        let (kernel, pitch) = (self.kernel, row_pitch(nx));
         assert!(kernel.channels() == 0 || channels.len() >= (kernel.channels() - 1) * channel_stride + pitch);
         let channel = |index: usize, x: usize, start: *mut T| start.wrapping_add(index * channel_stride + x);
         let channels = channels.as_mut_ptr();
@@ -52,6 +52,17 @@ impl<T: Real> Launch<'_, T> {
                         // SAFETY: the row lies in the array.
                         unsafe {
                             self.load_row(machine, register, self.start_of(slot).add(row * pitch), &xs, dx)
+                        }
+                    }
+                    Leaf::Across(slot, corner) => {
+                        let ([other_nx, other_ny, _], along) =
+                            (kernel.across, |axis, index| kernel.index_across(axis, index, corner));
+                        let row = self
+                            .start_of(slot)
+                            .wrapping_add((along(2, z) * other_ny + along(1, y)) * row_pitch(other_nx));
+                        for (value, x) in machine.own(register).iter_mut().zip(xs.clone()) {
+                            // SAFETY: the cell lies in the array.
+                            *value = unsafe { *row.add(along(0, x)) };
                         }
                     }
                     Leaf::Table(index) => match (kernel.tables[index].axis, &self.compiled.tables[index]) {

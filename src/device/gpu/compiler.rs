@@ -165,9 +165,8 @@ impl Compiler {
         let offsets = pass.as_ref().map(|pass| TableOffsets::append(&pass.plan, &mut tables));
         let mut common = Source::default();
         wgsl::evaluate(
-            common.layout(&self.grid, self.slabs()),
+            common.layout(&kernel.grid, self.slabs()),
             kernel,
-            &self.grid,
             self.target.precision,
             &array_name,
             &starts,
@@ -230,13 +229,15 @@ impl Compiler {
     }
 
     fn evaluation_bytes(&self, kernel: &Lowered) -> u64 {
-        (kernel.loads().len() + kernel.stores.len()) as u64 * self.field_bytes()
+        ((kernel.loads().len() + kernel.stores.len())
+            * kernel.grid.cell_count()
+            * self.target.precision.bytes()) as u64
     }
 
     fn plain_part(&self, kernel: &Lowered) -> Part {
         let mut source = Source::default();
         let (visit, items) = match kernel.domain {
-            Domain::Cells => ("visit_cell", self.grid.cell_count()),
+            Domain::Cells => ("visit_cell", kernel.grid.cell_count()),
             Domain::Modes => ("visit_mode", self.slabs().elements()),
         };
         source.line(if kernel.domain == Domain::Cells { shader!("stencil") } else { shader!("modes") });

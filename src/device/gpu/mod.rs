@@ -82,13 +82,19 @@ fn record(round: &mut Round, queue: &mut Queue, storages: &mut [Storage], scalar
 
 impl Device for GpuDevice {
     fn declare(&mut self, content: Content, components: usize) -> Result<Array> {
-        let id = match content {
-            Content::Cells => {
-                self.compiler.plan(Element::Real, components * self.compiler.grid.cell_count())?
+        match content {
+            Content::Cells => self.declare_shaped(self.compiler.grid.shape(), components),
+            Content::Modes | Content::Transit => {
+                Ok(Array { id: self.compiler.plan_modes(components)?, components })
             }
-            Content::Modes | Content::Transit => self.compiler.plan_modes(components)?,
-        };
-        Ok(Array { id, components })
+        }
+    }
+
+    fn declare_shaped(&mut self, shape: [usize; 3], components: usize) -> Result<Array> {
+        Ok(Array {
+            id: self.compiler.plan(Element::Real, components * shape.iter().product::<usize>())?,
+            components,
+        })
     }
 
     fn compile(&mut self, kernel: &Kernel) -> Result<KernelId> {

@@ -1,5 +1,7 @@
 //! Writes a kernel's program as the function `evaluate`.
 
+use std::cmp::Ordering;
+
 use super::{Source, list, number, shader};
 use crate::device::kernel::Lowered;
 use crate::device::{Domain, Precision};
@@ -10,12 +12,11 @@ use crate::grid::{Boundary, Grid};
 pub fn evaluate(
     source: &mut Source,
     kernel: &Lowered,
-    grid: &Grid,
     precision: Precision,
     array_name: &dyn Fn(usize) -> String,
     tables: &[usize],
 ) {
-    let over_cells = kernel.domain == Domain::Cells;
+    let (grid, over_cells) = (&kernel.grid, kernel.domain == Domain::Cells);
     let (value, mask) = if over_cells { ("real", "bool") } else { ("vec2<real>", "vec2<bool>") };
     maths(source, value, precision)
         .line(format!("alias Values = array<value, {}>;", kernel.channels().max(1)));
@@ -35,6 +36,9 @@ pub fn evaluate(
     let leaf = |leaf| match leaf {
         Leaf::Field(channel, _) => format!("received[{channel}]"),
         Leaf::Load(slot, offset) => format!("load_{}({})", array_name(slot.array), index_of(slot, offset)),
+        Leaf::Across(slot, corner) => {
+            format!("load_{}({})", array_name(slot.array), index_across(kernel, slot, corner))
+        }
         Leaf::Scalar(index) => format!("value({})", scalar(index)),
         Leaf::Register(index) => format!("value(load_registers({index}u))"),
         Leaf::Noise([low, high], offset) => {
@@ -117,6 +121,19 @@ pub fn publish_totals(kernel: &Lowered, partials_each: usize, batches: usize) ->
         kernel.sums
     );
     format!("for (var r = launch.counts.w; r < {}u; r++) {{ {publish} }}", kernel.reductions())
+}
+
+/// As `Lowered::index_across` has it.
+fn index_across(kernel: &Lowered, slot: Slot, corner: u8) -> String {
+    let [x, y, z] = [0, 1, 2].map(|axis| match kernel.across[axis].cmp(&kernel.grid.axes[axis].cells) {
+        Ordering::Equal => format!("at[{axis}]"),
+        Ordering::Less => format!("at[{axis}] / 2u"),
+        Ordering::Greater => {
+            format!("min(2u * at[{axis}] + {}u, {}u)", corner >> axis & 1, kernel.across[axis] - 1)
+        }
+    });
+    let [nx, ny, nz] = kernel.across;
+    format!("(({}u + {z}) * {ny}u + {y}) * {nx}u + {x}", slot.component * nz)
 }
 
 fn neighbour(grid: &Grid, offset: Offset) -> String {

@@ -1,0 +1,71 @@
+//! Discrete derivatives: slopes that give the exact difference between two states.
+
+use std::collections::HashMap;
+
+use super::{Binary, Expr, Leaf, Node, Rewriter, Unary};
+
+/// Whole powers up to this are summed term by term, which needs no division.
+const LARGEST_POWER: f64 = 16.0;
+/// Arguments closer than this share take the slope at their middle, as their quotient would be rounding.
+const CLOSE: f64 = 1e-4;
+/// Stands for the argument of a function while that is differentiated.
+const ARGUMENT: Leaf = Leaf::Table(usize::MAX);
+
+/// (f(new) − f(old))/(new − old).
+fn quotient(f: impl Fn(&Expr) -> Expr, new: &Expr, old: &Expr) -> Expr {
+    let middle = 0.5 * (new + old);
+    let at_middle = f(&ARGUMENT.into())
+        .derivative(ARGUMENT)
+        .substitute(|leaf| (leaf == ARGUMENT).then(|| middle.clone()));
+    (CLOSE * middle.abs()).less_than((new - old).abs()).select((f(new) - f(old)) / (new - old), at_middle)
+}
+
+impl Expr {
+    /// Like `derivative`, between the state of the leaves and the one that `older` gives for them. The slopes
+    /// times the changes of the leaves sum to the change of the expression. Both states count alike, so
+    /// each slope is the derivative at their middle to second order.
+    pub fn secant(&self, variable: Leaf, older: impl Fn(Leaf) -> Option<Expr>) -> Expr {
+        let before = |expr: &Expr, rewriter: &mut Rewriter| match expr.node() {
+            Node::Leaf(leaf) => older(*leaf).unwrap_or(expr.clone()),
+            _ => rewriter.visit_operands(expr),
+        };
+        let mut ageing = Rewriter { rule: &before, done: HashMap::new() };
+        ageing.visit(self);
+        let old = |expr: &Expr| ageing.done[expr].clone();
+        let mean = |expr: &Expr| if old(expr) == *expr { expr.clone() } else { 0.5 * (expr + old(expr)) };
+
+        let raw = Rewriter::run(self, &|expr, rewriter| match expr.node() {
+            Node::Constant(_) => 0.0.into(),
+            Node::Leaf(leaf) => f64::from(*leaf == variable).into(),
+            Node::Select(condition, a, b) => condition.select(rewriter.visit(a), rewriter.visit(b)),
+            Node::Unary(op, a) => match (op, rewriter.visit(a)) {
+                (_, da) if da.is_zero() => da,
+                (Unary::Neg, da) => -da,
+                (_, da) => quotient(|x| x.apply(*op), a, &old(a)) * da,
+            },
+            Node::Binary(op, a, b) => match (op, rewriter.visit(a), rewriter.visit(b)) {
+                (_, da, db) if da.is_zero() && db.is_zero() => da,
+                (Binary::Add | Binary::Sub, da, db) => da.combine(*op, db),
+                (Binary::Mul, da, db) => da * mean(b) + mean(a) * db,
+                (Binary::Div, da, db) => (da * mean(b) - mean(a) * db) / (b * old(b)),
+                (Binary::Pow, da, _)
+                    if let Some(n @ 1.0..=LARGEST_POWER) = b.constant()
+                        && n.fract() == 0.0 =>
+                {
+                    let term = |k: u32| {
+                        a.combine(Binary::Pow, f64::from(k))
+                            * old(a).combine(Binary::Pow, n - 1.0 - f64::from(k))
+                    };
+                    (0..n as u32).map(term).sum::<Expr>() * da
+                }
+                (_, da, db) => {
+                    let along_a =
+                        quotient(|x| 0.5 * (x.combine(*op, b) + x.combine(*op, old(b))), a, &old(a));
+                    along_a * da
+                        + quotient(|y| 0.5 * (a.combine(*op, y) + old(a).combine(*op, y)), b, &old(b)) * db
+                }
+            },
+        });
+        raw.simplified()
+    }
+}

@@ -1,0 +1,31 @@
+//! A copy of the state, for explicit fixed steps that may have to be taken again.
+
+use super::splitting::Splitting;
+use crate::device::{Array, Content, Device, Domain, Kernel, KernelId};
+use crate::error::Result;
+use crate::expr::Expr;
+
+#[derive(Clone, Copy)]
+pub struct Backup {
+    pub save: KernelId,
+    pub restore: KernelId,
+}
+
+impl Backup {
+    pub fn new(
+        device: &mut dyn Device,
+        splitting: &Splitting,
+        saved: Option<Array>,
+        history: Option<Array>,
+    ) -> Result<Self> {
+        let zeros = vec![Expr::from(0.0); splitting.modes.components];
+        let mut save = Kernel::new("save", Domain::Modes);
+        let mut restore = splitting.kernel("restore").rare().send(splitting.padded(vec![]));
+        for array in [splitting.modes].into_iter().chain(history) {
+            let copy = device.declare(Content::Modes, array.components)?;
+            (save, restore) = (save.store(copy, array.loads()), restore.store(array, copy.loads()));
+        }
+        let restore = saved.into_iter().fold(restore, |kernel, saved| kernel.store(saved, zeros.clone()));
+        Ok(Self { save: device.compile(&save)?, restore: device.compile(&restore)? })
+    }
+}

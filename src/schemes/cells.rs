@@ -1,0 +1,31 @@
+//! The unknowns at the cells, with the mask if there is one.
+
+use crate::device::Array;
+use crate::expr::{Expr, Leaf};
+
+/// Outside a mask the values are NaN, which is how pictures and files show that nothing is there.
+#[derive(Debug, Clone, Copy)]
+pub struct Cells {
+    pub values: Array,
+    pub mask: Option<Array>,
+}
+
+impl Cells {
+    /// Points an expression in the unknowns at these arrays. Unknowns outside the mask read as zero.
+    pub fn read(&self, expr: &Expr) -> Expr {
+        let inside =
+            |offset| self.mask.map_or(1.0.into(), |mask| Expr::from(Leaf::Load(mask.slot(0), offset)));
+        expr.substitute(|leaf| match leaf {
+            Leaf::Field(i, offset) => {
+                Some(inside(offset).select(Leaf::Load(self.values.slot(i), offset), 0.0))
+            }
+            Leaf::Inside(offset) => Some(inside(offset)),
+            _ => None,
+        })
+    }
+
+    /// `inside` in the domain, and else `outside`.
+    pub fn masked(&self, inside: Expr, outside: f64) -> Expr {
+        self.mask.map_or(inside.clone(), |mask| mask.load(0).select(inside, outside))
+    }
+}

@@ -1,0 +1,105 @@
+//! BiCGStab (van der Vorst 1992), for systems that are not symmetric.
+
+use super::{REGISTERS, ratio, register, total};
+use crate::device::{Array, Content, Device, Domain, Kernel, KernelId};
+use crate::error::Result;
+use crate::expr::Expr;
+
+const MOST_ITERATIONS: usize = 400;
+const RHO: usize = REGISTERS[0];
+const ALPHA: usize = REGISTERS[1];
+const OMEGA: usize = REGISTERS[2];
+const BETA: usize = REGISTERS[3];
+
+/// The kernels that apply an operator to an array. The last is left for the solver to finish.
+pub struct Application {
+    pub before: Vec<Kernel>,
+    pub last: Kernel,
+    /// The result, as `last` can evaluate it.
+    pub values: Vec<Expr>,
+}
+
+pub struct BiCgStab {
+    /// Holds the right-hand side before a solve.
+    pub residual: Array,
+    pub solution: Array,
+    begin: KernelId,
+    /// One iteration, up to the kernel that measures the residual.
+    iteration: Vec<KernelId>,
+    measure: KernelId,
+    turn: KernelId,
+}
+
+fn dot(a: &[Expr], b: &[Expr]) -> Expr {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+/// a + factor·b.
+fn moved(a: &[Expr], factor: &Expr, b: &[Expr]) -> Vec<Expr> {
+    a.iter().zip(b).map(|(a, b)| a + factor * b).collect()
+}
+
+impl BiCgStab {
+    /// For vectors of `count` fields. The operator must already be preconditioned.
+    pub fn plan(
+        device: &mut dyn Device,
+        count: usize,
+        operator: impl Fn(Array) -> Application,
+    ) -> Result<Self> {
+        let arrays = (0..6).map(|_| device.declare(Content::Cells, count)).collect::<Result<Vec<_>>>()?;
+        let [solution, residual, shadow, direction, image, second_image] = std::array::from_fn(|i| arrays[i]);
+        let [x, r, r0, p, v, t] = std::array::from_fn(|i| arrays[i].loads());
+        let ([rho, alpha, omega, beta], kernel) =
+            ([RHO, ALPHA, OMEGA, BETA].map(register), |name| Kernel::new(name, Domain::Cells));
+
+        let begin = kernel("begin")
+            .store(solution, vec![0.0.into(); count])
+            .store(shadow, r.clone())
+            .store(direction, r.clone());
+        let Application { before: mut iteration, last, values } = operator(direction);
+        iteration.push(
+            last.sum(vec![dot(&r0, &values)]).store(image, values).keep(ALPHA, ratio(rho.clone(), total(0))),
+        );
+        iteration.push(
+            kernel("half-step")
+                .store(solution, moved(&x, &alpha, &p))
+                .store(residual, moved(&r, &-&alpha, &v)),
+        );
+        let Application { before, last, values } = operator(residual);
+        iteration.extend(before);
+        let last = last.sum(vec![dot(&values, &r), dot(&values, &values)]).store(second_image, values);
+        iteration.push(last.keep(OMEGA, ratio(total(0), total(1))));
+
+        let left = moved(&r, &-&omega, &t);
+        let measure = kernel("step")
+            .store(solution, moved(&x, &omega, &r))
+            .sum(vec![dot(&left, &left), dot(&r0, &left)])
+            .store(residual, left);
+        let measure =
+            measure.keep(BETA, ratio(total(1), rho) * ratio(alpha, omega.clone())).keep(RHO, total(1));
+        Ok(Self {
+            residual,
+            solution,
+            begin: device.compile(&begin.sum(vec![dot(&r, &r)]).keep(RHO, total(0)))?,
+            iteration: iteration.iter().map(|kernel| device.compile(kernel)).collect::<Result<_>>()?,
+            measure: device.compile(&measure)?,
+            turn: device
+                .compile(&kernel("turn").store(direction, moved(&r, &beta, &moved(&p, &-omega, &v))))?,
+        })
+    }
+
+    /// Iterates until the squares of the residual sum to `target`. Returns the iterations, or nothing if
+    /// it broke down or stalled.
+    pub fn solve(&self, device: &mut dyn Device, scalars: &[f64], target: f64) -> Result<Option<usize>> {
+        device.launch(self.begin, &[])?;
+        for iterations in 1..=MOST_ITERATIONS {
+            self.iteration.iter().try_for_each(|&kernel| device.launch(kernel, scalars))?;
+            match device.reduce(self.measure, &[])?.wait()?[0] {
+                squares if squares <= target => return Ok(Some(iterations)),
+                squares if !squares.is_finite() => break,
+                _ => device.launch(self.turn, &[])?,
+            }
+        }
+        Ok(None)
+    }
+}

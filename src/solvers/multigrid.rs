@@ -1,0 +1,158 @@
+//! A symmetric V-cycle of geometric multigrid, for conductances on faces.
+//!
+//! A coarse cell is the union of its children. Residuals are summed, corrections are copied, and a coarse
+//! face conducts half as well as its fine ones together, since it spans twice the distance. None of this
+//! interpolates across a jump in the coefficients, and it suits any number of cells.
+
+use std::f64::consts::PI;
+
+use super::ratio;
+use crate::device::{Array, Device, Domain, Kernel, KernelId};
+use crate::error::Result;
+use crate::expr::{Expr, Leaf};
+use crate::grid::Grid;
+
+/// Jacobi sweeps before and after the coarse correction, with Chebyshev's weights. They need no colouring.
+const SWEEPS: usize = 4;
+/// The eigenvalues of the scaled operator that the sweeps damp. Coarser grids take those below.
+const DAMPED: [f64; 2] = [0.3, 2.0];
+const WEIGHT: Leaf = Leaf::Scalar(0);
+
+/// Σ c·(u − u across) + (`wall` + `reaction`)·u on one grid.
+#[derive(Clone)]
+pub struct Operator {
+    pub grid: Grid,
+    /// The conductance of the upper face along each axis, then the wall's, then the reaction.
+    pub coefficients: Array,
+}
+
+impl Operator {
+    pub fn declare(device: &mut dyn Device, grid: &Grid) -> Result<Self> {
+        Ok(Self {
+            grid: grid.clone(),
+            coefficients: device.declare_shaped(grid.shape(), grid.dimensions + 2)?,
+        })
+    }
+
+    fn leak(&self) -> Expr {
+        self.coefficients.load(self.grid.dimensions) + self.coefficients.load(self.grid.dimensions + 1)
+    }
+
+    /// Each face's conductance, and the offset of the cell across it.
+    fn faces(&self) -> impl Iterator<Item = (Expr, [i8; 3])> {
+        self.grid.neighbours().map(|(axis, towards, openness)| match self.coefficients.load(axis) {
+            own if towards[axis] > 0 => (own, towards),
+            own => (openness * own.shifted(towards), towards),
+        })
+    }
+
+    pub fn apply(&self, u: &Expr) -> Expr {
+        self.faces().map(|(conductance, towards)| conductance * (u - u.shifted(towards))).sum::<Expr>()
+            + self.leak() * u
+    }
+
+    /// One Jacobi sweep's change for a residual.
+    fn relaxation(&self, residual: Expr) -> Expr {
+        ratio(residual * WEIGHT, self.faces().map(|(conductance, _)| conductance).sum::<Expr>() + self.leak())
+    }
+
+    fn kernel(&self, name: &'static str) -> Kernel {
+        Kernel::new(name, Domain::Cells).on(&self.grid)
+    }
+
+    /// The sum of a component of an array on the finer grid over each cell's children. With `upper`, only
+    /// over those at the upper face along that axis.
+    fn gathered(&self, fine: &Grid, array: Array, component: usize, upper: Option<usize>) -> Expr {
+        let weight = |corner: u8, axis: usize| match (corner >> axis & 1, fine.axes[axis].cells) {
+            (bit, cells) if cells == self.grid.axes[axis].cells => f64::from(bit == 0).into(),
+            (bit, _) if upper == Some(axis) => f64::from(bit).into(),
+            (1, cells) if cells % 2 == 1 => Expr::from(Leaf::Position(axis, 0)).less_than((cells / 2) as f64),
+            _ => 1.0.into(),
+        };
+        let child = |corner| {
+            (0..3).fold(Expr::from(Leaf::Across(array.slot(component), corner)), |value, axis| {
+                weight(corner, axis) * value
+            })
+        };
+        (0..8).map(child).sum()
+    }
+
+    fn coarsening(&self, fine: &Operator) -> Kernel {
+        let sum = |component, upper| self.gathered(&fine.grid, fine.coefficients, component, upper);
+        let face = |axis: usize| match (self.grid.axes[axis].cells, fine.grid.axes[axis].cells) {
+            (1, _) => 0.0.into(),
+            (own, cells) => sum(axis, Some(axis)) * if own == cells { 1.0 } else { 0.5 },
+        };
+        let rest = [0.5 * sum(self.grid.dimensions, None), sum(self.grid.dimensions + 1, None)];
+        let values = (0..self.grid.dimensions).map(face).chain(rest).collect();
+        self.kernel("coarsen").across(&fine.grid).store(self.coefficients, values)
+    }
+}
+
+pub struct Multigrid {
+    /// Where a cycle leaves its result.
+    pub correction: Array,
+    coarsening: Vec<KernelId>,
+    /// Each with the weight of its sweep.
+    cycle: Vec<(KernelId, f64)>,
+}
+
+fn weight(sweep: usize) -> f64 {
+    let [low, high] = DAMPED;
+    2.0 / (high + low + (high - low) * (PI * (sweep as f64 + 0.5) / SWEEPS as f64).cos())
+}
+
+impl Multigrid {
+    /// Plans a cycle for the right-hand side in `residual`.
+    pub fn plan(device: &mut dyn Device, operator: &Operator, residual: Array) -> Result<Self> {
+        let (shape, f) = (operator.grid.shape(), residual.load(0));
+        let [u, spare] = [device.declare_shaped(shape, 1)?, device.declare_shaped(shape, 1)?];
+        let first =
+            device.compile(&operator.kernel("relax").store(u, vec![operator.relaxation(f.clone())]))?;
+        let Some(coarse) = operator.grid.coarsened() else {
+            return Ok(Self { correction: u, coarsening: Vec::new(), cycle: vec![(first, 1.0)] });
+        };
+        let (coarse, coarse_residual) =
+            (Operator::declare(device, &coarse)?, device.declare_shaped(coarse.shape(), 1)?);
+        let below = Self::plan(device, &coarse, coarse_residual)?;
+
+        let left = |from: Array| &f - operator.apply(&from.load(0));
+        let sweep = |from: Array, to| {
+            operator.kernel("sweep").store(to, vec![from.load(0) + operator.relaxation(left(from))])
+        };
+        let gathered = coarse.gathered(&operator.grid, u, 0, None);
+        let corrected = spare.load(0) + Leaf::Across(below.correction.slot(0), 0);
+        let kernels = [
+            sweep(u, spare),
+            sweep(spare, u),
+            operator.kernel("residual").store(u, vec![left(spare)]),
+            coarse.kernel("restrict").across(&operator.grid).store(coarse_residual, vec![gathered]),
+            operator.kernel("prolong").across(&coarse.grid).store(u, vec![corrected]),
+            coarse.coarsening(operator),
+        ];
+        let [to_spare, to_u, residual, restrict, prolong, coarsen] =
+            kernels.map(|kernel| device.compile(&kernel));
+        let sweeps = [to_spare?, to_u?];
+        // An even number of sweeps leaves the first round's result in `spare`, and the second's in `u`.
+        let mut cycle = vec![(first, weight(0))];
+        cycle.extend((1..SWEEPS).map(|sweep| (sweeps[(sweep + 1) % 2], weight(sweep))));
+        cycle.extend(
+            [(residual?, 0.0), (restrict?, 0.0)].into_iter().chain(below.cycle).chain([(prolong?, 0.0)]),
+        );
+        cycle.extend((0..SWEEPS).map(|sweep| (sweeps[sweep % 2], weight(sweep))));
+        Ok(Self {
+            correction: u,
+            coarsening: [coarsen?].into_iter().chain(below.coarsening).collect(),
+            cycle,
+        })
+    }
+
+    /// Follows a change of the finest coefficients.
+    pub fn update(&self, device: &mut dyn Device) -> Result<()> {
+        self.coarsening.iter().try_for_each(|&kernel| device.launch(kernel, &[]))
+    }
+
+    pub fn cycle(&self, device: &mut dyn Device) -> Result<()> {
+        self.cycle.iter().try_for_each(|&(kernel, weight)| device.launch(kernel, &[weight]))
+    }
+}
