@@ -176,6 +176,7 @@ impl Config {
             equations: &self.equations,
             grid: &self.equations.grid,
             solver_tolerance: self.time.solver_tolerance,
+            precision: self.precision,
             derivatives: self.derivatives,
             seed: self.seed,
         }

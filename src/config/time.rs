@@ -69,7 +69,7 @@ pub fn read(
     Ok(Time {
         end,
         step,
-        method: Method { scheme, is_adaptive, precision, energy_offset },
+        method: Method { scheme, is_adaptive, energy_offset },
         solver_tolerance,
         filter: section.get_or("controller", json!(default)).choice(&Filter::NAMED)?,
         stabiliser: section

@@ -25,12 +25,27 @@ pub enum Content {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Array {
     pub(super) id: usize,
+    first: usize,
     pub components: usize,
 }
 
 impl Array {
+    pub(super) fn new(id: usize, components: usize) -> Self {
+        Self { id, first: 0, components }
+    }
+
+    /// Consecutive runs of its components, as arrays for stencils. A kernel that uses several of them
+    /// needs only one of the GPU's few bindings.
+    pub fn parts<const N: usize>(self, counts: [usize; N]) -> [Self; N] {
+        let mut end = self.first;
+        counts.map(|components| {
+            end += components;
+            Self { first: end - components, components, ..self }
+        })
+    }
+
     pub fn slot(self, component: usize) -> Slot {
-        Slot { array: self.id, component }
+        Slot { array: self.id, component: self.first + component }
     }
 
     pub fn load(self, component: usize) -> Expr {
@@ -53,7 +68,7 @@ pub enum Domain {
 /// With only stores, this is a stencil; with sums or maxima, a reduction. It is spectral if it has a
 /// transit array: `Leaf::Field` then receives what a kernel of the other domain sent, transformed.
 /// Receiving cells leaves the transit array as it was, and receiving modes uses it up.
-/// A kernel must not store to an array that it loads at an offset.
+/// A kernel must not store to a component that it loads at an offset.
 #[derive(Debug, Clone)]
 pub struct Kernel {
     pub name: &'static str,
@@ -105,6 +120,11 @@ impl Kernel {
     pub fn store(mut self, array: Array, values: Vec<Expr>) -> Self {
         self.stores
             .extend(values.into_iter().enumerate().map(|(component, value)| (array.slot(component), value)));
+        self
+    }
+
+    pub fn store_at(mut self, slot: Slot, value: Expr) -> Self {
+        self.stores.push((slot, value));
         self
     }
 

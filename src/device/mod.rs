@@ -135,6 +135,13 @@ pub trait Device: Draw + Send {
     fn copy_bandwidth(&mut self) -> Result<f64>;
 }
 
+impl dyn Device + '_ {
+    /// One array of cells, as its `Array::parts`.
+    pub fn declare_parts<const N: usize>(&mut self, counts: [usize; N]) -> Result<[Array; N]> {
+        Ok(self.declare(Content::Cells, counts.iter().sum())?.parts(counts))
+    }
+}
+
 /// The most that a copy benchmark moves at once. It is beyond the caches, and fits any binding.
 const COPY_BYTES: usize = 128 << 20;
 

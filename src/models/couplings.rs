@@ -14,6 +14,9 @@ pub struct Pressure {
     /// The open side, where −∂ₙ(μᵢ + p) = βᵢ(μᵢ + p).
     pub top: Side,
     pub betas: Vec<f64>,
+    /// For each component, what the curvature of its entropy has in excess where it is all but absent.
+    /// A step takes that part of a phase change implicitly, so it need not be stabilised.
+    pub steepness: Vec<Expr>,
 }
 
 /// Turns mass of one component into the other, at `rate` times the difference of their (μ + p)/ρ.
@@ -36,25 +39,30 @@ impl Pressure {
                 .any(|change| change.rate > 0.0 && change.between.contains(&component))
     }
 
-    /// The mobility of the unknowns once the pressure has cancelled their net flux.
+    /// The volume of each component that a unit of mass gives as it goes through a phase change.
+    pub fn yields(&self, PhaseChange { between: [from, to], .. }: &PhaseChange) -> Vec<f64> {
+        let of_component =
+            |(i, density): (usize, &f64)| (f64::from(i == *to) - f64::from(i == *from)) / density;
+        self.densities.iter().enumerate().map(of_component).collect()
+    }
+
+    /// A bound on the mobility of the unknowns once the pressure has done its work. It takes up their net
+    /// flux with the components in proportion to their mobility, or with the one that can evaporate or leave.
     pub fn reduced_mobility(&self) -> Vec<Vec<Expr>> {
         let rows: Vec<Expr> = self.mobility.iter().map(|row| row.iter().cloned().sum()).collect();
         let (all, count): (Expr, _) = (rows.iter().cloned().sum(), rows.len() - 1);
-        // A phase change lets a component yield even where the others cannot move.
-        let yielding = |i: usize| {
-            let contraction = |change: &PhaseChange| {
-                change.between.map(|k| self.densities[k]).into_iter().fold(f64::INFINITY, f64::min)
-                    / self.densities[i]
-            };
-            self.phase_changes
-                .iter()
-                .filter(|change| change.between.contains(&i))
-                .map(|change| contraction(change).powi(2))
-                .sum::<f64>()
-        };
-        let entry = |i: usize, j: usize| {
-            &self.mobility[i][j] - all.select(&rows[i] * &rows[j] / &all, 0.0)
-                + f64::from(i == j) * yielding(i) * &all
+        let changing =
+            self.phase_changes.iter().filter(|change| change.rate > 0.0).flat_map(|change| change.between);
+        let yielding = changing
+            .min_by(|&a, &b| self.densities[a].total_cmp(&self.densities[b]))
+            .or(self.betas.iter().rposition(|&beta| beta > 0.0));
+        let share =
+            |i: usize| yielding.map_or(all.select(&rows[i] / &all, 0.0), |k| f64::from(i == k).into());
+        let entry = |i: usize, j: usize| match yielding {
+            None => &self.mobility[i][j] - share(i) * &rows[j],
+            Some(_) => {
+                &self.mobility[i][j] - share(i) * &rows[j] - share(j) * &rows[i] + share(i) * share(j) * &all
+            }
         };
         (0..count).map(|i| (0..count).map(|j| entry(i, j)).collect()).collect()
     }

@@ -37,6 +37,7 @@ impl Ionic {
             phase_changes: Vec::new(),
             top: Side { axis: 0, is_high: true },
             betas: vec![0.0; 2],
+            steepness: vec![0.0.into(); 2],
         };
         Model {
             mobility: pressure.reduced_mobility(),

@@ -1,8 +1,11 @@
 //! Flory–Huggins components of unequal densities, which may evaporate: Cummings (2017), (3.73) to (3.79).
 
 use super::{Condition, Model, PhaseChange, Pressure, Wall, fractions};
-use crate::expr::{Expr, grad2};
+use crate::expr::{Expr, Leaf, grad2};
 use crate::grid::{Grid, Side};
+
+/// Below this fraction a component barely moves, so only a phase change alters it.
+const SCARCE: f64 = 0.02;
 
 pub struct Component {
     pub name: String,
@@ -55,7 +58,15 @@ impl Mixture {
         let affinity = each(&|c, phi| c.substrate * phi);
         let substrate = (!affinity.is_zero())
             .then_some(Wall { side: Side { axis, is_high: false }, condition: Condition::Energy(affinity) });
+        let steepness = |(i, c): (usize, &Component)| {
+            let (is_changing, trace) =
+                (self.phase_changes.iter().any(|change| change.between.contains(&i)), Leaf::Field(0, [0; 3]));
+            let curvature = entropy(&trace.into(), self.log_floor).derivative(trace).derivative(trace);
+            let excess = (curvature.substitute(|_| Some(phi[i].clone())) - 1.0 / SCARCE).max(0.0);
+            f64::from(is_changing) * c.density / c.chain_length * excess
+        };
         let pressure = Pressure {
+            steepness: self.components.iter().enumerate().map(steepness).collect(),
             mobility: self.mobility,
             densities: self.components.iter().map(|c| c.density).collect(),
             phase_changes: self.phase_changes,

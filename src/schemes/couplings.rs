@@ -1,5 +1,6 @@
 //! The pressure and the electrostatic potential, as Poisson problems and as terms of the rates.
 
+use super::scalars::DT;
 use crate::expr::{Expr, grad2};
 use crate::grid::{Grid, Side};
 use crate::models::{Electrode, Electrostatics, PhaseChange, Pressure};
@@ -57,13 +58,11 @@ impl Pressure {
         self.betas.iter().enumerate().map(vent).collect()
     }
 
-    /// The volume of each component that a unit of mass gives as it goes through a phase change.
-    fn yields(&self, PhaseChange { between: [from, to], .. }: &PhaseChange) -> Vec<f64> {
-        self.densities
-            .iter()
-            .enumerate()
-            .map(|(i, density)| (f64::from(i == *to) - f64::from(i == *from)) / density)
-            .collect()
+    /// The rate of a phase change, as backward Euler has it where a component runs out.
+    fn pace(&self, change: &PhaseChange) -> Expr {
+        let stiffness: Expr =
+            self.yields(change).iter().zip(&self.steepness).map(|(y, steepness)| y * y * steepness).sum();
+        change.rate / (1.0 + change.rate * Expr::from(DT) * stiffness)
     }
 
     fn drives(potentials: &[Expr], pressure: &Expr) -> Vec<Expr> {
@@ -76,7 +75,7 @@ impl Pressure {
         let rate = |i: usize| {
             let converted = |change: &PhaseChange| {
                 let yields = self.yields(change);
-                change.rate
+                self.pace(change)
                     * yields[i]
                     * yields.iter().zip(&drives).map(|(&share, drive)| share * drive).sum::<Expr>()
             };
@@ -100,7 +99,8 @@ impl Pressure {
     pub(super) fn problem(&self, grid: &Grid, potentials: &[Expr]) -> Poisson {
         let (all, vents): (Expr, Expr) =
             (self.mobility.concat().into_iter().sum(), self.vents(grid).into_iter().sum());
-        let expansion = |change: &PhaseChange| change.rate * self.yields(change).iter().sum::<f64>().powi(2);
+        let expansion =
+            |change: &PhaseChange| self.pace(change) * self.yields(change).iter().sum::<f64>().powi(2);
         // A narrow vent limits the flow by itself, and so does not weaken as cells grow.
         let widest =
             self.betas.iter().copied().fold(0.0, f64::max) * 0.5 * grid.axes[self.top.axis].spacing();
@@ -108,7 +108,7 @@ impl Pressure {
             name: "pressure",
             conductances: (0..grid.dimensions).map(|axis| grid.conductance(&all, axis)).collect(),
             wall: widest / (1.0 + widest) * &vents,
-            reaction: vents / (1.0 + widest) + self.phase_changes.iter().map(expansion).sum::<f64>(),
+            reaction: vents / (1.0 + widest) + self.phase_changes.iter().map(expansion).sum::<Expr>(),
             source: self.rates(grid, potentials, &0.0.into()).into_iter().sum(),
         }
     }

@@ -36,7 +36,7 @@ pub use splitting::Space;
 pub use stabiliser::Stabiliser;
 pub use stepper::{Attempt, Memory, Saved, Step, Stepper};
 
-use crate::device::{Array, Precision};
+use crate::device::Array;
 use crate::expr::{Expr, Leaf};
 
 /// The first four split ∂ₜû = R(û) into a stiff linear part −Lû, and a rest that they treat explicitly.
@@ -98,7 +98,7 @@ impl Scheme {
 pub struct Method {
     pub scheme: Scheme,
     pub is_adaptive: bool,
-    pub precision: Precision,
+
     /// The constant under S-SAV's square root, if it is given.
     pub energy_offset: Option<f64>,
 }

@@ -8,7 +8,7 @@ use super::implicit::Levels;
 use super::scalars::DT;
 use super::splitting::{Splitting, sum};
 use super::{Cells, Scheme};
-use crate::device::{Array, Content, Device, Domain, Kernel, KernelId, Precision};
+use crate::device::{Array, Content, Device, Domain, Kernel, KernelId};
 use crate::error::Result;
 use crate::expr::{Expr, Leaf};
 use crate::solvers::{Application, BiCgStab};
@@ -52,7 +52,6 @@ impl Newton {
         splitting: &Splitting,
         scheme: Scheme,
         cells: Cells,
-        precision: Precision,
     ) -> Result<Self> {
         let (space, count) = (splitting.space, cells.values.components);
         let mut declare = || device.declare(Content::Cells, count);
@@ -139,7 +138,7 @@ impl Newton {
             krylov,
             count,
             tolerance: space.solver_tolerance,
-            noise: NOISE_ROUNDINGS * precision.epsilon(),
+            noise: NOISE_ROUNDINGS * space.precision.epsilon(),
         })
     }
 
@@ -162,7 +161,12 @@ impl Newton {
                 let means =
                     totals[totals.len() - self.count..].iter().map(|sum| sum / totals[4].max(1.0)).collect();
                 return Ok(Some(Solved {
-                    estimate: Estimate { correction, change, state, contrast: 0.0 },
+                    estimate: Estimate {
+                        correction: (correction - 2.0 * self.noise * state).max(0.0),
+                        change,
+                        state,
+                        contrast: 0.0,
+                    },
                     means,
                 }));
             }

@@ -10,12 +10,12 @@ use crate::device::{Array, Content, Device, Domain, Kernel, KernelId};
 use crate::error::Result;
 use crate::expr::{Expr, Leaf};
 use crate::models::Dynamics;
-use crate::solvers::{Poisson, PoissonSolver};
+use crate::solvers::{Poisson, PoissonSolver, Posed};
 
 #[derive(Clone)]
 pub enum Task {
     Launch(KernelId),
-    Solve(Arc<PoissonSolver>),
+    Solve(Arc<PoissonSolver>, Posed),
 }
 
 impl Task {
@@ -23,7 +23,7 @@ impl Task {
     pub fn run(&self, device: &mut dyn Device, scalars: &[f64]) -> Result<usize> {
         match self {
             Self::Launch(kernel) => device.launch(*kernel, scalars).map(|()| 0),
-            Self::Solve(solver) => solver.solve(device, scalars),
+            Self::Solve(solver, problem) => solver.solve(device, problem, scalars, None),
         }
     }
 }
@@ -47,14 +47,10 @@ impl Preparation {
         problem: Poisson,
         cells: Cells,
     ) -> Result<Expr> {
-        let solver = PoissonSolver::plan(
-            device,
-            space.grid,
-            problem.reading(|expr| cells.read(expr)),
-            space.solver_tolerance,
-        )?;
-        let solution = solver.solution.load(0);
-        self.tasks.push(Task::Solve(Arc::new(solver)));
+        let solver = PoissonSolver::plan(device, space.grid, space.solver_tolerance, space.precision)?;
+        let (posed, solution) =
+            (solver.pose(device, problem.reading(|expr| cells.read(expr)))?, solver.solution.load(0));
+        self.tasks.push(Task::Solve(Arc::new(solver), posed));
         Ok(solution)
     }
 

@@ -5,7 +5,7 @@ use super::matrix::{self, Matrix};
 use super::scalars::{self, DRAW, DT};
 use super::stiffness::Component;
 use super::{Equations, noise};
-use crate::device::{Array, Domain, Kernel};
+use crate::device::{Array, Domain, Kernel, Precision};
 use crate::expr::Expr;
 use crate::grid::{Derivatives, Grid};
 use crate::models::Dynamics;
@@ -18,6 +18,7 @@ pub struct Space<'a> {
     pub derivatives: Derivatives,
     pub seed: u64,
     pub solver_tolerance: f64,
+    pub precision: Precision,
 }
 
 impl Space<'_> {

@@ -171,10 +171,8 @@ impl Stepper {
         let shown = received.map(|value| cells.masked(value, f64::NAN));
         let update_cells = device.compile(&over_cells("cells").store(cells.values, shown.collect()))?;
 
-        let newton = scheme
-            .is_implicit()
-            .then(|| Newton::plan(device, &splitting, scheme, cells, method.precision))
-            .transpose()?;
+        let newton =
+            scheme.is_implicit().then(|| Newton::plan(device, &splitting, scheme, cells)).transpose()?;
         let plan = match &newton {
             Some(newton) => Plan { sequence: vec![(Task::Launch(newton.commit), 1.0)], ..Plan::default() },
             None => Plan::explicit(device, &splitting, method, cells, update_cells)?,

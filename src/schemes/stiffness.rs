@@ -70,7 +70,16 @@ impl Stiffness {
         };
         let rate_bound = |matrix: &Matrix| bound(&matrix::product(&model.mobility, matrix));
         let hessian = second_derivatives(energy, count, unknown, unknown);
-        let hessian = matrix::from_fn(count, |i, j| &hessian[i][j] + forcing[i].derivative(unknown(j)));
+        let implicit = |i: usize, j: usize| {
+            let steep =
+                model.pressure.iter().flat_map(|pressure| pressure.steepness.iter().zip(&model.phases));
+            steep
+                .map(|(steepness, phi)| steepness * phi.derivative(unknown(i)) * phi.derivative(unknown(j)))
+                .sum::<Expr>()
+        };
+        let hessian = matrix::from_fn(count, |i, j| {
+            &hessian[i][j] + forcing[i].derivative(unknown(j)) - implicit(i, j)
+        });
         let (bending, curvature) = (rate_bound(&coefficients.bending), rate_bound(&hessian));
         let along: Vec<Vec<Expr>> = match coefficients.is_isotropic() {
             true => vec![rate_bound(&coefficients.gradient[0]); grid.dimensions],

@@ -192,7 +192,7 @@ impl Diagnostics {
                     .preparation()
                     .tasks
                     .iter()
-                    .map(|task| task.run(device, &[time]))
+                    .map(|task| task.run(device, &[time, dt]))
                     .sum::<Result<usize>>()?,
             );
         }

@@ -1,7 +1,7 @@
 //! BiCGStab (van der Vorst 1992), for systems that are not symmetric.
 
 use super::{REGISTERS, ratio, register, total};
-use crate::device::{Array, Content, Device, Domain, Kernel, KernelId};
+use crate::device::{Array, Device, Domain, Kernel, KernelId};
 use crate::error::Result;
 use crate::expr::Expr;
 
@@ -46,9 +46,9 @@ impl BiCgStab {
         count: usize,
         operator: impl Fn(Array) -> Application,
     ) -> Result<Self> {
-        let arrays = (0..6).map(|_| device.declare(Content::Cells, count)).collect::<Result<Vec<_>>>()?;
-        let [solution, residual, shadow, direction, image, second_image] = std::array::from_fn(|i| arrays[i]);
-        let [x, r, r0, p, v, t] = std::array::from_fn(|i| arrays[i].loads());
+        let arrays @ [solution, residual, shadow, direction, image, second_image] =
+            device.declare_parts([count; 6])?;
+        let [x, r, r0, p, v, t] = arrays.map(Array::loads);
         let ([rho, alpha, omega, beta], kernel) =
             ([RHO, ALPHA, OMEGA, BETA].map(register), |name| Kernel::new(name, Domain::Cells));
 

@@ -3,12 +3,13 @@
 
 mod bicgstab;
 mod multigrid;
+mod operator;
 mod poisson;
 #[cfg(test)]
 mod tests;
 
 pub use bicgstab::{Application, BiCgStab};
-pub use poisson::{Poisson, PoissonSolver};
+pub use poisson::{Poisson, PoissonSolver, Posed};
 
 use crate::device::Precision;
 use crate::expr::{Expr, Leaf};

@@ -6,10 +6,10 @@
 
 use std::f64::consts::PI;
 
-use super::ratio;
-use crate::device::{Array, Device, Domain, Kernel, KernelId};
+use super::operator::Operator;
+use crate::device::{Array, Device, Kernel, KernelId};
 use crate::error::Result;
-use crate::expr::{Expr, Leaf};
+use crate::expr::{Expr, Leaf, Slot};
 use crate::grid::Grid;
 
 /// Jacobi sweeps before and after the coarse correction, with Chebyshev's weights. They need no colouring.
@@ -18,51 +18,10 @@ const SWEEPS: usize = 4;
 const DAMPED: [f64; 2] = [0.3, 2.0];
 const WEIGHT: Leaf = Leaf::Scalar(0);
 
-/// Σ c·(u − u across) + (`wall` + `reaction`)·u on one grid.
-#[derive(Clone)]
-pub struct Operator {
-    pub grid: Grid,
-    /// The conductance of the upper face along each axis, then the wall's, then the reaction.
-    pub coefficients: Array,
-}
-
 impl Operator {
-    pub fn declare(device: &mut dyn Device, grid: &Grid) -> Result<Self> {
-        Ok(Self {
-            grid: grid.clone(),
-            coefficients: device.declare_shaped(grid.shape(), grid.dimensions + 2)?,
-        })
-    }
-
-    fn leak(&self) -> Expr {
-        self.coefficients.load(self.grid.dimensions) + self.coefficients.load(self.grid.dimensions + 1)
-    }
-
-    /// Each face's conductance, and the offset of the cell across it.
-    fn faces(&self) -> impl Iterator<Item = (Expr, [i8; 3])> {
-        self.grid.neighbours().map(|(axis, towards, openness)| match self.coefficients.load(axis) {
-            own if towards[axis] > 0 => (own, towards),
-            own => (openness * own.shifted(towards), towards),
-        })
-    }
-
-    pub fn apply(&self, u: &Expr) -> Expr {
-        self.faces().map(|(conductance, towards)| conductance * (u - u.shifted(towards))).sum::<Expr>()
-            + self.leak() * u
-    }
-
-    /// One Jacobi sweep's change for a residual.
-    fn relaxation(&self, residual: Expr) -> Expr {
-        ratio(residual * WEIGHT, self.faces().map(|(conductance, _)| conductance).sum::<Expr>() + self.leak())
-    }
-
-    fn kernel(&self, name: &'static str) -> Kernel {
-        Kernel::new(name, Domain::Cells).on(&self.grid)
-    }
-
-    /// The sum of a component of an array on the finer grid over each cell's children. With `upper`, only
+    /// The sum of an array on the finer grid over each cell's children. With `upper`, only
     /// over those at the upper face along that axis.
-    fn gathered(&self, fine: &Grid, array: Array, component: usize, upper: Option<usize>) -> Expr {
+    fn gathered(&self, fine: &Grid, slot: Slot, upper: Option<usize>) -> Expr {
         let weight = |corner: u8, axis: usize| match (corner >> axis & 1, fine.axes[axis].cells) {
             (bit, cells) if cells == self.grid.axes[axis].cells => f64::from(bit == 0).into(),
             (bit, _) if upper == Some(axis) => f64::from(bit).into(),
@@ -70,22 +29,24 @@ impl Operator {
             _ => 1.0.into(),
         };
         let child = |corner| {
-            (0..3).fold(Expr::from(Leaf::Across(array.slot(component), corner)), |value, axis| {
-                weight(corner, axis) * value
-            })
+            (0..3).fold(Expr::from(Leaf::Across(slot, corner)), |value, axis| weight(corner, axis) * value)
         };
         (0..8).map(child).sum()
     }
 
     fn coarsening(&self, fine: &Operator) -> Kernel {
-        let sum = |component, upper| self.gathered(&fine.grid, fine.coefficients, component, upper);
+        let sum = |slot, upper| self.gathered(&fine.grid, slot, upper);
         let face = |axis: usize| match (self.grid.axes[axis].cells, fine.grid.axes[axis].cells) {
             (1, _) => 0.0.into(),
-            (own, cells) => sum(axis, Some(axis)) * if own == cells { 1.0 } else { 0.5 },
+            (own, cells) => {
+                sum(fine.conductances.slot(axis), Some(axis)) * if own == cells { 1.0 } else { 0.5 }
+            }
         };
-        let rest = [0.5 * sum(self.grid.dimensions, None), sum(self.grid.dimensions + 1, None)];
-        let values = (0..self.grid.dimensions).map(face).chain(rest).collect();
-        self.kernel("coarsen").across(&fine.grid).store(self.coefficients, values)
+        self.kernel("coarsen")
+            .across(&fine.grid)
+            .store(self.conductances, (0..self.grid.dimensions).map(face).collect())
+            .store(self.wall, vec![0.5 * sum(fine.wall.slot(0), None)])
+            .store(self.reaction, vec![sum(fine.reaction.slot(0), None)])
     }
 }
 
@@ -106,9 +67,9 @@ impl Multigrid {
     /// Plans a cycle for the right-hand side in `residual`.
     pub fn plan(device: &mut dyn Device, operator: &Operator, residual: Array) -> Result<Self> {
         let (shape, f) = (operator.grid.shape(), residual.load(0));
-        let [u, spare] = [device.declare_shaped(shape, 1)?, device.declare_shaped(shape, 1)?];
-        let first =
-            device.compile(&operator.kernel("relax").store(u, vec![operator.relaxation(f.clone())]))?;
+        let [u, spare] = device.declare_shaped(shape, 2)?.parts([1, 1]);
+        let first = device
+            .compile(&operator.kernel("relax").store(u, vec![operator.inverse.load(0) * &f * WEIGHT]))?;
         let Some(coarse) = operator.grid.coarsened() else {
             return Ok(Self { correction: u, coarsening: Vec::new(), cycle: vec![(first, 1.0)] });
         };
@@ -116,21 +77,22 @@ impl Multigrid {
             (Operator::declare(device, &coarse)?, device.declare_shaped(coarse.shape(), 1)?);
         let below = Self::plan(device, &coarse, coarse_residual)?;
 
-        let left = |from: Array| &f - operator.apply(&from.load(0));
         let sweep = |from: Array, to| {
-            operator.kernel("sweep").store(to, vec![from.load(0) + operator.relaxation(left(from))])
+            let old = from.load(0);
+            operator.kernel("sweep").store(to, vec![(operator.relaxed(&old, &f) - &old) * WEIGHT + old])
         };
-        let gathered = coarse.gathered(&operator.grid, u, 0, None);
+        let gathered = coarse.gathered(&operator.grid, u.slot(0), None);
         let corrected = spare.load(0) + Leaf::Across(below.correction.slot(0), 0);
         let kernels = [
             sweep(u, spare),
             sweep(spare, u),
-            operator.kernel("residual").store(u, vec![left(spare)]),
+            operator.kernel("residual").store(u, vec![&f - operator.apply(&spare.load(0))]),
             coarse.kernel("restrict").across(&operator.grid).store(coarse_residual, vec![gathered]),
             operator.kernel("prolong").across(&coarse.grid).store(u, vec![corrected]),
             coarse.coarsening(operator),
+            coarse.kernel("invert").store(coarse.inverse, vec![coarse.inverse_diagonal()]),
         ];
-        let [to_spare, to_u, residual, restrict, prolong, coarsen] =
+        let [to_spare, to_u, residual, restrict, prolong, coarsen, invert] =
             kernels.map(|kernel| device.compile(&kernel));
         let sweeps = [to_spare?, to_u?];
         // An even number of sweeps leaves the first round's result in `spare`, and the second's in `u`.
@@ -142,7 +104,7 @@ impl Multigrid {
         cycle.extend((0..SWEEPS).map(|sweep| (sweeps[sweep % 2], weight(sweep))));
         Ok(Self {
             correction: u,
-            coarsening: [coarsen?].into_iter().chain(below.coarsening).collect(),
+            coarsening: [coarsen?, invert?].into_iter().chain(below.coarsening).collect(),
             cycle,
         })
     }

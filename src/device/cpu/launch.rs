@@ -17,7 +17,7 @@ use crate::grid::Grid;
 /// A kernel with everything that it needs to run.
 ///
 /// Its tasks reach arrays through raw pointers. That is sound because each task writes only its own
-/// rows, planes or tiles, and a kernel never stores to an array that it loads at an offset.
+/// rows, planes or tiles, and a kernel never stores to a component that it loads at an offset.
 pub struct Launch<'a, T: 'static> {
     pub team: &'a Team,
     pub grid: &'a Grid,
@@ -76,8 +76,14 @@ impl<T: Real> Launch<'_, T> {
             scratches.iter_mut().map(|scratch| Mutex::new((scratch, Vec::new()))).collect();
         let work = |thread: usize| {
             let (scratch, totals) = &mut *shares[thread].lock().unwrap_or_else(PoisonError::into_inner);
-            let mut machine =
-                Machine::new(self.kernel, &self.compiled.code, &self.scalars, self.registers, self.routines);
+            let mut machine = Machine::new(
+                self.kernel,
+                &self.compiled.code,
+                &self.scalars,
+                self.registers,
+                self.routines,
+                self.block_length(),
+            );
             for owner in (thread..taken.len()).chain(0..thread) {
                 let tickets = std::iter::repeat_with(|| taken[owner].fetch_add(1, Ordering::Relaxed));
                 for index in tickets.take_while(|&index| index < count.min((owner + 1) * share)) {

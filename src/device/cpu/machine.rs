@@ -16,6 +16,8 @@ pub struct Machine<'a, T: 'static> {
     code: &'a Code,
     routines: &'static dyn Routines<T>,
     storage: Aligned<T>,
+    /// The values that a register holds.
+    length: usize,
     /// Where each register's values are: in `storage`, or for a leaf, perhaps in place in an array.
     blocks: Vec<*mut T>,
     totals: Vec<f64>,
@@ -28,11 +30,12 @@ impl<'a, T: Real> Machine<'a, T> {
         scalars: &[f64],
         registers: &[f64],
         routines: &'static dyn Routines<T>,
+        length: usize,
     ) -> Self {
-        let storage = Aligned::<T>::small(code.registers * BLOCK);
+        let storage = Aligned::<T>::small(code.registers * length);
         let blocks =
-            (0..code.registers).map(|register| storage.pointer().wrapping_add(register * BLOCK)).collect();
-        let mut machine = Self { kernel, code, routines, storage, blocks, totals: Vec::new() };
+            (0..code.registers).map(|register| storage.pointer().wrapping_add(register * length)).collect();
+        let mut machine = Self { kernel, code, routines, storage, length, blocks, totals: Vec::new() };
         machine.take_totals();
         for &(register, value) in &code.constants {
             machine.own(register).fill(T::of(value));
@@ -51,9 +54,9 @@ impl<'a, T: Real> Machine<'a, T> {
     #[inline]
     pub fn own(&mut self, register: usize) -> &mut [T] {
         assert!(register < self.code.registers);
-        self.blocks[register] = self.storage.pointer().wrapping_add(register * BLOCK);
+        self.blocks[register] = self.storage.pointer().wrapping_add(register * self.length);
         // SAFETY: the block lies in `storage`, which is borrowed mutably.
-        unsafe { std::slice::from_raw_parts_mut(self.blocks[register], BLOCK) }
+        unsafe { std::slice::from_raw_parts_mut(self.blocks[register], self.length) }
     }
 
     /// Lets a leaf's values be read where they are.
@@ -66,7 +69,7 @@ impl<'a, T: Real> Machine<'a, T> {
     /// Each leaf that was pointed elsewhere must be readable for `count` values, rounded up to a chunk.
     #[inline]
     pub unsafe fn run(&mut self, count: usize) {
-        assert!(count <= BLOCK);
+        assert!(count <= self.length);
         unsafe { self.routines.execute(&self.code.instructions, &self.blocks, count.div_ceil(CHUNK)) }
     }
 

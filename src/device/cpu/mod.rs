@@ -1,5 +1,6 @@
 //! The CPU device: the kernel kinds on threads and vector instructions.
 
+mod bands;
 mod butterfly;
 mod cells;
 mod code;
@@ -223,13 +224,13 @@ impl<T: Real> Device for CpuDevice<T> {
             component_length: self.layout.component_length(content),
             values: None,
         });
-        Ok(Array { id: self.arrays.len() - 1, components })
+        Ok(Array::new(self.arrays.len() - 1, components))
     }
 
     fn declare_shaped(&mut self, [nx, ny, nz]: [usize; 3], components: usize) -> Result<Array> {
         let component_length = memory::row_pitch(nx) * ny * nz;
         self.arrays.push(Stored { content: Content::Cells, components, component_length, values: None });
-        Ok(Array { id: self.arrays.len() - 1, components })
+        Ok(Array::new(self.arrays.len() - 1, components))
     }
 
     fn compile(&mut self, kernel: &Kernel) -> Result<KernelId> {

@@ -10,11 +10,14 @@ use super::real::Real;
 use crate::expr::Leaf;
 
 /// A plain stencil hands out about this many cells as one task.
-const TASK_CELLS: usize = 1 << 13;
+pub const TASK_CELLS: usize = 1 << 13;
 
 impl<T: Real> Launch<'_, T> {
     pub fn run_stencil(&self, scratches: &mut [Scratch<T>]) -> Vec<f64> {
         let [nx, ny, nz] = self.grid.shape();
+        if self.band_rows().is_some() {
+            return self.run_bands(scratches);
+        }
         let rows_per_task = TASK_CELLS.div_ceil(nx);
         self.run_tasks(scratches, (ny * nz).div_ceil(rows_per_task), |task, machine, _| {
             for row in task * rows_per_task..(ny * nz).min((task + 1) * rows_per_task) {
@@ -32,7 +35,7 @@ impl<T: Real> Launch<'_, T> {
         channels: &mut [T],
         channel_stride: usize,
     ) {
-        let ([nx, ny, _], [x_axis, y_axis, z_axis]) = (self.grid.shape(), &self.grid.axes);
+        let ([nx, ny, _], [_, y_axis, z_axis]) = (self.grid.shape(), &self.grid.axes);
         let (kernel, pitch) = (self.kernel, row_pitch(nx));
         assert!(kernel.channels() == 0 || channels.len() >= (kernel.channels() - 1) * channel_stride + pitch);
         let channel = |index: usize, x: usize, start: *mut T| start.wrapping_add(index * channel_stride + x);
@@ -54,26 +57,13 @@ impl<T: Real> Launch<'_, T> {
                             self.load_row(machine, register, self.start_of(slot).add(row * pitch), &xs, dx)
                         }
                     }
-                    Leaf::Across(slot, corner) => {
-                        let ([other_nx, other_ny, _], along) =
-                            (kernel.across, |axis, index| kernel.index_across(axis, index, corner));
-                        let row = self
-                            .start_of(slot)
-                            .wrapping_add((along(2, z) * other_ny + along(1, y)) * row_pitch(other_nx));
-                        for (value, x) in machine.own(register).iter_mut().zip(xs.clone()) {
-                            // SAFETY: the cell lies in the array.
-                            *value = unsafe { *row.add(along(0, x)) };
-                        }
-                    }
                     Leaf::Table(index) => match (kernel.tables[index].axis, &self.compiled.tables[index]) {
                         (0, table) => machine.point(register, table[xs.start..].as_ptr()),
                         (axis, table) if xs.start == 0 => machine.own(register).fill(table[[0, y, z][axis]]),
                         _ => {}
                     },
-                    Leaf::Noise(key, [dx, dy, dz]) => {
-                        let row = z_axis.neighbour(z, dz) * ny + y_axis.neighbour(y, dy);
-                        let cells = xs.clone().map(|x| row * nx + x_axis.neighbour(x, dx));
-                        self.fill_noise(machine.own(register), key, cells);
+                    Leaf::Across(..) | Leaf::Noise(..) => {
+                        self.gather(machine.own(register), leaf, xs.clone(), [y, z])
                     }
                     _ => {}
                 }
@@ -90,6 +80,41 @@ impl<T: Real> Launch<'_, T> {
                     machine.copy_result(kernel.sends + index, to, xs.len());
                 }
             }
+        }
+    }
+
+    /// Fills the start of `values` with a leaf along part of a row, where that cannot be read in place.
+    pub fn gather(&self, values: &mut [T], leaf: Leaf, xs: Range<usize>, [y, z]: [usize; 2]) {
+        let (kernel, [x_axis, y_axis, z_axis], values) =
+            (self.kernel, &self.grid.axes, &mut values[..xs.len()]);
+        match leaf {
+            Leaf::Across(slot, corner) => {
+                let ([nx, ny, _], along) =
+                    (kernel.across, |axis, index| kernel.index_across(axis, index, corner));
+                let start =
+                    self.start_of(slot).wrapping_add((along(2, z) * ny + along(1, y)) * row_pitch(nx));
+                // SAFETY: the row lies in the array, and the kernel does not store to it.
+                let row = &unsafe { std::slice::from_raw_parts(start, nx) }[along(0, xs.start)..];
+                if nx > x_axis.cells {
+                    values[xs.len() - 1] = row[along(0, xs.end - 1) - along(0, xs.start)];
+                    values.iter_mut().zip(row.as_chunks::<2>().0).for_each(|(value, pair)| *value = pair[0]);
+                } else if nx < x_axis.cells {
+                    values[xs.len() - 1] = row[(xs.len() - 1) / 2];
+                    values
+                        .as_chunks_mut::<2>()
+                        .0
+                        .iter_mut()
+                        .zip(row)
+                        .for_each(|(pair, &value)| *pair = [value; 2]);
+                } else {
+                    values.copy_from_slice(&row[..xs.len()]);
+                }
+            }
+            Leaf::Noise(key, [dx, dy, dz]) => {
+                let row = z_axis.neighbour(z, dz) * y_axis.cells + y_axis.neighbour(y, dy);
+                self.fill_noise(values, key, xs.map(|x| row * x_axis.cells + x_axis.neighbour(x, dx)));
+            }
+            _ => {}
         }
     }
 

@@ -85,16 +85,14 @@ impl Device for GpuDevice {
         match content {
             Content::Cells => self.declare_shaped(self.compiler.grid.shape(), components),
             Content::Modes | Content::Transit => {
-                Ok(Array { id: self.compiler.plan_modes(components)?, components })
+                Ok(Array::new(self.compiler.plan_modes(components)?, components))
             }
         }
     }
 
     fn declare_shaped(&mut self, shape: [usize; 3], components: usize) -> Result<Array> {
-        Ok(Array {
-            id: self.compiler.plan(Element::Real, components * shape.iter().product::<usize>())?,
-            components,
-        })
+        let length = components * shape.iter().product::<usize>();
+        Ok(Array::new(self.compiler.plan(Element::Real, length)?, components))
     }
 
     fn compile(&mut self, kernel: &Kernel) -> Result<KernelId> {
