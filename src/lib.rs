@@ -24,6 +24,7 @@ mod config;
 mod device;
 mod error;
 mod expr;
+mod flow;
 mod frames;
 mod grid;
 mod input;

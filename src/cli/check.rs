@@ -86,7 +86,14 @@ impl<'a> Summary<'a> {
             device: hardware.name(),
             cells: config.grid.cells(),
             fields: config.field_names(),
-            path: if config.equations.is_fused() { "fused" } else { "stencil" },
+            path: if config.equations.is_fused()
+                && config.flow.is_none()
+                && !config.time.method.scheme.is_implicit()
+            {
+                "fused"
+            } else {
+                "stencil"
+            },
             derivatives: if config.derivatives == Derivatives::Spectral { "spectral" } else { "stencil" },
             potentials: potentials.into_iter().map(|(field, formula)| (field, formula.into())).collect(),
             stabiliser: simulation.stabiliser(),

@@ -3,24 +3,12 @@
 use super::Context;
 use super::reader::Section;
 use crate::error::{Focus, Result};
-use crate::expr::Expr;
+use crate::expr::{Expr, is_coordinate};
 
 const MOST_INTEGRALS: usize = 64;
-const OWN_COLUMNS: [&str; 13] = [
-    "step",
-    "time",
-    "dt",
-    "energy",
-    "modified_energy",
-    "domain_length",
-    "interface_area",
-    "void_area",
-    "film_height",
-    "outflow",
-    "newton_iterations",
-    "krylov_iterations",
-    "multigrid_iterations",
-];
+/// An integral takes the place of any other column of its name, so a new column breaks no config.
+const OWN_COLUMNS: [&str; 7] =
+    ["step", "time", "dt", "energy", "modified_energy", "domain_length", "interface_area"];
 const OF_EACH_FIELD: [&str; 4] = ["mass", "min", "max", "fraction"];
 
 #[derive(Debug, Clone)]
@@ -31,12 +19,23 @@ pub struct Analysis {
     pub integrals: Vec<(String, Expr)>,
 }
 
-pub(super) fn read(mut output: Section, context: &Context, is_masked: bool) -> Result<Analysis> {
-    let of_pattern = output.get("analysis").map_or(Ok(true), |entry| entry.flag())? && !is_masked;
+pub(super) fn read(mut output: Section, context: &Context) -> Result<Analysis> {
+    let has_modes = !context.domain.is_masked && !context.domain.is_axisymmetric;
+    if let Some(entry) =
+        output.get("structure_factor").filter(|entry| !has_modes && entry.as_flag() != Some(false))
+    {
+        return Err(
+            entry.error("a mask or an axis of symmetry leaves no modes to measure", "remove this key")
+        );
+    }
+    let of_pattern = output.get("analysis").map_or(Ok(true), |entry| entry.flag())? && has_modes;
     let (scope, mut integrals) = (context.scope.clone().with_operators(), Vec::new());
     let Some(entry) = output.get("integrals") else { return Ok(Analysis { of_pattern, integrals }) };
     let is_of_field = |(field, what): (&str, &str)| {
-        OF_EACH_FIELD.contains(&what) && context.model.fields.iter().any(|(name, _)| name == field)
+        OF_EACH_FIELD.contains(&what)
+            && context.scope.defines(field)
+            && !context.constants.defines(field)
+            && !is_coordinate(field)
     };
     for (name, entry) in entry.open_section()?.entries() {
         if name.trim().is_empty()

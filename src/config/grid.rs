@@ -3,9 +3,10 @@
 use serde_json::json;
 
 use super::reader::Entry;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::expr::Scope;
 use crate::grid::{Axis, Boundary, Derivatives, Grid};
+use crate::schemes::{Equations, Scheme};
 
 /// Cells are numbered in 32 bits on a GPU.
 const MOST_CELLS: u64 = 1 << 31;
@@ -49,6 +50,25 @@ pub fn read(entry: Entry, constants: &Scope) -> Result<(Grid, Option<Derivatives
         Grid::new(&(0..count).map(axis).collect::<Vec<_>>()),
         section.get_or("derivatives", json!("auto")).choice(&derivatives)?,
     ))
+}
+
+/// Settles those that `read` returned.
+pub fn derivatives(
+    requested: Option<Derivatives>,
+    equations: &Equations,
+    scheme: Scheme,
+) -> Result<Derivatives> {
+    match (
+        requested,
+        equations.suits_spectral_derivatives() && !scheme.is_implicit() && scheme != Scheme::Multistep,
+    ) {
+        (Some(Derivatives::Spectral), false) => {
+            let cause = "spectral derivatives need constant coefficients, plain walls, an explicit scheme and no flow";
+            Err(Error::input("grid.derivatives", cause, r#"use "auto" or "stencil""#))
+        }
+        (None, true) => Ok(Derivatives::Spectral),
+        _ => Ok(requested.unwrap_or(Derivatives::Stencil)),
+    }
 }
 
 fn length(entry: &Entry, value: f64, least: f64) -> Result<f64> {

@@ -3,6 +3,7 @@
 mod analysis;
 mod custom;
 mod document;
+mod flow;
 mod frames;
 mod grid;
 mod initial;
@@ -35,8 +36,9 @@ pub use time::{StepSize, Time};
 
 use self::reader::Entry;
 use crate::device::{Precision, Tuning};
-use crate::error::{Error, Result};
-use crate::expr::Scope;
+use crate::error::Result;
+use crate::expr::{Expr, Scope};
+use crate::flow::Flow;
 use crate::grid::{Derivatives, Grid};
 use crate::models::{Model, TIME};
 use crate::schemes::{Equations, Space};
@@ -50,6 +52,7 @@ pub struct Config {
     pub initial: Vec<Option<Initial>>,
     /// The domain is where this is positive, or the image light.
     pub mask: Option<Initial>,
+    pub flow: Option<Flow>,
     pub time: Time,
     pub output: Output,
     pub analysis: Analysis,
@@ -63,6 +66,8 @@ pub struct Config {
 /// What the outputs' keys may refer to.
 struct Context<'a> {
     grid: &'a Grid,
+    /// With its mask or its axis of symmetry.
+    domain: &'a Grid,
     model: &'a Model,
     time: &'a Time,
     /// The parameters.
@@ -91,6 +96,7 @@ impl Config {
             "model",
             "walls",
             "mask",
+            "flow",
             "initial",
             "time",
             "output",
@@ -111,18 +117,23 @@ impl Config {
             ["x", "y", "z"].into_iter().enumerate().fold(constants.clone(), with_coordinate).with("t", TIME);
         let (mut model, filter) =
             model::read(root.require("model", r#"{"type": "cahn-hilliard"}"#)?, &constants, &scope, &grid)?;
-        if let Some(entry) = root.get("walls") {
-            walls::read(
-                entry,
-                &mut model,
-                &model::Surroundings { constants: &constants, scope: &scope, grid: &grid },
-            )?;
-        }
-        let mask = root.get("mask").map(|entry| initial::read_values(entry, &scope, folder)).transpose()?;
-        let equations =
-            Equations::new(model, &Grid { is_masked: mask.is_some(), ..grid.clone() }, precision)?;
-
+        let around = model::Surroundings { constants: &constants, scope: &scope, grid: &grid };
+        root.get("walls").map_or(Ok(()), |entry| walls::read(entry, &mut model, &around))?;
         let seed = root.get_or("seed", json!(1)).whole(0..=u64::MAX)?;
+        let (flow, is_axisymmetric) =
+            root.get("flow").map(|entry| flow::read(entry, &model, &around, seed)).transpose()?.unzip();
+        let mask = root.get("mask").map(|entry| match flow {
+            Some(_) => Err(entry.error("a flow needs the whole box", "remove `mask` or `flow`")),
+            None => initial::read_values(entry, &scope, folder),
+        });
+        let mask = mask.transpose()?;
+        let domain = Grid {
+            is_masked: mask.is_some(),
+            is_axisymmetric: is_axisymmetric == Some(true),
+            ..grid.clone()
+        };
+        let equations = Equations::new(model, &domain, precision)?;
+
         let example = format!(r#"{{"{}": "0.3 + 0.01*noise()"}}"#, equations.model.fields[0].0);
         let initial =
             initial::read(root.require("initial", &example)?, &equations.model, &scope, seed, folder)?;
@@ -131,28 +142,20 @@ impl Config {
             &constants,
             &equations,
             (filter, precision),
+            flow.is_some(),
         )?;
-        let derivatives =
-            match (requested, equations.suits_spectral_derivatives() && !time.method.scheme.is_implicit()) {
-                (Some(Derivatives::Spectral), false) => {
-                    let cause =
-                        "spectral derivatives need constant coefficients, plain walls and an explicit scheme";
-                    return Err(Error::input("grid.derivatives", cause, r#"use "auto" or "stencil""#));
-                }
-                (None, true) => Derivatives::Spectral,
-                _ => requested.unwrap_or(Derivatives::Stencil),
-            };
-        let of_fields = model::with_fields(&scope, equations.model.fields.clone())?;
+        let derivatives = grid::derivatives(requested, &equations, time.method.scheme)?;
+        let of_fields = model::with_fields(&scope, fields(&equations.model, flow.as_ref()))?;
         let context = Context {
             grid: &grid,
+            domain: &domain,
             model: &equations.model,
             time: &time,
             constants: &constants,
             scope: &of_fields,
         };
         let output = output::read(root.get_or("output", json!({})), &context)?;
-        let analysis =
-            analysis::read(root.get_or("output", json!({})).open_section()?, &context, mask.is_some())?;
+        let analysis = analysis::read(root.get_or("output", json!({})).open_section()?, &context)?;
         let plan = read_plan(root.get_or("plan", json!("auto")))?;
         spellings.apply(&mut resolved);
         Ok(Self {
@@ -161,6 +164,7 @@ impl Config {
             equations,
             initial,
             mask,
+            flow,
             time,
             output,
             analysis,
@@ -182,9 +186,24 @@ impl Config {
         }
     }
 
-    pub fn field_names(&self) -> Vec<String> {
-        self.equations.model.fields.iter().map(|(name, _)| name.clone()).collect()
+    /// All that a run shows and saves, from the components of the cells.
+    pub fn fields(&self) -> Vec<(String, Expr)> {
+        fields(&self.equations.model, self.flow.as_ref())
     }
+
+    pub fn field_names(&self) -> Vec<String> {
+        self.fields().into_iter().map(|(name, _)| name).collect()
+    }
+
+    /// The model's unknowns, and then the fields of a flow.
+    pub fn components(&self) -> usize {
+        self.equations.model.unknowns() + self.flow.as_ref().map_or(0, |flow| flow.field_names().len())
+    }
+}
+
+fn fields(model: &Model, flow: Option<&Flow>) -> Vec<(String, Expr)> {
+    let of_flow = flow.into_iter().flat_map(Flow::field_names).zip((model.unknowns()..).map(Expr::field));
+    model.fields.iter().cloned().chain(of_flow).collect()
 }
 
 fn read_plan(entry: Entry) -> Result<PlanChoice> {

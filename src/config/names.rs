@@ -38,6 +38,19 @@ fn check(name: &str, entry: &Entry, what: &str, is_taken: bool) -> Result<()> {
     Ok(())
 }
 
+impl Entry<'_> {
+    /// Refuses an object with too few or too many fields.
+    pub fn check_count(&self, counts: RangeInclusive<usize>, example: &str) -> Result<()> {
+        match self.value.as_object().map(|fields| fields.len()) {
+            Some(count) if !counts.contains(&count) => Err(self.error(
+                format!("expected {} to {} fields, found {count}", counts.start(), counts.end()),
+                format!("write it like {example}"),
+            )),
+            _ => Ok(()),
+        }
+    }
+}
+
 /// The keys of an object, each of which names a field.
 pub fn read_field_names(
     entry: Entry,
@@ -45,13 +58,7 @@ pub fn read_field_names(
     counts: RangeInclusive<usize>,
     example: &str,
 ) -> Result<Vec<String>> {
-    let count = entry.value.as_object().map_or(*counts.start(), |fields| fields.len());
-    if !counts.contains(&count) {
-        return Err(entry.error(
-            format!("expected {} to {} fields, found {count}", counts.start(), counts.end()),
-            format!("write it like {example}"),
-        ));
-    }
+    entry.check_count(counts, example)?;
     let mut names: Vec<String> = Vec::new();
     for (name, entry) in entry.open_section()?.entries() {
         check_new(name, &entry, "field", scope)?;

@@ -13,6 +13,8 @@ use crate::solvers::default_tolerance;
 
 /// Beyond this many fixed steps the clock's rounding rivals the step.
 const MOST_STEPS: f64 = 1e12;
+/// The solves of a flow only correct an extrapolation, so in f32 this share of their residual is rounding.
+const FLOW_TOLERANCE: f64 = 1e-4;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Time {
@@ -38,6 +40,7 @@ pub fn read(
     constants: &Scope,
     equations: &Equations,
     (filter, precision): (Filter, Precision),
+    has_flow: bool,
 ) -> Result<Time> {
     let model = &equations.model;
     let mut section = entry.section(&[
@@ -54,14 +57,17 @@ pub fn read(
     let tolerance = read_share(section.get_or("tolerance", json!(1e-3)), constants)?;
     let step = read_step(section.get_or("dt", json!("auto")), constants, model, end, tolerance)?;
     let is_adaptive = matches!(step, StepSize::Adaptive { .. });
-    let scheme = read_scheme(
-        section.get_or("scheme", json!(if equations.grid.is_masked { "bdf2" } else { "etdrk2" })),
-        equations,
-        is_adaptive,
-    )?;
+    let usual = match equations.grid.is_masked {
+        _ if has_flow => "multistep",
+        true => "bdf2",
+        false => "etdrk2",
+    };
+    let scheme = read_scheme(section.get_or("scheme", json!(usual)), equations, is_adaptive, has_flow)?;
     // A step need not be solved much better than it is accurate.
-    let sufficient =
-        default_tolerance(precision).max(f64::from(is_adaptive && scheme.is_implicit()) * tolerance);
+    let sufficient = match precision {
+        Precision::F32 if has_flow => FLOW_TOLERANCE,
+        _ => default_tolerance(precision).max(f64::from(is_adaptive && scheme.is_implicit()) * tolerance),
+    };
     let solver_tolerance =
         section.get("solver_tolerance").map_or(Ok(sufficient), |entry| read_share(entry, constants))?;
     let default = Filter::NAMED.iter().find(|(_, named)| *named == filter).map(|(name, _)| name);
@@ -106,10 +112,13 @@ fn read_step(entry: Entry, constants: &Scope, model: &Model, end: f64, tolerance
     }
 }
 
-fn read_scheme(entry: Entry, equations: &Equations, is_adaptive: bool) -> Result<Scheme> {
+fn read_scheme(entry: Entry, equations: &Equations, is_adaptive: bool, has_flow: bool) -> Result<Scheme> {
     let (scheme, model) = (entry.choice(&Scheme::NAMED)?, &equations.model);
     let is_explicit_only = model.is_coupled() || model.temperature > 0.0;
     let (fault, remedy) = match scheme {
+        _ if has_flow != (scheme == Scheme::Multistep) => {
+            ("does not fit: a flow takes `multistep`, and nothing else does", "remove time.scheme")
+        }
         _ if equations.grid.is_masked && is_explicit_only => {
             ("cannot run a mask with this model or with noise", "remove `mask`")
         }

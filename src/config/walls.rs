@@ -10,14 +10,18 @@ use crate::grid::{Boundary, Grid, Side};
 use crate::models::{Condition, Model, Wall, Wetting};
 
 /// The low and the high side of x, y and z.
-const SIDES: [&str; 6] = ["left", "right", "bottom", "top", "back", "front"];
+pub const SIDES: [&str; 6] = ["left", "right", "bottom", "top", "back", "front"];
+
+pub fn named_sides(grid: &Grid) -> impl Iterator<Item = (&'static str, Side)> {
+    SIDES
+        .into_iter()
+        .zip((0..2 * grid.dimensions).map(|index| Side { axis: index / 2, is_high: index % 2 == 1 }))
+}
 
 pub fn read(entry: Entry, model: &mut Model, around: &Surroundings) -> Result<()> {
     let mut sides = entry.section(&SIDES[..2 * around.grid.dimensions])?;
-    for (index, name) in SIDES.into_iter().enumerate() {
-        let (Some(entry), side) = (sides.get(name), Side { axis: index / 2, is_high: index % 2 == 1 }) else {
-            continue;
-        };
+    for (name, side) in named_sides(around.grid) {
+        let Some(entry) = sides.get(name) else { continue };
         require_wall(&entry, around.grid, side.axis).map_err(|error| error.focused(Focus::Name))?;
         let conditions = conditions(
             entry.section(&["contact_angle", "energy", "value", "length"])?,
@@ -40,9 +44,9 @@ pub fn require_wall(entry: &Entry, grid: &Grid, axis: usize) -> Result<()> {
 }
 
 /// With the coordinate across the wall at the wall itself, and not at the cell's centre.
-pub fn on_wall(around: &Surroundings, Side { axis, is_high }: Side) -> Scope {
-    let along = &around.grid.axes[axis];
-    around.scope.clone().with(["x", "y", "z"][axis], along.origin + f64::from(is_high) * along.size)
+pub fn on_wall(around: &Surroundings, side: Side) -> Scope {
+    let coordinate = around.grid.on_side(&around.grid.coordinate(side.axis), side);
+    around.scope.clone().with(["x", "y", "z"][side.axis], coordinate)
 }
 
 fn conditions(mut section: Section, model: &Model, scope: &Scope) -> Result<Vec<Condition>> {
@@ -56,18 +60,17 @@ fn conditions(mut section: Section, model: &Model, scope: &Scope) -> Result<Vec<
     if section.has("value") || section.has("length") {
         let length = non_negative(&section.get_or("length", json!(0)), scope)?;
         let example = format!(r#"{{"{}": 1}}"#, model.fields[0].0);
-        conditions.push(Condition::Values {
-            values: values(section.require("value", &example)?, model, scope)?,
-            length,
-        });
+        let names: Vec<&str> = model.fields.iter().map(|(name, _)| name.as_str()).collect();
+        let values = unknown_values(&mut section.require("value", &example)?.section(&names)?, model, scope)?;
+        conditions.push(Condition::Values { values, length });
     }
     Ok(conditions)
 }
 
 /// A mixture needs all of its fractions but one, as in `initial`.
-fn values(entry: Entry, model: &Model, scope: &Scope) -> Result<Vec<Option<Expr>>> {
+pub fn unknown_values(section: &mut Section, model: &Model, scope: &Scope) -> Result<Vec<Option<Expr>>> {
     let names: Vec<&str> = model.fields.iter().map(|(name, _)| name.as_str()).collect();
-    let mut section = entry.section(&names)?;
+
     let read = |name: &&str| {
         section
             .get(name)

@@ -58,6 +58,9 @@ impl Map {
     /// A value for each pixel, from the top row down.
     fn enlarge(&self, values: &[f32]) -> Vec<f32> {
         let ([columns, rows], width) = (&self.taps, self.figure.size[0]);
+        if self.row_length == width && values.len() == width * rows.len() {
+            return values.rchunks_exact(width).flatten().copied().collect();
+        }
         let mut wide = Vec::with_capacity(values.len() / self.row_length * width);
         for row in values.chunks_exact(self.row_length) {
             wide.extend(

@@ -9,8 +9,9 @@ use indicatif::ProgressIterator;
 use super::files::{MAIN_FOLDER, folder_named, frames_in, views_in};
 use super::{Frame, Views};
 use crate::config::Config;
-use crate::device::{Content, Hardware};
+use crate::device::{Array, Content, Device, Hardware};
 use crate::error::{Error, Result};
+use crate::expr::Affine;
 use crate::output::{Folder, Lock, Moment, Record, Saved, write_whole};
 
 /// Within the run's folder.
@@ -90,22 +91,33 @@ impl Redraw {
 
     /// Ends early if `send` refuses a frame.
     fn draw_all(&self, hardware: &Hardware, send: impl Fn(Frame) -> bool) -> Result<()> {
-        let (config, names) = (&self.config, self.config.field_names());
+        let (config, of_model) = (&self.config, &self.config.equations.model.fields);
         let mut device = hardware.open(&config.grid, config.precision)?;
-        let cells = device.declare(Content::Cells, config.equations.model.unknowns())?;
-        let ranges = match self.ranges.len() == names.len() {
+        let cells = device.declare(Content::Cells, config.components())?;
+        let ranges = match self.ranges.len() == of_model.len() {
             true => self.ranges.clone(),
-            false => names.iter().map(|name| self.saved_range(name)).collect::<Result<_>>()?,
+            false => of_model.iter().map(|(name, _)| self.saved_range(name)).collect::<Result<_>>()?,
         };
         let views = Views::plan_on(config, &mut *device, cells, &ranges)?;
         for (index, &(saved, moment)) in self.states.iter().enumerate().progress() {
-            for (component, name) in names.iter().enumerate().take(cells.components) {
-                let upload = |first, values: &[f64]| device.write(cells.slot(component), first, values);
-                self.run.read_field(saved, name, config, upload)?;
-            }
+            self.upload(&mut *device, cells, saved)?;
             if !views.draw_on(&mut *device, index, moment.time)?.into_iter().all(&send) {
                 break;
             }
+        }
+        Ok(())
+    }
+
+    /// Fills each component of the cells from the field that is affine in it.
+    fn upload(&self, device: &mut dyn Device, cells: Array, saved: Saved) -> Result<()> {
+        let (mut fields, model) = (self.config.fields(), &self.config.equations.model);
+        fields.drain(model.unknowns()..model.fields.len());
+        for (component, (name, field)) in fields.iter().enumerate() {
+            let Some(Affine { constant, terms }) = field.affine() else { continue };
+            self.run.read_field(saved, name, &self.config, |first, values| {
+                let values: Vec<f64> = values.iter().map(|value| (value - constant) / terms[0].0).collect();
+                device.write(cells.slot(component), first, &values)
+            })?;
         }
         Ok(())
     }

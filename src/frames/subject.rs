@@ -126,6 +126,11 @@ fn expected_range(view: &View, config: &Config, ranges: &[[f64; 2]]) -> Result<[
     if let Some(curve) = view.curves.iter().find(|curve| curve.formula.has(is_neighbour)) {
         return Err(refuse(curve, "has derivatives, whose range cannot be foreseen"));
     }
+    let is_of_flow =
+        |leaf| matches!(leaf, Leaf::Field(index, _) if index >= config.equations.model.unknowns());
+    if let Some(curve) = view.curves.iter().find(|curve| curve.formula.has(is_of_flow)) {
+        return Err(refuse(curve, "has fields of the flow, whose range cannot be foreseen"));
+    }
     let fields = &config.equations.model.fields;
     let values = view.curves.iter().flat_map(|curve| {
         match fields.iter().position(|(_, field)| *field == curve.formula) {

@@ -60,6 +60,8 @@ pub struct Grid {
     pub dimensions: usize,
     /// Whether only the cells that are `Leaf::Inside` belong to the domain.
     pub is_masked: bool,
+    /// Whether x is a radius, and each cell a ring around the y axis.
+    pub is_axisymmetric: bool,
 }
 
 /// One wall of the box.
@@ -75,6 +77,7 @@ impl Grid {
             axes: std::array::from_fn(|i| *axes.get(i).unwrap_or(&Axis::ABSENT)),
             dimensions: axes.len(),
             is_masked: false,
+            is_axisymmetric: false,
         }
     }
 
@@ -108,10 +111,42 @@ impl Grid {
         self.present_axes().iter().map(Axis::spacing).fold(0.0, f64::max)
     }
 
-    /// Turns a density on a wall into one in the cells: it is 1/h beside that wall, and else 0.
-    pub fn beside(&self, Side { axis, is_high }: Side) -> Expr {
+    /// 1 in the cells beside a side of the box, and else 0.
+    pub fn touches(&self, Side { axis, is_high }: Side) -> Expr {
         let index = if is_high { self.axes[axis].cells - 1 } else { 0 };
-        Expr::from(Leaf::Position(axis, 0)).combine(Binary::Equal, index as f64) / self.axes[axis].spacing()
+        Expr::from(Leaf::Position(axis, 0)).combine(Binary::Equal, index as f64)
+    }
+
+    /// Turns a density on a wall into one in the cells beside it.
+    pub fn beside(&self, side: Side) -> Expr {
+        self.touches(side) / self.axes[side.axis].spacing() * self.face_radius(side) / self.radius()
+    }
+
+    /// A formula of the coordinates, at one face of the cell and not at its centre.
+    pub fn towards_face(&self, formula: &Expr, Side { axis, is_high }: Side) -> Expr {
+        let half = if is_high { 0.5 } else { -0.5 };
+        formula.substitute(|leaf| (leaf == Leaf::Position(axis, 0)).then(|| half + Expr::from(leaf)))
+    }
+
+    /// A formula of the coordinates, on a side of the box.
+    pub fn on_side(&self, formula: &Expr, Side { axis, is_high }: Side) -> Expr {
+        let position = f64::from(is_high) * self.axes[axis].cells as f64 - 0.5;
+        formula.substitute(|leaf| (leaf == Leaf::Position(axis, 0)).then(|| position.into()))
+    }
+
+    /// The radius of a ring, counted in cells. It is 1 where the cells are not rings.
+    pub fn radius(&self) -> Expr {
+        if self.is_axisymmetric { self.coordinate(0) / self.axes[0].spacing() } else { 1.0.into() }
+    }
+
+    pub fn face_radius(&self, side: Side) -> Expr {
+        self.towards_face(&self.radius(), side)
+    }
+
+    /// A cell's volume is this times its `radius`.
+    pub fn unit_volume(&self) -> f64 {
+        self.cell_volume()
+            * if self.is_axisymmetric { std::f64::consts::TAU * self.axes[0].spacing() } else { 1.0 }
     }
 
     /// The value in the domain, and zero outside it.

@@ -1,6 +1,6 @@
 //! Gradient, divergence and variation, as expressions in cell values at offsets.
 
-use super::{Boundary, Derivatives, Grid};
+use super::{Boundary, Derivatives, Grid, Side};
 use crate::expr::{Expr, Leaf, Offset, Unary};
 
 /// One face of a cell.
@@ -13,6 +13,10 @@ struct Face {
 }
 
 impl Face {
+    fn side(&self) -> Side {
+        Side { axis: self.axis, is_high: self.towards[self.axis] > 0 }
+    }
+
     fn difference(&self, f: &Expr) -> Expr {
         let difference = f.shifted(self.towards) - f;
         if self.is_masked {
@@ -123,26 +127,30 @@ impl Grid {
         field: usize,
         derivative: impl Fn(&Expr, Leaf) -> Expr,
     ) -> Expr {
-        let energy = self.discretise(density);
+        let energy = self.radius() * self.discretise(density);
         let contribution = |leaf| match leaf {
             Leaf::Field(index, offset) if index == field => {
                 Some(derivative(&energy, leaf).shifted(offset.map(|d| -d)))
             }
             _ => None,
         };
-        energy.leaves().into_iter().filter_map(contribution).sum::<Expr>().simplified()
+        energy.leaves().into_iter().filter_map(contribution).sum::<Expr>().simplified() / self.radius()
     }
 
     /// ∇·(m∇f) from fluxes on the faces, so that what leaves one cell enters the next.
     pub fn divergence_of_flux(&self, m: &Expr, f: &Expr) -> Expr {
-        let flux = |face: Face| face.interpolate(m) * face.difference(f) / face.spacing.powi(2);
-        self.inside(self.faces().map(flux).sum::<Expr>().simplified())
+        let flux = |face: Face| {
+            self.face_radius(face.side()) * face.interpolate(m) * face.difference(f) / face.spacing.powi(2)
+        };
+        self.inside(self.faces().map(flux).sum::<Expr>().simplified() / self.radius())
     }
 
-    /// The factor of the difference across a cell's upper face along an axis, in ∇·(m∇f).
+    /// The factor of the difference across a cell's upper face along an axis, in ∇·(m∇f) times the `radius`.
     pub fn conductance(&self, m: &Expr, axis: usize) -> Expr {
         let upper = self.faces().find(|face| face.axis == axis);
-        upper.map_or(0.0.into(), |face| face.openness() / face.spacing.powi(2) * face.interpolate(m))
+        upper.map_or(0.0.into(), |face| {
+            self.face_radius(face.side()) * face.openness() / face.spacing.powi(2) * face.interpolate(m)
+        })
     }
 
     /// Each face of a cell: its axis, the offset of the cell across it, and 0 if it is a wall, else 1.

@@ -43,6 +43,8 @@ pub struct Model {
     pub fields: Vec<(String, Expr)>,
     /// The share of each phase, if the fields describe a mixture. The unknowns are all but the last.
     pub phases: Vec<Expr>,
+    /// The share of the first of two fluids, where that is known and the fields are no mixture.
+    pub fluid: Option<Expr>,
     /// The energy per volume.
     pub energy: Expr,
     /// Symmetric and positive semi-definite. It couples only unknowns of the same dynamics.
@@ -84,6 +86,7 @@ impl Model {
         Self {
             fields,
             phases: Vec::new(),
+            fluid: None,
             energy,
             mobility: mobilities.iter().enumerate().map(row).collect(),
             dynamics: vec![Dynamics::Conserved; count],

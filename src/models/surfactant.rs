@@ -32,6 +32,7 @@ impl Surfactant {
         let mobilities = vec![(1.0 / self.pe_phi).into(), (psi * vacancy).max(0.0) / self.pe_psi];
         Model {
             caution: self.ill_posedness(),
+            fluid: Some(0.5 + 0.5 * phi),
             ..Model::conserved(named(&["phi", "psi"]), energy, mobilities)
         }
     }

@@ -4,8 +4,9 @@ use super::Model;
 use crate::expr::{Expr, Leaf, Program};
 use crate::grid::Side;
 
-/// The two phases of a potential are looked for at this many points between these values.
-const SEARCH: (usize, [f64; 2]) = (12_000, [-3.0, 3.0]);
+/// The two phases of a potential are looked for this far from zero.
+const SEARCH_REACH: i32 = 3;
+const SAMPLES_PER_UNIT: i32 = 2000;
 
 #[derive(Debug, Clone)]
 pub struct Wall {
@@ -44,22 +45,36 @@ impl Model {
         Condition::Slopes((0..self.unknowns()).map(slope).collect())
     }
 
-    /// Young's law as a cubic energy, which leaves the two phases as they are. The angle lies inside the
-    /// phase of higher values. Nothing, if the potential shows no two phases.
-    pub fn binary_wetting(&self, cosine: f64) -> Option<Condition> {
+    /// The energy of one field at many values, and its two phases. Nothing, if it shows no two.
+    fn wells(&self) -> Option<(Vec<Sample>, [Sample; 2])> {
         let program = Program::new(&[
             self.energy.without(Leaf::is_derivative),
             2.0 * self.energy.derivative(Leaf::GradDot(0, 0)),
         ]);
-        let (count, [from, to]) = SEARCH;
-        let spacing = (to - from) / count as f64;
         let sample =
             |c: f64| match program.evaluate(|leaf| if let Leaf::Field(..) = leaf { c } else { 0.0 })[..] {
                 [potential, kappa] if potential.is_finite() => Some(Sample { c, potential, kappa }),
                 _ => None,
             };
-        let samples: Vec<Sample> = (0..=count).filter_map(|i| sample(from + spacing * i as f64)).collect();
-        let [low, high] = common_tangent(&samples)?;
+        let steps = -SEARCH_REACH * SAMPLES_PER_UNIT..=SEARCH_REACH * SAMPLES_PER_UNIT;
+        let samples: Vec<Sample> =
+            steps.filter_map(|i| sample(f64::from(i) / f64::from(SAMPLES_PER_UNIT))).collect();
+        common_tangent(&samples).map(|phases| (samples, phases))
+    }
+
+    /// The share of each phase. Of a model with one field, the first is that of its higher values.
+    pub fn fractions(&self) -> Vec<Expr> {
+        let of_wells = || self.wells().map(|(_, [low, high])| (Expr::field(0) - low.c) / (high.c - low.c));
+        match self.fluid.clone().or_else(|| (self.unknowns() == 1).then(of_wells)?) {
+            Some(first) if self.phases.is_empty() => vec![first.clone(), 1.0 - first],
+            _ => self.phases.clone(),
+        }
+    }
+
+    /// Young's law as a cubic energy, which leaves the two phases as they are. The angle lies inside the
+    /// phase of higher values. Nothing, if the potential shows no two phases.
+    pub fn binary_wetting(&self, cosine: f64) -> Option<Condition> {
+        let ((samples, [low, high]), spacing) = (self.wells()?, 1.0 / f64::from(SAMPLES_PER_UNIT));
         let between = samples.iter().filter(|sample| (low.c..=high.c).contains(&sample.c));
         let tension: f64 = between
             .map(|sample| (2.0 * sample.kappa * sample.above(low, high)).max(0.0).sqrt() * spacing)

@@ -28,28 +28,28 @@ fn culprit(measurement: &Measurement, names: &[String]) -> Option<String> {
 /// A measurement that fails on arrival if it is not finite. All was well at `last_good`.
 pub fn checked_measurement(
     config: &Config,
-    simulation: &mut Simulation,
+    measurement: Pending<Measurement>,
     last_good: f64,
-) -> Result<Pending<Measurement>> {
-    let (measurement, names) = (simulation.measure()?, config.field_names());
+) -> Pending<Measurement> {
+    let names = config.field_names();
     let remedy = match config.time.step {
         StepSize::Fixed(_) => {
             "lower time.dt or set it to \"auto\", and check that the potential has a minimum"
         }
         StepSize::Adaptive { .. } => "lower time.tolerance, and check that the potential has a minimum",
     };
-    Ok(Pending::new(move || {
+    Pending::new(move || {
         let measurement = measurement.wait()?;
         let Some(culprit) = culprit(&measurement, &names) else { return Ok(measurement) };
         let (time, step) = (measurement.time, measurement.step);
         let cause =
             format!("{culprit} is not finite at t = {time} (step {step}); it last was at t = {last_good}");
         Err(Error::run(cause, remedy))
-    }))
+    })
 }
 
 fn is_finite(config: &Config, simulation: &mut Simulation) -> Result<bool> {
-    Ok(culprit(&simulation.measure()?.wait()?, &config.field_names()).is_none())
+    Ok(culprit(&simulation.measure_essentials()?.wait()?, &config.field_names()).is_none())
 }
 
 /// Saves the fields of a failed run, if they were at fault. They were last seen finite at `finite_step`.

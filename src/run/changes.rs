@@ -7,10 +7,12 @@ use crate::error::{Error, Result};
 use crate::output::Record;
 
 /// The keys that the stored state does not depend on.
-const FREE: [&str; 9] = [
+const FREE: [&str; 11] = [
     "time.end",
     "time.dt",
     "time.tolerance",
+    "time.solver_tolerance",
+    "flow.courant",
     "time.controller",
     "time.stabiliser",
     "title",

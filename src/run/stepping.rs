@@ -87,9 +87,9 @@ impl<'a, 'b> Stepping<'a, 'b> {
             config.output.diagnostics.is_some() && (row_due || step == 0 || time >= config.time.end);
         if wants_row && step >= self.positions.rows_before {
             self.positions.rows_before = step + 1;
-            self.measure(Job::Row)?;
+            self.measure(Job::Row, Simulation::measure)?;
         } else if has_landed || self.checked.is_none_or(|(last, _)| step - last >= STEPS_BETWEEN_CHECKS) {
-            self.measure(Job::Check)?;
+            self.measure(Job::Check, Simulation::measure_essentials)?;
         }
         if frame_due {
             let index = self.positions.frames;
@@ -116,11 +116,15 @@ impl<'a, 'b> Stepping<'a, 'b> {
     }
 
     /// The writer stops at a measurement that is not finite, so nothing later reaches the disk.
-    fn measure(&mut self, job: fn(Pending<Measurement>) -> Job) -> Result<()> {
+    fn measure(
+        &mut self,
+        job: fn(Pending<Measurement>) -> Job,
+        measure: fn(&mut Simulation) -> Result<Pending<Measurement>>,
+    ) -> Result<()> {
         let Session { config, simulation, .. } = &mut *self.session;
         let last_good =
             self.checked.replace((simulation.steps, simulation.time)).map_or(0.0, |(_, time)| time);
-        self.writer.send(job(checked_measurement(config, simulation, last_good)?))
+        self.writer.send(job(checked_measurement(config, measure(simulation)?, last_good)))
     }
 
     fn finish(&mut self) -> Result<()> {
@@ -142,12 +146,12 @@ impl<'a, 'b> Stepping<'a, 'b> {
         };
         // Formulas can be evaluated again after a kill, but files may be gone by then.
         let is_file = |initial: &Option<Initial>| matches!(initial, Some(Initial::File(_)));
-        is_due || (simulation.steps == 0 && config.initial.iter().any(is_file))
+        is_due || (simulation.steps == 0 && config.initial.iter().chain([&config.mask]).any(is_file))
     }
 
     fn checkpoint(&mut self) -> Result<()> {
         if self.checked.is_none_or(|(step, _)| step < self.session.simulation.steps) {
-            self.measure(Job::Check)?;
+            self.measure(Job::Check, Simulation::measure_essentials)?;
         }
         // First, because it settles steps that may yet be retried.
         let clock = self.session.simulation.clock()?;

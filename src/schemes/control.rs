@@ -4,6 +4,7 @@ use std::f64::consts::FRAC_1_SQRT_2;
 
 use serde::{Deserialize, Serialize};
 
+use super::Limits;
 use crate::device::Precision;
 
 const SAFETY: f64 = 0.85;
@@ -11,6 +12,8 @@ const LARGEST_GROWTH: f64 = 2.0;
 /// After a rejection, growth starts from this share and recovers by this factor a step. At the limit of
 /// stability the error is tiny until it is far too large, and full growth would lose every other step.
 const RECOVERY: [f64; 2] = [0.01, 1.2];
+/// The most that accuracy changes the step of a flow by.
+const FLOW_GROWTH: f64 = 1.2;
 const LARGEST_CUT: f64 = 0.2;
 /// An estimate below this many roundings of the state says nothing.
 const NOISE_ROUNDINGS: f64 = 2.0;
@@ -115,6 +118,14 @@ impl Controller {
         };
         *course = Course { headroom, ..Course::starting_with(elementary) };
         ratio <= 1.0
+    }
+
+    /// Chooses the step of a flow, after one of size `dt`. What extrapolation misses grows with its square.
+    pub fn foresee(&self, course: &mut Course, dt: f64, Limits { longest, miss }: Limits) {
+        let accurate =
+            if miss > 0.0 { dt * (AMPLITUDE_TOLERANCES * self.tolerance / miss).sqrt() } else { longest };
+        course.proposal =
+            accurate.clamp(course.proposal / FLOW_GROWTH, course.proposal * FLOW_GROWTH).min(longest);
     }
 
     /// About the step over the longest that may be kept.

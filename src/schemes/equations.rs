@@ -80,6 +80,21 @@ impl Equations {
             && self.log_domain.is_none()
     }
 
+    /// The dynamics of each group of unknowns that shares a stabiliser.
+    pub fn groups(&self) -> Vec<Dynamics> {
+        self.model.dynamics[..self.stiffness.bounds.len()].to_vec()
+    }
+
+    /// The chemical potential of an unknown, by stencils.
+    pub fn potential(&self, unknown: usize) -> Expr {
+        self.grid.variation(&self.energy, unknown) + &self.forcing[unknown]
+    }
+
+    /// K, where the energy has ½ Σ Kᵢⱼ∇uᵢ·∇uⱼ.
+    pub fn gradient_coefficients(&self) -> &[Vec<Expr>] {
+        &self.stiffness.coefficients.gradient[0]
+    }
+
     pub fn has_constant_mobility(&self) -> bool {
         self.model.mobility.iter().flatten().all(|entry| entry.constant().is_some())
     }

@@ -35,7 +35,7 @@ impl Levels<'_> {
 
     /// The ratio ρ of this step to the last, a and b.
     pub fn weights(&self) -> [Expr; 3] {
-        scalars::backward_weights(self.scheme.is_multistep())
+        scalars::backward_weights(self.scheme.has_history())
     }
 
     pub fn potentials(&self) -> Vec<Expr> {

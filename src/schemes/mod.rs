@@ -9,6 +9,7 @@ mod equations;
 mod exponential;
 mod forecast;
 mod implicit;
+mod integrator;
 mod logarithms;
 mod matrix;
 mod newton;
@@ -16,25 +17,26 @@ mod noise;
 mod potentials;
 mod rates;
 mod sav;
-mod scalars;
+pub mod scalars;
 mod splitting;
 mod stabiliser;
 mod stepper;
 mod stiffness;
 mod walls;
 
+pub use backup::Saved;
 pub use cells::Cells;
 pub use control::{Controller, Course, Filter};
 pub use equations::Equations;
 pub use forecast::{Forecast, Peaks, forecast};
+pub use integrator::{Attempt, Integrator, Iterations, Limits, Memory, Step};
 pub use logarithms::LogDomain;
 pub use matrix::definiteness;
-pub use newton::Iterations;
 pub use rates::Preparation;
 pub use sav::Auxiliary;
 pub use splitting::Space;
 pub use stabiliser::Stabiliser;
-pub use stepper::{Attempt, Memory, Saved, Step, Stepper};
+pub use stepper::Stepper;
 
 use crate::device::Array;
 use crate::expr::{Expr, Leaf};
@@ -58,10 +60,12 @@ pub enum Scheme {
     Midpoint,
     /// The second backward difference, fully implicit.
     Bdf2,
+    /// The scheme of flows: extrapolation to the middle of a step, with its stiff terms stabilised.
+    Multistep,
 }
 
 impl Scheme {
-    pub const NAMED: [(&str, Self); 9] = [
+    pub const NAMED: [(&str, Self); 10] = [
         ("etdrk2", Self::Etdrk2),
         ("imex1", Self::Imex1),
         ("ssav1", Self::Ssav1),
@@ -71,20 +75,21 @@ impl Scheme {
         ("semi-implicit", Self::SemiImplicit),
         ("midpoint", Self::Midpoint),
         ("bdf2", Self::Bdf2),
+        ("multistep", Self::Multistep),
     ];
 
     /// Whether each step is a nonlinear solve.
     pub fn is_implicit(self) -> bool {
-        !matches!(self, Self::Imex1 | Self::Etdrk2 | Self::Ssav1 | Self::Ssav2)
+        !matches!(self, Self::Imex1 | Self::Etdrk2 | Self::Ssav1 | Self::Ssav2 | Self::Multistep)
     }
 
-    pub fn is_multistep(self) -> bool {
+    pub fn has_history(self) -> bool {
         matches!(self, Self::Ssav2 | Self::Bdf2)
     }
 
     /// Whether it has an error estimate to choose its steps by.
     pub fn can_adapt(self) -> bool {
-        matches!(self, Self::Etdrk2 | Self::Bdf2)
+        matches!(self, Self::Etdrk2 | Self::Bdf2 | Self::Multistep)
     }
 
     /// Whether it has a modified energy.

@@ -7,7 +7,7 @@ use super::control::Estimate;
 use super::implicit::Levels;
 use super::scalars::DT;
 use super::splitting::{Splitting, sum};
-use super::{Cells, Scheme};
+use super::{Cells, Iterations, Scheme};
 use crate::device::{Array, Content, Device, Domain, Kernel, KernelId};
 use crate::error::Result;
 use crate::expr::{Expr, Leaf};
@@ -18,13 +18,6 @@ const MOST_ITERATIONS: usize = 16;
 const NOISE_ROUNDINGS: f64 = 8.0;
 /// The bounds of the share of its residual that a linear solve may leave.
 const LINEAR_TOLERANCE: [f64; 2] = [1e-4, 1e-2];
-
-/// The work that a step took.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Iterations {
-    pub newton: usize,
-    pub krylov: usize,
-}
 
 pub struct Newton {
     /// The last step's change, for a multistep scheme.
@@ -56,7 +49,7 @@ impl Newton {
         let (space, count) = (splitting.space, cells.values.components);
         let mut declare = || device.declare(Content::Cells, count);
         let (change, potentials, tangents) = (declare()?, declare()?, declare()?);
-        let history = scheme.is_multistep().then(declare).transpose()?;
+        let history = scheme.has_history().then(declare).transpose()?;
         let (levels, delta) = (Levels { space, scheme }, change.loads());
         let ([ratio, a, _], last) = (levels.weights(), history.map_or(vec![0.0.into(); count], Array::loads));
 
@@ -77,7 +70,7 @@ impl Newton {
         let received: Vec<Expr> = (0..count).map(Expr::field).collect();
         let precondition = splitting
             .kernel("precondition")
-            .send(splitting.filter(&received, |z, part| part / (&a + scheme.implicitness() * z)));
+            .send(splitting.space.filter(&received, |z, part| part / (&a + scheme.implicitness() * z)));
         let preconditioned: Vec<Expr> =
             received.iter().map(|value| cells.masked(value.clone(), 0.0)).collect();
         let krylov = BiCgStab::plan(device, count, |direction| {

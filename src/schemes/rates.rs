@@ -61,7 +61,7 @@ impl Preparation {
         space: &Space,
         cells: Cells,
     ) -> Result<Vec<Expr>> {
-        let (Equations { model, is_spectral, energy, forcing, .. }, grid) = (space.equations, space.grid);
+        let (Equations { model, is_spectral, .. }, grid) = (space.equations, space.grid);
         let count = model.unknowns();
         let is_needed = |j: &usize| {
             model.is_coupled() || (0..count).any(|i| !is_spectral[i] && !model.mobility[i][*j].is_zero())
@@ -71,8 +71,7 @@ impl Preparation {
         if needed.is_empty() {
             return Ok(loads);
         }
-        let mut potentials: Vec<Expr> =
-            needed.iter().map(|&j| grid.variation(energy, j) + &forcing[j]).collect();
+        let mut potentials: Vec<Expr> = needed.iter().map(|&j| space.equations.potential(j)).collect();
         if let Some(electrostatics) = &model.electrostatics {
             let (psi, density) = (
                 self.solve(device, space, electrostatics.problem(grid), cells)?,

@@ -22,6 +22,7 @@ const STRIDE: usize = 5;
 const OFFSET_MARGIN: f64 = 10.0;
 
 /// What a user may want to know of r.
+#[derive(Clone, Copy)]
 pub struct Auxiliary {
     /// r² − C, per volume.
     pub modified_energy: f64,
@@ -76,7 +77,7 @@ impl Sav<'_> {
     /// The part of the change that does not depend on r.
     fn coasting(&self) -> Vec<Expr> {
         let [ratio, a, b] = self.weights();
-        self.splitting.filter(&self.last_change(), |z, part| (&b + &ratio * z) / (&a + z) * part)
+        self.splitting.space.filter(&self.last_change(), |z, part| (&b + &ratio * z) / (&a + z) * part)
     }
 
     pub fn extrapolate(&self) -> Kernel {
@@ -101,7 +102,7 @@ impl Sav<'_> {
         let channel =
             |i: usize| extra.iter().position(|&row| row == i).map_or(i, |place| state.len() + place);
         let potentials = sum(&(0..state.len()).map(|i| Expr::field(channel(i))).collect::<Vec<_>>(), &linear);
-        let direction = splitting.filter(&splitting.change(&state), |z, part| part / (&a + z));
+        let direction = splitting.space.filter(&splitting.change(&state), |z, part| part / (&a + z));
         let coasting = &a * dot(&potentials, &self.coasting()) - &b * dot(&potentials, &self.last_change());
         let sums = vec![0.5 * dot(&state, &linear), dot(&potentials, &direction), coasting];
         let [linear_energy, descent, coasting] = [0, 1, 2].map(|index| Expr::from(Leaf::Total(index)));

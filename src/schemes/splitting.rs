@@ -28,7 +28,7 @@ impl Space<'_> {
         self.grid.axes[0].spacing()
     }
 
-    pub(super) fn wavenumber_squared(&self) -> Expr {
+    pub fn wavenumber_squared(&self) -> Expr {
         self.grid.wavenumber_squared(self.derivatives, self.unit())
     }
 
@@ -71,6 +71,35 @@ impl Space<'_> {
         (self.equations.rest.clone(), Some(0.5 * matrix::dot(&state, &self.linear_potentials(&state))))
     }
 
+    /// z = dt·L for one component.
+    fn stiffness(&self, component: &Component) -> Expr {
+        let [bending, gradient, bulk] = scalars::stabiliser(component.group);
+        let bends = f64::from(!self.equations.stiffness.bounds[component.group].bending.is_zero());
+        let gradient: Vec<Expr> = component.anisotropy.iter().map(|&share| share * &gradient).collect();
+        let (transport, dt) = self.transport(component.dynamics);
+        transport * (self.symbol(&dt, &gradient, &(bends * bending)) + dt * bulk)
+    }
+
+    /// Changes each component of a vector by a function of its z and its value.
+    pub fn filter(&self, vector: &[Expr], change: impl Fn(&Expr, Expr) -> Expr) -> Vec<Expr> {
+        let stiffness = &self.equations.stiffness;
+        let parts = stiffness.components.iter().zip(matrix::times(&stiffness.inverse_basis, vector));
+        matrix::times(
+            &stiffness.basis,
+            &parts.map(|(component, part)| change(&self.stiffness(component), part)).collect::<Vec<_>>(),
+        )
+    }
+
+    /// The gradient and the bulk coefficient of the strongest stabiliser, among unknowns of these dynamics.
+    pub fn largest_stabiliser(&self, dynamics: Dynamics) -> [Expr; 2] {
+        let alike =
+            self.equations.stiffness.components.iter().filter(|component| component.dynamics == dynamics);
+        [1, 2].map(|part| {
+            let parts = alike.clone().map(|component| scalars::stabiliser(component.group)[part].clone());
+            parts.fold(0.0.into(), |largest: Expr, part| largest.max(part))
+        })
+    }
+
     /// g·dt, as a factor that depends on the mode and one that does not.
     pub(super) fn transport(&self, dynamics: Dynamics) -> (Expr, Expr) {
         match dynamics {
@@ -102,25 +131,6 @@ impl Splitting<'_> {
         self.kernel(name).store(self.modes, next.clone()).send(self.padded(next))
     }
 
-    /// z = dt·L for one component.
-    fn stiffness(&self, component: &Component) -> Expr {
-        let [bending, gradient, bulk] = scalars::stabiliser(component.group);
-        let bends = f64::from(!self.space.equations.stiffness.bounds[component.group].bending.is_zero());
-        let gradient: Vec<Expr> = component.anisotropy.iter().map(|&share| share * &gradient).collect();
-        let (transport, dt) = self.space.transport(component.dynamics);
-        transport * (self.space.symbol(&dt, &gradient, &(bends * bending)) + dt * bulk)
-    }
-
-    /// Changes each component of a vector by a function of its z and its value.
-    pub fn filter(&self, vector: &[Expr], change: impl Fn(&Expr, Expr) -> Expr) -> Vec<Expr> {
-        let stiffness = &self.space.equations.stiffness;
-        let parts = stiffness.components.iter().zip(matrix::times(&stiffness.inverse_basis, vector));
-        matrix::times(
-            &stiffness.basis,
-            &parts.map(|(component, part)| change(&self.stiffness(component), part)).collect::<Vec<_>>(),
-        )
-    }
-
     /// dt·R, from the received values and the modes `state`. It is exactly zero for a conserved mean.
     pub fn change(&self, state: &[Expr]) -> Vec<Expr> {
         let Equations { model, linear, is_spectral, .. } = self.space.equations;
@@ -146,7 +156,7 @@ impl Splitting<'_> {
     /// A step's thermal noise, for the unknowns that get it in the modes, with each component's variance
     /// scaled by a function of its z.
     pub fn kick(&self, variance: impl Fn(&Expr) -> Expr) -> Vec<Expr> {
-        self.filter(&noise::in_modes(&self.space), |z, part| variance(z).sqrt() * part)
+        self.space.filter(&noise::in_modes(&self.space), |z, part| variance(z).sqrt() * part)
     }
 }
 

@@ -1,228 +1,152 @@
-//! The columns of diagnostics.csv, reduced on the device.
+//! Reduces the state to a row of diagnostics.csv, on the device.
 
 use std::f64::consts::TAU;
 use std::sync::{Arc, Once};
 
-use super::pattern;
-use super::totals::{Reduction, Span, Total, Totals};
+use super::columns::Column;
+use super::totals::{Found, Reduction, Span, Total, Totals};
+use super::{FieldSummary, Measurement, pattern};
 use crate::config::Config;
 use crate::device::{Device, Domain, Pending};
 use crate::error::Result;
 use crate::expr::Expr;
-use crate::schemes::{Auxiliary, Iterations, Preparation, Scheme, Stepper, with_fields};
+use crate::flow::Gauge;
+use crate::schemes::{Auxiliary, Integrator, Iterations, Preparation, with_fields};
 
 /// S-SAV scales each step by r/√(F + C). Further from 1 than this, it has lost the dynamics.
 const LARGEST_STRIDE_ERROR: f64 = 0.05;
 
-/// One field's integral and extremes.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub struct FieldSummary {
-    /// The integral over the box.
-    pub mass: f64,
-    /// The lowest value in a cell.
-    pub min: f64,
-    /// The highest value in a cell.
-    pub max: f64,
-}
-
-/// A row of diagnostics.csv.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub struct Measurement {
-    /// The steps taken so far.
-    pub step: u64,
-    /// The simulated time.
-    pub time: f64,
-    /// The size of the last step.
-    pub dt: f64,
-    /// The free energy.
-    pub energy: f64,
-    /// In the order of the fields.
-    pub fields: Vec<FieldSummary>,
-    /// The remaining columns, each with its name.
-    pub others: Vec<(String, f64)>,
-}
-
-impl Measurement {
-    /// One of `others`, such as `domain_length`.
-    pub fn other(&self, name: &str) -> Option<f64> {
-        self.others.iter().find(|(known, _)| known == name).map(|(_, value)| *value)
-    }
-
-    /// The header of diagnostics.csv.
-    pub(crate) fn columns(config: &Config) -> Vec<String> {
-        let of_field = |name| ["mass", "min", "max"].map(|what| format!("{name}_{what}"));
-        let of_fields = config.field_names().into_iter().flat_map(of_field);
-        ["step", "time", "dt", "energy"]
-            .map(String::from)
-            .into_iter()
-            .chain(of_fields)
-            .chain(other_names(config))
-            .collect()
-    }
-
-    /// A cell for each of `columns`.
-    pub(crate) fn row(&self) -> Vec<String> {
-        let of_fields = self.fields.iter().flat_map(|field| [field.mass, field.min, field.max]);
-        let numbers = [self.time, self.dt, self.energy]
-            .into_iter()
-            .chain(of_fields)
-            .chain(self.others.iter().map(|(_, value)| *value));
-        [self.step.to_string()].into_iter().chain(numbers.map(|number| format!("{number:?}"))).collect()
-    }
-}
-
-/// In the order in which `Diagnostics::measure` finds their values.
-fn other_names(config: &Config) -> Vec<String> {
-    let mut names =
-        Vec::from_iter(config.time.method.scheme.has_auxiliary().then(|| "modified_energy".to_owned()));
-    let model = &config.equations.model;
-    if config.time.method.scheme.is_implicit() {
-        names.extend(["newton_iterations", "krylov_iterations"].map(String::from));
-    }
-    names.extend(model.is_coupled().then(|| "multigrid_iterations".to_owned()));
-    if config.analysis.of_pattern {
-        names.extend(["domain_length", "interface_area"].map(String::from));
-        names.extend(config.field_names().iter().map(|name| format!("{name}_fraction")));
-    }
-    names.extend(model.pressure.iter().filter(|pressure| pressure.is_open()).map(|_| "outflow".to_owned()));
-    names
-        .into_iter()
-        .chain(model.columns.iter().chain(&config.analysis.integrals).map(|(name, _)| name.clone()))
-        .collect()
-}
-
 pub struct Diagnostics {
     over_cells: Reduction,
     over_modes: Reduction,
-    scheme: Scheme,
-    is_coupled: bool,
+    preparation: Preparation,
     layout: Arc<Layout>,
+}
+
+/// How a column follows from the totals.
+enum Reading {
+    ModifiedEnergy,
+    Work(fn(Iterations) -> usize),
+    /// The structure factor's zeroth and first moment, and the length that their wavenumbers count in.
+    DomainLength([Total; 2], f64),
+    Scaled(Total, f64),
+    PlusEnergy(Total),
+    Ratio([Total; 2]),
 }
 
 /// Which total is which.
 struct Layout {
     energy: (Total, Option<Total>),
     fields: Vec<(Total, Span)>,
-    /// The structure factor's zeroth and first moment, and the length that their wavenumbers count in.
-    moments: Option<([Total; 2], f64)>,
-    /// The remaining columns: each a sum over the cells, and its factor.
-    sums: Vec<(Total, f64)>,
-    names: Vec<String>,
+    others: Vec<(String, Reading)>,
     volume: f64,
-    cell_volume: f64,
+    unit_volume: f64,
     stride_warning: Once,
 }
 
 impl Diagnostics {
-    /// `ranges` has the values that each field is expected to span.
+    /// For the energy, the fields and these columns.
     pub fn new(
         config: &Config,
         device: &mut dyn Device,
-        stepper: &Stepper,
-        ranges: &[[f64; 2]],
+        stepper: &dyn Integrator,
+        columns: Vec<(String, Column)>,
     ) -> Result<Self> {
-        let (grid, model, cell_volume) =
-            (&config.equations.grid, &config.equations.model, config.grid.cell_volume());
+        let (grid, preparation, unit_volume) =
+            (&config.equations.grid, stepper.preparation(), config.equations.grid.unit_volume());
         let (mut cells, mut modes) = (Totals::default(), Totals::default());
-        let (in_cells, in_modes) = config.space().energy_parts();
-        let (Preparation { energy: electric, outflow, .. }, read) =
-            (stepper.preparation(), |expr: &Expr| stepper.cells.read(expr));
-        let energy = (
-            cells.sum(read(&electric.iter().fold(in_cells, |sum, part| sum + part))),
-            in_modes.map(|part| modes.sum(with_fields(&part, stepper.modes))),
-        );
-        let fields = model.fields.iter().map(|(_, field)| read(&grid.inside(field.clone())));
-        let fields =
-            fields.map(|field| (cells.sum(field.clone()), cells.span_in(stepper.cells, field))).collect();
+        let in_cells = |density: &Expr| grid.radius() * stepper.cells().read(density);
+        let in_modes = |term: &Expr| stepper.modes().map_or(0.0.into(), |modes| with_fields(term, modes));
+        let in_state = |value: &Expr| with_fields(value, stepper.state()[0]);
 
-        let (mut densities, mut moments) = (Vec::new(), None);
-        if config.analysis.of_pattern {
-            let terms =
-                pattern::moments(model, grid).map(|term| modes.sum(with_fields(&term, stepper.modes)));
-            moments = Some((terms, grid.axes[0].spacing()));
-            densities.push((pattern::interface_density(model, grid, ranges), cell_volume));
-            densities.extend(
-                pattern::indicators(model, ranges)
-                    .into_iter()
-                    .map(|inside| (inside, 1.0 / grid.cell_count() as f64)),
-            );
-        }
-        densities.extend(outflow.iter().map(|density| (density.clone(), cell_volume)));
-        densities.extend(
-            model
-                .columns
-                .iter()
-                .chain(&config.analysis.integrals)
-                .map(|(_, density)| (grid.discretise(density), cell_volume)),
-        );
-        let sums = densities.iter().map(|(density, factor)| (cells.sum(read(density)), *factor)).collect();
-        let (names, volume) = (other_names(config), grid.volume());
+        let (density, of_modes) = config.space().energy_parts();
+        let density = preparation.energy.iter().fold(density, |sum, part| sum + part);
+        let energy = (cells.sum(in_cells(&density)), of_modes.map(|part| modes.sum(in_modes(&part))));
+        let summary = |(_, field): (String, Expr)| {
+            (
+                cells.sum(in_cells(&grid.inside(field.clone()))),
+                cells.span_in(stepper.cells(), stepper.cells().read(&field)),
+            )
+        };
+        let fields = config.fields().into_iter().map(summary).collect();
+        let mut reading = |column| match column {
+            Column::ModifiedEnergy => Reading::ModifiedEnergy,
+            Column::Work(count) => Reading::Work(count),
+            Column::DomainLength => {
+                let moments =
+                    pattern::moments(&config.equations.model, grid).map(|term| modes.sum(in_modes(&term)));
+                Reading::DomainLength(moments, grid.axes[0].spacing())
+            }
+            Column::Integral(density) => Reading::Scaled(cells.sum(in_cells(&density)), unit_volume),
+            Column::Share(inside) => {
+                Reading::Scaled(cells.sum(in_cells(&inside)), 1.0 / grid.cell_count() as f64)
+            }
+            Column::Outflow => {
+                Reading::Scaled(cells.sum(preparation.outflow.iter().map(in_cells).sum()), unit_volume)
+            }
+            Column::OfFlow(gauge) => {
+                let mut sum = |density: Expr| cells.sum(grid.radius() * in_state(&density));
+                match gauge {
+                    Gauge::Integral(density) => Reading::Scaled(sum(density), unit_volume),
+                    Gauge::Energy(density) => Reading::PlusEnergy(sum(density)),
+                    Gauge::Mean { of, weight } => Reading::Ratio([of * &weight, weight].map(sum)),
+                    Gauge::Largest(value) => Reading::Scaled(cells.maximum(in_state(&value)), 1.0),
+                }
+            }
+        };
+        let others = columns.into_iter().map(|(name, column)| (name, reading(column))).collect();
         Ok(Self {
             over_cells: cells.compile("diagnostics", Domain::Cells, device)?,
             over_modes: modes.compile("mode-diagnostics", Domain::Modes, device)?,
-            scheme: config.time.method.scheme,
-            is_coupled: model.is_coupled(),
+            preparation,
             layout: Arc::new(Layout {
                 energy,
                 fields,
-                moments,
-                sums,
-                names,
-                volume,
-                cell_volume,
+                others,
+                volume: grid.volume(),
+                unit_volume,
                 stride_warning: Once::new(),
             }),
         })
     }
 
-    /// The stepper's cells must be up to date.
+    /// The stepper's cells must be up to date. `work` is that of the last step.
     pub fn measure(
         &self,
         device: &mut dyn Device,
-        stepper: &Stepper,
+        work: Iterations,
         (step, time, dt): (u64, f64, f64),
     ) -> Result<Pending<Measurement>> {
-        let Iterations { newton, krylov } = stepper.iterations;
-        let mut work = if self.scheme.is_implicit() { vec![newton, krylov] } else { Vec::new() };
-        if self.is_coupled {
-            work.push(
-                stepper
-                    .preparation()
-                    .tasks
-                    .iter()
-                    .map(|task| task.run(device, &[time, dt]))
-                    .sum::<Result<usize>>()?,
-            );
+        if self.preparation.energy.is_some() || self.preparation.outflow.is_some() {
+            self.preparation.tasks.iter().try_for_each(|task| task.run(device, &[time, dt]).map(drop))?;
         }
         let (cells, modes) =
             (self.over_cells.launch(device, &[time])?, self.over_modes.launch(device, &[time])?);
+        let is_modified =
+            self.layout.others.iter().any(|(_, reading)| matches!(reading, Reading::ModifiedEnergy));
         let (registers, layout) =
-            (self.scheme.has_auxiliary().then(|| device.read_registers()).transpose()?, self.layout.clone());
+            (is_modified.then(|| device.read_registers()).transpose()?, self.layout.clone());
         Ok(Pending::new(move || {
             let (cells, modes) = (cells.wait()?, modes.wait()?);
-            let energy = layout.cell_volume * cells.get(layout.energy.0)
+            let auxiliary =
+                registers.map(Pending::wait).transpose()?.and_then(|registers| Auxiliary::read(&registers));
+            let energy = layout.unit_volume * cells.get(layout.energy.0)
                 + layout.energy.1.map_or(0.0, |part| layout.volume * modes.get(part));
             let summary = |&(sum, span): &(Total, Span)| {
                 let [min, max] = cells.span(span);
-                FieldSummary { mass: layout.cell_volume * cells.get(sum), min, max }
+                FieldSummary { mass: layout.unit_volume * cells.get(sum), min, max }
             };
-            let auxiliary =
-                registers.map(Pending::wait).transpose()?.map(|registers| Auxiliary::read(&registers));
-            let modified = auxiliary.map(|auxiliary| {
-                auxiliary.map_or(energy, |auxiliary| layout.modified_energy(auxiliary, time))
-            });
-            let length = layout.moments.map(|(terms, unit)| match terms.map(|term| modes.get(term)) {
-                [_, 0.0] => 0.0,
-                [zeroth, first] => TAU * unit * zeroth / first,
-            });
-            let values = modified
-                .into_iter()
-                .chain(work.into_iter().map(|count| count as f64))
-                .chain(length)
-                .chain(layout.sums.iter().map(|&(sum, factor)| factor * cells.get(sum)));
-            let others = layout.names.iter().cloned().zip(values).collect();
+            let value = |reading: &Reading| match *reading {
+                Reading::ModifiedEnergy => {
+                    auxiliary.map_or(energy, |auxiliary| layout.modified_energy(auxiliary, time))
+                }
+                Reading::Work(count) => count(work) as f64,
+                Reading::DomainLength(moments, unit) => TAU * unit * quotient(&modes, moments),
+                Reading::Scaled(total, factor) => factor * cells.get(total),
+                Reading::PlusEnergy(total) => energy + layout.unit_volume * cells.get(total),
+                Reading::Ratio(totals) => quotient(&cells, totals),
+            };
+            let others = layout.others.iter().map(|(name, reading)| (name.clone(), value(reading))).collect();
             Ok(Measurement {
                 step,
                 time,
@@ -232,6 +156,14 @@ impl Diagnostics {
                 others,
             })
         }))
+    }
+}
+
+/// Zero where the divisor is.
+fn quotient(found: &Found, totals: [Total; 2]) -> f64 {
+    match totals.map(|total| found.get(total)) {
+        [_, 0.0] => 0.0,
+        [dividend, divisor] => dividend / divisor,
     }
 }
 

@@ -1,7 +1,9 @@
 //! A config brought to life on a device.
 
+mod columns;
 mod diagnostics;
 mod initial;
+mod measurement;
 mod pattern;
 mod stepping;
 mod structure_factor;
@@ -15,7 +17,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-pub use diagnostics::{FieldSummary, Measurement};
+pub use measurement::{FieldSummary, Measurement};
 pub use structure_factor::StructureFactor;
 
 use self::diagnostics::Diagnostics;
@@ -25,7 +27,8 @@ use crate::config::{Config, StepSize};
 use crate::device::{Array, Content, Device, Hardware, Pending, Tuning};
 use crate::error::Result;
 use crate::expr::{Affine, Expr, Leaf, Slot};
-use crate::schemes::{Cells, Memory, Stabiliser, Stepper};
+use crate::flow::FlowStepper;
+use crate::schemes::{Cells, Integrator, Iterations, Memory, Stabiliser, Stepper};
 
 /// All of a run's state that is not grid-sized.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -53,12 +56,17 @@ pub struct Simulation {
     pub warnings: Vec<String>,
     config: Config,
     outlook: Outlook,
-    stepper: Stepper,
+    stepper: Box<dyn Integrator>,
+    /// What the last step took.
+    work: Iterations,
     diagnostics: Diagnostics,
+    /// With no columns past those of the fields.
+    essentials: Diagnostics,
     watch: Option<Watch>,
     pace: Pace,
     unsettled: Option<Unsettled>,
     cells_are_current: bool,
+    has_warned_of_pace: bool,
 }
 
 impl Simulation {
@@ -92,10 +100,16 @@ impl Simulation {
         outlook.ranges.resize(config.equations.model.fields.len(), [0.0, 1.0]);
         let (mut device, cells) = open(config, &hardware.with_plan(fft_plan))?;
         device.write_registers(&clock.registers)?;
-        let mut simulation = Self::assemble(config, device, cells, cells.values.loads(), outlook)?;
-        let planned = std::mem::replace(&mut simulation.stepper.memory, clock.memory.clone());
+        let mut simulation = Self::assemble(
+            config,
+            device,
+            cells,
+            cells.values.loads()[..config.equations.model.unknowns()].to_vec(),
+            outlook,
+        )?;
+        let planned = std::mem::replace(simulation.stepper.memory_mut(), clock.memory.clone());
         if simulation.watch.is_none() {
-            simulation.stepper.memory.stabilisers = planned.stabilisers;
+            simulation.stepper.memory_mut().stabilisers = planned.stabilisers;
         }
         let Clock { time, steps, rejected_steps, dt, pace, .. } = *clock;
         let pace = if pace.suits(config) { pace } else { Pace::new(config, time, (steps > 0).then_some(dt)) };
@@ -109,10 +123,25 @@ impl Simulation {
         initial: Vec<Expr>,
         outlook: Outlook,
     ) -> Result<Self> {
-        let mut stepper = Stepper::new(&mut *device, config.space(), config.time.method, cells, initial)?;
-        stepper.memory.edge = outlook.edge;
+        let mut stepper: Box<dyn Integrator> = match &config.flow {
+            Some(flow) => Box::new(FlowStepper::new(
+                &mut *device,
+                (config.space(), flow),
+                cells,
+                initial,
+                stepping::longest_flow_step(config),
+            )?),
+            None => Box::new(Stepper::new(&mut *device, config.space(), config.time.method, cells, initial)?),
+        };
+        stepper.memory_mut().edge = outlook.edge;
         let mut simulation = Self {
-            diagnostics: Diagnostics::new(config, &mut *device, &stepper, &outlook.ranges)?,
+            diagnostics: Diagnostics::new(
+                config,
+                &mut *device,
+                &*stepper,
+                columns::columns(config, &outlook.ranges),
+            )?,
+            essentials: Diagnostics::new(config, &mut *device, &*stepper, Vec::new())?,
             watch: Watch::plan(config, &mut *device, cells)?,
             device,
             time: 0.0,
@@ -127,6 +156,8 @@ impl Simulation {
             pace: Pace::new(config, 0.0, None),
             unsettled: None,
             cells_are_current: false,
+            has_warned_of_pace: false,
+            work: Iterations::default(),
         };
         simulation.stabilise(&simulation.outlook.initial.clone());
         Ok(simulation)
@@ -142,6 +173,7 @@ impl Simulation {
             "time.dt is long for a variable mobility, so the energy may rise; lower it or use \"auto\"";
         (!equations.has_constant_mobility()
             && !self.config.time.method.scheme.is_implicit()
+            && self.config.flow.is_none()
             && equations.model.is_gradient_flow()
             && self.stabiliser().iter().zip(&equations.model.dynamics).any(is_long))
         .then(|| warning.to_owned())
@@ -165,14 +197,18 @@ impl Simulation {
             dt,
             pace,
             outlook: self.outlook.clone(),
-            memory: self.stepper.memory.clone(),
+            memory: self.stepper.memory().clone(),
             registers,
         })
     }
 
     /// The grid-sized state. Each slot holds as many values as there are cells.
     pub fn state(&self) -> Vec<Slot> {
-        self.stepper.state().flat_map(|array| (0..array.components).map(move |i| array.slot(i))).collect()
+        self.stepper
+            .state()
+            .into_iter()
+            .flat_map(|array| (0..array.components).map(move |i| array.slot(i)))
+            .collect()
     }
 
     pub fn resume(&mut self) -> Result<()> {
@@ -185,7 +221,7 @@ impl Simulation {
 
     /// For each unknown, or one for all.
     pub fn stabiliser(&self) -> &[Stabiliser] {
-        &self.stepper.memory.stabilisers
+        &self.stepper.memory().stabilisers
     }
 
     /// The values that each field is expected to span during the run.
@@ -193,9 +229,9 @@ impl Simulation {
         &self.outlook.ranges
     }
 
-    /// The unknowns, as of the last `update_cells`.
+    /// The unknowns and the fields of a flow, as of the last `update_cells`.
     pub fn cells(&self) -> Array {
-        self.stepper.cells.values
+        self.stepper.cells().values
     }
 
     pub fn update_cells(&mut self) -> Result<()> {
@@ -208,7 +244,13 @@ impl Simulation {
 
     pub fn measure(&mut self) -> Result<Pending<Measurement>> {
         self.update_cells()?;
-        self.diagnostics.measure(&mut *self.device, &self.stepper, (self.steps, self.time, self.dt))
+        self.diagnostics.measure(&mut *self.device, self.work, (self.steps, self.time, self.dt))
+    }
+
+    /// The energy and the fields alone, which is quicker.
+    pub fn measure_essentials(&mut self) -> Result<Pending<Measurement>> {
+        self.update_cells()?;
+        self.essentials.measure(&mut *self.device, self.work, (self.steps, self.time, self.dt))
     }
 
     /// Some consecutive cells of each field, with x fastest.
@@ -218,7 +260,7 @@ impl Simulation {
         let read = |component| self.device.read(array.slot(component), cells.clone());
         let unknowns: Vec<_> = (0..array.components).map(read).collect::<Result<_>>()?;
         let fields: Vec<Affine> =
-            self.config.equations.model.fields.iter().filter_map(|(_, field)| field.affine()).collect();
+            self.config.fields().iter().filter_map(|(_, field)| field.affine()).collect();
         Ok(Pending::new(move || {
             let unknowns: Vec<Vec<f64>> = unknowns.into_iter().map(Pending::wait).collect::<Result<_>>()?;
             let values = |field: &Affine| {
@@ -239,7 +281,7 @@ impl Simulation {
 
 fn open(config: &Config, hardware: &Hardware) -> Result<(Box<dyn Device>, Cells)> {
     let mut device = hardware.open(&config.grid, config.precision)?;
-    let values = device.declare(Content::Cells, config.equations.model.unknowns())?;
+    let values = device.declare(Content::Cells, config.components())?;
     let mask = config.mask.as_ref().map(|_| device.declare(Content::Cells, 1)).transpose()?;
     Ok((device, Cells { values, mask }))
 }

@@ -7,7 +7,7 @@ use super::totals::{Reduction, Total, Totals};
 use crate::config::{Config, StepSize};
 use crate::device::{Device, Domain};
 use crate::error::{Error, Result};
-use crate::schemes::{Attempt, Cells, Controller, Course, Iterations, LogDomain, Peaks, Saved, Step};
+use crate::schemes::{Attempt, Cells, Controller, Course, Iterations, Limits, LogDomain, Peaks, Saved, Step};
 
 /// A step may stretch by this share to land on a time, rather than leave a sliver.
 const LANDING_SLACK: f64 = 1e-6;
@@ -25,6 +25,17 @@ const MOST_HALVINGS: u32 = 24;
 const MOST_RETRIES: u64 = 10_000;
 /// Looks at the state make the host wait, so they come only every so many steps.
 const STEPS_BETWEEN_LOOKS: u64 = 32;
+/// A flow takes at least this many automatic steps, so that it notices forces that set in late.
+const FEWEST_FLOW_STEPS: f64 = 100.0;
+/// A fixed step of this many times a flow's own earns a warning.
+const RECKLESS: f64 = 2.0;
+
+pub fn longest_flow_step(config: &Config) -> f64 {
+    match config.time.step {
+        StepSize::Fixed(dt) => dt,
+        StepSize::Adaptive { .. } => config.time.end / FEWEST_FLOW_STEPS,
+    }
+}
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub enum Pace {
@@ -67,7 +78,7 @@ pub struct Watch {
 impl Watch {
     /// Nothing, if the stabiliser is given or can be foreseen.
     pub fn plan(config: &Config, device: &mut dyn Device, cells: Cells) -> Result<Option<Self>> {
-        if config.time.stabiliser.is_some() || config.equations.is_foreseeable() {
+        if config.time.stabiliser.is_some() || (config.equations.is_foreseeable() && config.flow.is_none()) {
             return Ok(None);
         }
         let mut totals = Totals::default();
@@ -92,8 +103,9 @@ impl Simulation {
         if self.steps.is_multiple_of(STEPS_BETWEEN_LOOKS) || self.steps.is_power_of_two() {
             self.settle()?;
             self.follow_stiffness()?;
+            self.check_pace()?;
         }
-        (self.cells_are_current, self.stepper.iterations) = (false, Iterations::default());
+        (self.cells_are_current, self.work) = (false, Iterations::default());
         match self.pace {
             Pace::Fixed { dt, since, taken } => {
                 let (remaining, slack) = (target - self.time, LANDING_SLACK * dt + CLOCK_ROUNDING * target);
@@ -116,6 +128,9 @@ impl Simulation {
         let StepSize::Adaptive { tolerance } = self.config.time.step else { return Ok(course) };
         let (controller, remaining) =
             (Controller::new(tolerance, self.config.precision, self.config.time.filter), target - self.time);
+        if let Some(limits) = self.stepper.limits(&mut *self.device, self.time + course.proposal)? {
+            return self.flow_towards(target, &controller, course, limits);
+        }
         for _ in 0..=MOST_REJECTIONS {
             // Two equal steps are better than a long one and a sliver.
             let pieces = (remaining / course.proposal - LANDING_SLACK).ceil().max(1.0);
@@ -124,10 +139,10 @@ impl Simulation {
                 break;
             }
             let step = self.next_step();
-            let attempt = self.stepper.attempt(&mut *self.device, step)?;
+            let attempt = self.stepper.attempt(&mut *self.device, step, &mut self.work)?;
             let is_inside = self.stepper.is_inside(&mut *self.device, self.time + self.dt)?;
             if controller.judge(&mut course, self.dt, attempt.estimate().filter(|_| is_inside)) {
-                self.stepper.accept(&mut *self.device, step, &attempt)?;
+                self.accept(step, &attempt)?;
                 self.time = if pieces == 1.0 { target } else { self.time + self.dt };
                 return Ok(course);
             }
@@ -135,6 +150,48 @@ impl Simulation {
             self.stepper.undo(&mut *self.device)?;
         }
         Err(self.collapse(self.next_step()))
+    }
+
+    /// A flow chooses its step beforehand, and never takes one back.
+    fn flow_towards(
+        &mut self,
+        target: f64,
+        controller: &Controller,
+        mut course: Course,
+        limits: Limits,
+    ) -> Result<Course> {
+        let longest = limits.longest.min(longest_flow_step(&self.config));
+        controller.foresee(&mut course, self.dt, Limits { longest, ..limits });
+        // Equal steps up to the target, since extrapolation suffers from each change.
+        let pieces = ((target - self.time) / course.proposal - LANDING_SLACK).ceil().max(1.0);
+        self.dt = (target - self.time) / pieces;
+        if course.proposal <= SMALLEST_STEP * self.time {
+            return Err(self.collapse(self.next_step()));
+        }
+        self.try_step(self.next_step())?;
+        self.time = if pieces == 1.0 { target } else { self.time + self.dt };
+        Ok(course)
+    }
+
+    /// Warns once if fixed steps are too long for a flow.
+    fn check_pace(&mut self) -> Result<()> {
+        let (Pace::Fixed { dt, .. }, false) = (self.pace, self.has_warned_of_pace) else { return Ok(()) };
+        if let Some(Limits { longest, .. }) = self.stepper.limits(&mut *self.device, self.time)?
+            && dt > RECKLESS * longest
+        {
+            let time = self.time;
+            tracing::warn!(
+                "at t = {time}, time.dt is far above the flow's limit of {longest:.2e}, so the run may blow up; lower it or use \"auto\""
+            );
+            self.has_warned_of_pace = true;
+        }
+        Ok(())
+    }
+
+    fn accept(&mut self, step: Step, attempt: &Attempt) -> Result<()> {
+        self.stepper.accept(&mut *self.device, step, attempt)?;
+        self.stepper.memory_mut().last_dt = step.dt;
+        Ok(())
     }
 
     fn take_unsettled(&mut self, step: Step) -> Result<()> {
@@ -152,9 +209,9 @@ impl Simulation {
 
     /// Whether the step was taken, which fails only if a solver does.
     fn try_step(&mut self, step: Step) -> Result<bool> {
-        match self.stepper.attempt(&mut *self.device, step)? {
+        match self.stepper.attempt(&mut *self.device, step, &mut self.work)? {
             Attempt::Unsolved => self.stepper.undo(&mut *self.device).map(|()| false),
-            attempt => self.stepper.accept(&mut *self.device, step, &attempt).map(|()| true),
+            attempt => self.accept(step, &attempt).map(|()| true),
         }
     }
 
@@ -166,7 +223,7 @@ impl Simulation {
             return Ok(());
         }
 
-        self.stepper.restore(&mut *self.device, &before)?;
+        before.restore(&mut *self.device, &mut *self.stepper)?;
         steps
             .into_iter()
             .try_for_each(|step| self.take_in_pieces(step, 0, self.rejected_steps + MOST_RETRIES))
@@ -177,7 +234,7 @@ impl Simulation {
         if self.try_step(step)? && self.stepper.is_inside(&mut *self.device, step.time + step.dt)? {
             return Ok(());
         }
-        before.iter().try_for_each(|before| self.stepper.restore(&mut *self.device, before))?;
+        before.iter().try_for_each(|before| before.restore(&mut *self.device, &mut *self.stepper))?;
         if self.rejected_steps == 0 {
             let cause =
                 if before.is_some() { "left the domain of a logarithm" } else { "could not be solved" };
@@ -222,10 +279,11 @@ impl Simulation {
             &peaks,
             !time.method.is_adaptive
                 && !equations.model.is_coupled()
+                && self.config.flow.is_none()
                 && !time.method.scheme.is_implicit()
                 && self.outlook.edge > LogDomain::EDGE_WITH_ABSENCE,
         );
-        self.stepper.memory.stabilisers =
+        self.stepper.memory_mut().stabilisers =
             derived.into_iter().map(|derived| time.stabiliser.unwrap_or(derived)).collect();
     }
 

@@ -39,7 +39,8 @@ fn edges(grid: &Grid) -> Vec<f64> {
 impl StructureFactor {
     pub fn plan(config: &Config, simulation: &mut Simulation) -> Result<Self> {
         let (k, mut totals) = (pattern::wavenumber(&config.grid), Totals::default());
-        let power = with_fields(&pattern::power(&config.equations.model), simulation.stepper.modes);
+        let power = pattern::power(&config.equations.model);
+        let power = simulation.stepper.modes().map_or(0.0.into(), |modes| with_fields(&power, modes));
         let shell = |index: usize| {
             let inside: Expr = k.less_than(Leaf::Scalar(index + 1)) - k.less_than(Leaf::Scalar(index));
             [totals.sum(&inside * &power), totals.sum(inside)]
@@ -57,7 +58,7 @@ impl StructureFactor {
 
     /// The wavenumber and S of each shell that has modes.
     pub fn measure(&self, simulation: &mut Simulation) -> Result<Pending<Vec<[f64; 2]>>> {
-        simulation.settle()?;
+        simulation.update_cells()?;
         let launch = |first: usize| {
             let edges: Vec<f64> = (first..=first + SHELLS_PER_LAUNCH)
                 .map(|i| self.edges[i.min(self.edges.len() - 1)])

@@ -28,10 +28,9 @@ impl Simulation {
         self.device.finish().map(|()| start.elapsed().as_secs_f64())
     }
 
-    /// Repeats the last step's launches and times each pass. The clock does not follow.
+    /// Repeats the last step and times its parts. The clock does not follow.
     pub fn profile_step(&mut self) -> Result<Vec<PassTime>> {
-        let launches = self.stepper.launches(self.next_step());
-        let passes = launches.into_iter().map(|(kernel, scalars)| self.device.profile(kernel, &scalars));
-        Ok(passes.collect::<Result<Vec<_>>>()?.concat())
+        let step = self.next_step();
+        self.stepper.profile(&mut *self.device, step)
     }
 }

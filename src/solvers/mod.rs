@@ -34,6 +34,6 @@ fn total(index: usize) -> Expr {
 }
 
 /// Zero where the divisor is, as it is once a solve is exact.
-fn ratio(dividend: Expr, divisor: Expr) -> Expr {
+pub fn ratio(dividend: Expr, divisor: Expr) -> Expr {
     divisor.select(dividend / &divisor, 0.0)
 }

@@ -11,8 +11,15 @@ use super::syntax::{self, LONGEST_KEY, MOST_NESTING};
 use crate::error::{Error, Focus, Result};
 
 /// The sections whose keys are the user's own names, in which case matters.
-const OWN_NAMES: [&str; 5] =
-    ["parameters", "model.fields", "model.definitions", "output.integrals", "output.frames.views"];
+const OWN_NAMES: [&str; 7] = [
+    "parameters",
+    "model.fields",
+    "model.components",
+    "flow.solutes",
+    "model.definitions",
+    "output.integrals",
+    "output.frames.views",
+];
 const SCHEDULE_KINDS: [&str; 4] = ["every", "count", "times", "minutes"];
 
 #[derive(Clone)]

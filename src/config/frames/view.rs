@@ -285,7 +285,10 @@ fn curves(mut entry: Entry, context: &Context) -> Result<Vec<Curve>> {
     let scope = context.scope.clone().with_operators();
     let curve = |entry: &Entry| {
         let label = entry.value.as_str().map_or_else(|| entry.value.to_string(), str::to_owned);
-        Ok(Curve { label, formula: context.grid.discretise(&entry.formula(&scope)?) })
+        Ok(Curve {
+            label,
+            formula: Grid { is_masked: false, ..context.domain.clone() }.discretise(&entry.formula(&scope)?),
+        })
     };
     match entry.value.as_array().map(Vec::len) {
         None => Ok(vec![curve(&entry)?]),

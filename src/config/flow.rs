@@ -1,0 +1,302 @@
+//! The `flow` section.
+
+use serde_json::json;
+
+use super::model::{Surroundings, non_negative, pointwise, with_fields};
+use super::names::check_new;
+use super::reader::{Entry, Section};
+use super::walls::{SIDES, named_sides, on_wall, require_wall, unknown_values};
+use crate::error::{Error, Focus, Result};
+use crate::expr::{Expr, Leaf, Scope};
+use crate::flow::{Border, Flow, Fluids, Motion, Solute};
+use crate::grid::{Boundary, Grid};
+use crate::models::Model;
+
+const KEYS: [&str; 6] = ["axisymmetric", "fractions", "bounded", "courant", "solutes", "sides"];
+const MOMENTUM_KEYS: [&str; 5] = ["density", "viscosity", "gravity", "force", "initial_velocity"];
+const MOST_SOLUTES: usize = 64;
+/// Extrapolated WENO transport is not stable beyond this.
+const LARGEST_COURANT: f64 = 0.5;
+
+/// What the keys may refer to.
+struct Setting<'a> {
+    around: &'a Surroundings<'a>,
+    model: &'a Model,
+    phases: usize,
+    seed: u64,
+}
+
+/// Also returns whether it is axisymmetric.
+pub fn read(entry: Entry, model: &Model, around: &Surroundings, seed: u64) -> Result<(Flow, bool)> {
+    if model.is_coupled() || model.temperature > 0.0 {
+        return Err(
+            entry.error("a flow cannot carry `mixture`, `ionic` or thermal noise", "remove one of the two")
+        );
+    }
+    let mut section = entry.section(&[&KEYS[..], &MOMENTUM_KEYS, &["velocity"]].concat())?;
+    let is_axisymmetric =
+        section.get("axisymmetric").map_or(Ok(false), |entry| axisymmetry(&entry, model, around.grid))?;
+    let mut fractions = section
+        .get("fractions")
+        .map_or_else(|| Ok(model.fractions()), |entry| fractions(entry, model, around))?;
+    fractions.resize(fractions.len().max(1), 1.0.into());
+    let setting = Setting { around, model, phases: fractions.len(), seed };
+
+    let (velocity, fluids) = setting.motion(&mut section)?;
+    let solutes = setting.solutes(section.get_or("solutes", json!({})))?;
+    let courant = section.get_or("courant", json!(0.35));
+    let mut flow = Flow {
+        courant: match courant.positive(around.constants)? {
+            number @ ..=LARGEST_COURANT => number,
+            _ => {
+                return Err(
+                    courant.error(format!("steps are not stable above {LARGEST_COURANT}"), "use 0.35")
+                );
+            }
+        },
+        is_bounded: false,
+        borders: Vec::new(),
+        fractions,
+        velocity,
+        fluids,
+        solutes,
+    };
+    flow.is_bounded = boundedness(&mut section, &flow, model)?;
+    flow.borders = setting.borders(section.get_or("sides", json!({})), &flow, is_axisymmetric)?;
+    check_names(&flow, model).map(|()| (flow, is_axisymmetric))
+}
+
+fn axisymmetry(entry: &Entry, model: &Model, grid: &Grid) -> Result<bool> {
+    let (cause, remedy) = match grid.axes[0] {
+        _ if !entry.flag()? => return Ok(false),
+        _ if grid.dimensions != 2 => {
+            ("this needs a 2D grid, whose x is the radius", "give grid.cells two entries")
+        }
+        radius if radius.boundary == Boundary::Periodic || radius.origin < 0.0 => (
+            "x is the radius, so it cannot be periodic or negative",
+            r#"make its boundary "no-flux", and its origin 0"#,
+        ),
+        _ if model.energy.has(|leaf| matches!(leaf, Leaf::Laplacian(_))) => {
+            ("an energy with `lap` cannot be stabilised around an axis", "use a 3D grid")
+        }
+        _ => return Ok(true),
+    };
+    Err(entry.error(cause, remedy))
+}
+
+/// The unknown that a fraction is affine in, if it is one.
+fn unknown_of(fraction: &Expr) -> Option<usize> {
+    if let [(_, Leaf::Field(index, _))] = fraction.affine()?.terms[..] { Some(index) } else { None }
+}
+
+fn fractions(mut entry: Entry, model: &Model, around: &Surroundings) -> Result<Vec<Expr>> {
+    let (scope, mut fractions) = (with_fields(around.constants, model.fields.clone())?, Vec::new());
+    for item in entry.list(r#"["(1 + phi)/2"]"#)? {
+        let fraction = pointwise(&item, &scope)?.simplified();
+        if unknown_of(&fraction).is_none()
+            || fractions.iter().any(|other| unknown_of(other) == unknown_of(&fraction))
+        {
+            let remedy =
+                "write it like a + b*field, with another field for each, and leave out the last phase";
+            return Err(item.error("a fraction must be linear in a field of its own", remedy));
+        }
+        fractions.push(fraction);
+    }
+    fractions.push((1.0 - fractions.iter().cloned().sum::<Expr>()).simplified());
+    Ok(fractions)
+}
+
+fn boundedness(section: &mut Section, flow: &Flow, model: &Model) -> Result<bool> {
+    let are_conserved = flow.fractions.iter().filter_map(unknown_of).all(|unknown| model.keeps_mass(unknown));
+    let differ =
+        flow.fluids.iter().any(|fluids| fluids.densities.iter().any(|&own| own != fluids.densities[0]));
+    let is_choosy = flow.solutes.iter().any(|solute| solute.diffusivities.contains(&None));
+    let entry =
+        section.get_or("bounded", json!(are_conserved && (differ || is_choosy || model.keeps_absence)));
+    match entry.flag()? {
+        true if !are_conserved => {
+            Err(entry.error("only conserved fractions with no source can be bounded", "use false"))
+        }
+        is_bounded => Ok(is_bounded && flow.fractions.len() > 1),
+    }
+}
+
+/// Each field has a file, so names must differ by more than letter case.
+fn check_names(flow: &Flow, model: &Model) -> Result<()> {
+    let mut known: Vec<String> = model.fields.iter().map(|(name, _)| name.to_lowercase()).collect();
+    for name in flow.field_names() {
+        if known.contains(&name.to_lowercase()) {
+            let remedy = "rename your field or solute; u, v, w and p are the velocity and the pressure";
+            return Err(
+                Error::input("flow", format!("two fields are called `{name}`"), remedy).focused(Focus::Name)
+            );
+        }
+        known.push(name.to_lowercase());
+    }
+    Ok(())
+}
+
+/// One number for all, or a list.
+fn each(
+    mut entry: Entry,
+    count: usize,
+    what: &str,
+    read: impl Fn(&Entry) -> Result<f64>,
+) -> Result<Vec<f64>> {
+    if entry.value.is_array() { entry.list_of(count, what, read) } else { Ok(vec![read(&entry)?; count]) }
+}
+
+impl Setting<'_> {
+    fn vector(&self, mut entry: Entry, scope: &Scope) -> Result<Vec<Expr>> {
+        entry.list_of(self.around.grid.dimensions, "one for each entry of grid.cells", |item| {
+            item.formula(scope)
+        })
+    }
+
+    /// The velocity, which is the initial one if there are fluids.
+    fn motion(&self, section: &mut Section) -> Result<(Vec<Expr>, Option<Fluids>)> {
+        let Surroundings { constants, scope, grid } = *self.around;
+        if let Some(entry) = section.get("velocity") {
+            let velocity = self.vector(entry, scope)?;
+            let remedy = "remove it, or solve for the flow and start it with `initial_velocity`";
+            return match MOMENTUM_KEYS.into_iter().find(|key| section.has(key)) {
+                Some(key) => Err(section
+                    .get_or(key, json!(0))
+                    .error("a prescribed `velocity` has no use for this", remedy)),
+                None => Ok((velocity, None)),
+            };
+        }
+        let (zero, per_phase) =
+            (json!(vec![0; grid.dimensions]), "one for each phase; `flow.fractions` says what they are");
+        let densities = each(section.get_or("density", json!(1)), self.phases, per_phase, |item| {
+            item.positive(constants)
+        })?;
+        let viscosities = each(section.require("viscosity", "1")?, self.phases, per_phase, |item| {
+            non_negative(item, constants)
+        })?;
+        let gravity = self.vector(section.get_or("gravity", zero.clone()), scope)?;
+        let entry = section.get_or("force", json!("balanced"));
+        let conserves_momentum = entry.choice(&[("balanced", false), ("conservative", true)])?;
+        if conserves_momentum
+            && grid
+                .canonical(&self.model.energy)
+                .has(|leaf| matches!(leaf, Leaf::Slope(..) | Leaf::Laplacian(_)))
+        {
+            return Err(entry
+                .error("this needs an energy that is linear in `grad2` and `graddot`", r#"use "balanced""#));
+        }
+        let noisy = scope.clone().with_noise(self.seed, self.model.fields.len());
+        let velocity = self.vector(section.get_or("initial_velocity", zero), &noisy)?;
+        Ok((velocity, Some(Fluids { densities, viscosities, gravity, conserves_momentum })))
+    }
+
+    fn solutes(&self, entry: Entry) -> Result<Vec<Solute>> {
+        let Surroundings { constants, scope, .. } = *self.around;
+        entry.check_count(0..=MOST_SOLUTES, r#"{"dye": {"initial": 1, "diffusivity": 0.01}}"#)?;
+        let read = |(number, (name, entry)): (usize, (&str, Entry))| {
+            check_new(name, &entry, "solute", scope)?;
+            let mut keys = entry.section(&["initial", "phases", "diffusivity", "density", "viscosity"])?;
+            let mut entry = keys.get_or("phases", json!(Vec::from_iter(1..=self.phases)));
+            let phases = entry
+                .list("[1, 2]")?
+                .iter()
+                .map(|item| item.whole(1..=self.phases as u64))
+                .collect::<Result<Vec<_>>>()?;
+            if phases.is_empty() || (1..phases.len()).any(|i| phases[..i].contains(&phases[i])) {
+                return Err(entry.error(
+                    "the list is empty, or has a phase twice",
+                    "number the phases that it dissolves in",
+                ));
+            }
+            let entry = keys.get_or("diffusivity", json!(0));
+            let own = each(entry, phases.len(), "one for each of its `phases`", |item| {
+                non_negative(item, constants)
+            })?;
+            let in_phase = |phase| phases.iter().position(|&known| known == phase).map(|index| own[index]);
+            let noisy = scope.clone().with_noise(self.seed, self.model.fields.len() + 1 + number);
+            Ok(Solute {
+                name: name.to_owned(),
+                initial: keys.get_or("initial", json!(0)).formula(&noisy)?,
+                diffusivities: (1..=self.phases as u64).map(in_phase).collect(),
+                density: keys.get_or("density", json!(0)).number(constants)?,
+                viscosity: keys.get_or("viscosity", json!(0)).number(constants)?,
+            })
+        };
+        entry.open_section()?.entries().enumerate().map(read).collect()
+    }
+
+    fn borders(&self, entry: Entry, flow: &Flow, is_axisymmetric: bool) -> Result<Vec<Border>> {
+        let (grid, mut borders) = (self.around.grid, Vec::new());
+        let mut sides = entry.section(&SIDES[..2 * grid.dimensions])?;
+        for (name, side) in named_sides(grid) {
+            let is_axis = is_axisymmetric && name == SIDES[0] && grid.axes[0].origin == 0.0;
+            let usual = match &flow.fluids {
+                _ if is_axis => Motion::FreeSlip,
+                Some(_) => Motion::Given(vec![0.0.into(); grid.dimensions]),
+                None => {
+                    Motion::Given(flow.velocity.iter().map(|formula| grid.on_side(formula, side)).collect())
+                }
+            };
+            let border = Border {
+                side,
+                motion: usual,
+                values: vec![None; self.model.unknowns() + flow.solutes.len()],
+            };
+            match sides.get(name) {
+                Some(entry) if is_axis => {
+                    return Err(entry.error("this side is the axis of symmetry", "remove it"));
+                }
+                Some(entry) => borders.push(self.border(entry, border, flow)?),
+                None => borders.extend((grid.axes[side.axis].boundary == Boundary::NoFlux).then_some(border)),
+            }
+        }
+        Ok(borders)
+    }
+
+    fn border(&self, entry: Entry, mut border: Border, flow: &Flow) -> Result<Border> {
+        let (grid, side) = (self.around.grid, border.side);
+        require_wall(&entry, grid, side.axis).map_err(|error| error.focused(Focus::Name))?;
+        let moved = |entry: &Entry| match flow.fluids {
+            Some(_) => Ok(()),
+            None => Err(entry
+                .error("the prescribed `velocity` holds at the sides too", "give this side only a `value`")),
+        };
+        let named = |entry: Entry| {
+            let motions =
+                [Motion::Given(vec![0.0.into(); grid.dimensions]), Motion::FreeSlip, Motion::Outflow];
+            moved(&entry)?;
+            entry
+                .choice(&[("no-slip", 0), ("free-slip", 1), ("outflow", 2)])
+                .map(|index| motions[index].clone())
+        };
+        if !entry.value.is_object() {
+            return Ok(Border { motion: named(entry)?, ..border });
+        }
+        let (mut section, scope) = (entry.section(&["velocity", "value"])?, on_wall(self.around, side));
+        border.motion = match section.get("velocity") {
+            Some(entry) if entry.value.is_array() => {
+                moved(&entry).and_then(|()| self.vector(entry, &scope)).map(Motion::Given)?
+            }
+            Some(entry) => named(entry)?,
+            None => border.motion,
+        };
+        let Some(entry) = section.get("value") else { return Ok(border) };
+        let fields = self.model.fields.iter().map(|(name, _)| name.as_str());
+        let mut values = entry.section(
+            &fields.chain(flow.solutes.iter().map(|solute| solute.name.as_str())).collect::<Vec<_>>(),
+        )?;
+        if let Some((name, _)) = self.model.fields.iter().find(|(name, _)| values.has(name)) {
+            if !border.is_open() {
+                let remedy = "give the side a velocity across it, or hold the field with `walls`";
+                return Err(values
+                    .get_or(name, json!(0))
+                    .error("nothing flows in through this side", remedy));
+            }
+            border.values.splice(..self.model.unknowns(), unknown_values(&mut values, self.model, &scope)?);
+        }
+        for (value, solute) in border.values[self.model.unknowns()..].iter_mut().zip(&flow.solutes) {
+            *value = values.get(&solute.name).map(|entry| entry.formula(&scope)).transpose()?;
+        }
+        Ok(border)
+    }
+}

@@ -1,0 +1,157 @@
+//! The staggered grid.
+//!
+//! A cell holds the values of its upper face along each axis. An open lower side of the box has a
+//! component of its own, which counts only in the cells beside it. Areas and volumes are in units of
+//! `Grid::radius`.
+
+use super::{Border, Flow, Fluids};
+use crate::expr::{Expr, Offset};
+use crate::grid::{Grid, Side};
+use crate::schemes::Equations;
+
+#[derive(Clone, Copy)]
+pub struct Mesh<'a> {
+    pub flow: &'a Flow,
+    pub equations: &'a Equations,
+    pub grid: &'a Grid,
+}
+
+pub fn upper(axis: usize) -> Side {
+    Side { axis, is_high: true }
+}
+
+pub fn sides_of(axis: usize) -> [Side; 2] {
+    [false, true].map(|is_high| Side { axis, is_high })
+}
+
+pub fn sign(side: Side) -> f64 {
+    if side.is_high { 1.0 } else { -1.0 }
+}
+
+pub fn steps(axis: usize, count: i8) -> Offset {
+    std::array::from_fn(|i| if i == axis { count } else { 0 })
+}
+
+/// In the cell across a face, which at a wall is the cell itself.
+pub fn across(value: &Expr, side: Side) -> Expr {
+    value.shifted(steps(side.axis, sign(side) as i8))
+}
+
+pub fn on_face(value: &Expr, side: Side) -> Expr {
+    0.5 * (value + across(value, side))
+}
+
+/// Across the upper face.
+pub fn rise(value: &Expr, axis: usize) -> Expr {
+    across(value, upper(axis)) - value
+}
+
+impl<'a> Mesh<'a> {
+    pub fn new(flow: &'a Flow, equations: &'a Equations) -> Self {
+        Self { flow, equations, grid: &equations.grid }
+    }
+
+    pub fn axes(&self) -> std::ops::Range<usize> {
+        0..self.grid.dimensions
+    }
+
+    pub fn spacing(&self, axis: usize) -> f64 {
+        self.grid.axes[axis].spacing()
+    }
+
+    /// The spacing along x over the one along this axis. Solves count lengths in the former.
+    pub fn aspect(&self, axis: usize) -> f64 {
+        self.spacing(0) / self.spacing(axis)
+    }
+
+    /// About the ratio of conductance to reaction in a unit of time, for a unit of diffusivity.
+    pub fn stiffness(&self) -> f64 {
+        self.axes().map(|axis| 2.0 / self.spacing(axis).powi(2)).sum()
+    }
+
+    pub fn border(&self, side: Side) -> Option<&'a Border> {
+        self.flow.borders.iter().find(|border| border.side == side)
+    }
+
+    /// What the components of an array on the faces stand for.
+    pub fn faces(&self) -> Vec<Side> {
+        let open = self.flow.borders.iter().filter(|border| !border.side.is_high && border.is_open());
+        self.axes().map(upper).chain(open.map(|border| border.side)).collect()
+    }
+
+    /// `there` in the cells beside a side of the box, unless it is periodic.
+    pub fn beside(&self, side: Side, there: impl Into<Expr>, elsewhere: impl Into<Expr>) -> Expr {
+        self.border(side).map_or(0.0.into(), |_| self.grid.touches(side)).select(there, elsewhere)
+    }
+
+    /// Picks one face of the cell out of values on all `faces`.
+    pub fn at(&self, values: &[Expr], side: Side) -> Expr {
+        if side.is_high {
+            return values[side.axis].clone();
+        }
+        let own = self.faces().iter().position(|&face| face == side).map(|index| values[index].clone());
+        self.beside(side, own.unwrap_or(0.0.into()), across(&values[side.axis], side))
+    }
+
+    pub fn sides(&self) -> impl Iterator<Item = Side> + use<> {
+        self.axes().flat_map(sides_of)
+    }
+
+    /// What leaves a cell, less what enters it.
+    pub fn net(&self, transports: &[Expr]) -> Expr {
+        self.axes().map(|axis| &transports[axis] - self.at(transports, sides_of(axis)[0])).sum()
+    }
+
+    /// The volume that a velocity takes through each face, in a time of `duration`.
+    pub fn swept(&self, velocity: &[Expr], duration: &Expr) -> Vec<Expr> {
+        let volume = |(face, speed): (Side, &Expr)| {
+            duration / self.spacing(face.axis) * self.grid.face_radius(face) * speed
+        };
+        self.faces().into_iter().zip(velocity).map(volume).collect()
+    }
+
+    /// A formula for each component, on the faces where that is stored.
+    pub fn sampled(&self, velocity: &[Expr]) -> Vec<Expr> {
+        self.faces().into_iter().map(|face| self.grid.towards_face(&velocity[face.axis], face)).collect()
+    }
+
+    pub fn unknowns(&self) -> usize {
+        self.equations.model.unknowns()
+    }
+
+    /// The state's unknowns, concentrations, velocities and pressures.
+    pub fn counts(&self) -> [usize; 4] {
+        [
+            self.unknowns(),
+            self.flow.solutes.len(),
+            self.faces().len(),
+            usize::from(self.flow.fluids.is_some()),
+        ]
+    }
+
+    pub fn velocity(&self) -> Vec<Expr> {
+        let [unknowns, solutes, faces, _] = self.counts();
+        (0..faces).map(|face| Expr::field(unknowns + solutes + face)).collect()
+    }
+
+    pub fn centred_velocity(&self, axis: usize) -> Expr {
+        0.5 * sides_of(axis).map(|side| self.at(&self.velocity(), side)).into_iter().sum::<Expr>()
+    }
+
+    pub fn density(&self, fluids: &Fluids) -> Expr {
+        self.flow.mixed(self.unknowns(), &fluids.densities, |solute| solute.density)
+    }
+
+    pub fn viscosity(&self, fluids: &Fluids) -> Expr {
+        self.flow.mixed(self.unknowns(), &fluids.viscosities, |solute| solute.viscosity)
+    }
+
+    /// The mass between the centres of a cell and of the one above it along an axis.
+    pub fn face_mass(&self, density: &Expr, axis: usize) -> Expr {
+        on_face(&(self.grid.radius() * density), upper(axis))
+    }
+
+    pub fn has_outflow(&self) -> bool {
+        self.flow.borders.iter().any(Border::is_outflow)
+    }
+}

@@ -1,0 +1,137 @@
+//! Incompressible flow that carries a model's fields, after Huang, Lin and Ardekani (2021).
+//!
+//! Expressions here are in the *state*, as `Leaf::Field`s: the model's unknowns, then the solutes'
+//! concentrations, the velocity on the faces, and the pressure. docs/flow.md has the method.
+
+mod bounds;
+mod forces;
+mod gauges;
+mod mesh;
+mod momentum;
+mod pace;
+mod phases;
+mod planner;
+mod projection;
+mod solutes;
+mod stabiliser;
+mod stepper;
+mod transport;
+
+pub use gauges::{Gauge, gauges};
+pub use stepper::FlowStepper;
+
+use crate::expr::{Expr, Leaf};
+use crate::grid::Side;
+
+const VELOCITY_NAMES: [&str; 3] = ["u", "v", "w"];
+
+#[derive(Debug, Clone)]
+pub struct Flow {
+    /// The share of each phase. They sum to one, and all but the last are affine in one unknown each.
+    pub fractions: Vec<Expr>,
+    /// Whether the fractions are held between 0 and 1.
+    pub is_bounded: bool,
+    /// At t = 0, or with no `fluids`, at all times.
+    pub velocity: Vec<Expr>,
+    pub fluids: Option<Fluids>,
+    pub solutes: Vec<Solute>,
+    /// One for each side that is not periodic.
+    pub borders: Vec<Border>,
+    /// The share of a cell that an automatic step may cross.
+    pub courant: f64,
+}
+
+/// What the momentum equation needs.
+#[derive(Debug, Clone)]
+pub struct Fluids {
+    /// For each phase.
+    pub densities: Vec<f64>,
+    pub viscosities: Vec<f64>,
+    pub gravity: Vec<Expr>,
+    /// The capillary force is the divergence of a stress, in place of the form that balances the pressure.
+    pub conserves_momentum: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct Solute {
+    pub name: String,
+    /// The concentration at t = 0.
+    pub initial: Expr,
+    /// For each phase. Nothing where it does not dissolve.
+    pub diffusivities: Vec<Option<f64>>,
+    /// What a unit of concentration adds.
+    pub density: f64,
+    pub viscosity: f64,
+}
+
+#[derive(Debug, Clone)]
+pub struct Border {
+    pub side: Side,
+    pub motion: Motion,
+    /// What flows in, of each unknown and then of each solute. The default is what the cell has.
+    pub values: Vec<Option<Expr>>,
+}
+
+#[derive(Debug, Clone)]
+pub enum Motion {
+    FreeSlip,
+    /// A wall at rest or in motion, or an inflow.
+    Given(Vec<Expr>),
+    /// The pressure is zero, and the velocity goes on as it is.
+    Outflow,
+}
+
+impl Border {
+    pub fn is_open(&self) -> bool {
+        match &self.motion {
+            Motion::FreeSlip => false,
+            Motion::Given(velocity) => !velocity[self.side.axis].is_zero(),
+            Motion::Outflow => true,
+        }
+    }
+
+    fn is_outflow(&self) -> bool {
+        matches!(self.motion, Motion::Outflow)
+    }
+
+    /// A pointwise expression, for the fluid that comes in.
+    fn beyond(&self, expr: &Expr) -> Expr {
+        expr.substitute(
+            |leaf| if let Leaf::Field(index, _) = leaf { self.values[index].clone() } else { None },
+        )
+    }
+}
+
+impl Flow {
+    /// The fields that it adds to those of the model.
+    pub fn field_names(&self) -> Vec<String> {
+        let of_motion = VELOCITY_NAMES[..self.velocity.len()].iter().chain(self.fluids.iter().map(|_| &"p"));
+        self.solutes
+            .iter()
+            .map(|solute| solute.name.clone())
+            .chain(of_motion.map(|&name| name.into()))
+            .collect()
+    }
+
+    /// The share of the phases that a solute dissolves in.
+    fn solvent(&self, solute: &Solute) -> Expr {
+        let shares = self.fractions.iter().zip(&solute.diffusivities);
+        shares.map(|(fraction, known)| f64::from(known.is_some()) * fraction).sum::<Expr>().simplified()
+    }
+
+    /// A property of the mixture: (32) or (33) of the paper. The floor matters only where a fraction overshoots.
+    fn mixed(&self, unknowns: usize, of_phases: &[f64], of_solute: fn(&Solute) -> f64) -> Expr {
+        let dissolved = |(index, solute)| of_solute(solute) * self.solvent(solute) * Expr::field(index);
+        let sum = self.of_phases(of_phases) + (unknowns..).zip(&self.solutes).map(dissolved).sum::<Expr>();
+        sum.max(0.5 * of_phases.iter().copied().fold(f64::INFINITY, f64::min))
+    }
+
+    fn of_phases(&self, values: &[f64]) -> Expr {
+        self.fractions
+            .iter()
+            .zip(values)
+            .map(|(fraction, &value)| value * fraction)
+            .sum::<Expr>()
+            .simplified()
+    }
+}

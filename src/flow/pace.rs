@@ -1,0 +1,95 @@
+//! The longest step that convection, capillary waves and accuracy allow.
+
+use super::Fluids;
+use super::mesh::{Mesh, across, sides_of, sign};
+use super::planner::{MISS, kernel};
+use crate::device::{Array, Device, Kernel, KernelId};
+use crate::error::Result;
+use crate::expr::{Expr, Leaf};
+use crate::grid::Grid;
+use crate::schemes::{Limits, with_fields};
+use crate::solvers::ratio;
+
+/// A capillary wave may turn by this many radians in a step, for each unit of the Courant number.
+const CAPILLARY_ANGLE: f64 = 2.5;
+/// The share of its viscous decay that a wave can count on.
+const VISCOUS_SHARE: f64 = 0.7;
+/// A field is as good as uniform when it varies by this share of its size.
+const FLAT: f64 = 1e-3;
+
+/// Keeps the size of what extrapolation `missed` of some fields, as a share of how much they vary. Unless
+/// they are the step's first, a larger share of earlier ones stays.
+pub fn noting_miss(kernel: Kernel, grid: &Grid, missed: &[Expr], fields: &[Expr], is_first: bool) -> Kernel {
+    let (squares, total) =
+        (|values: &[Expr]| values.iter().map(Expr::sq).sum(), |i| Expr::from(Leaf::Total(i)));
+    let of_means: Expr = (0..fields.len()).map(|i| total(2 + i).sq() / grid.cell_count() as f64).sum();
+    let variation = (total(1) - of_means).max(0.0) + FLAT * FLAT * total(1);
+    let miss = ratio(total(0), variation).sqrt().max(f64::from(!is_first) * Expr::from(Leaf::Register(MISS)));
+    kernel.sum([&[squares(missed), squares(fields)], fields].concat()).keep(MISS, miss)
+}
+
+pub struct Lookout {
+    kernel: KernelId,
+    courant: f64,
+}
+
+impl Mesh<'_> {
+    /// How many cells a velocity crosses in a unit of time.
+    fn crossing_rate(&self, velocity: &[Expr]) -> Expr {
+        let along = |axis: usize| {
+            let [low, high] = sides_of(axis).map(|side| self.at(velocity, side).abs());
+            let sliding =
+                self.sides().filter_map(|side| Some(self.beside(side, self.sliding(side, axis)?.abs(), 0.0)));
+            sliding.fold(low.max(high), |fastest, wall| fastest.max(wall)) / self.spacing(axis)
+        };
+        self.axes().map(along).sum()
+    }
+
+    /// An interface carries waves at the speed c, where ρc² is twice its gradient energy. Viscosity slows the
+    /// shortest, as Galusinski and Vigneaux (2008) have it for a sharp one.
+    fn wave_rate(&self, fluids: &Fluids) -> Expr {
+        let (energy, finest) =
+            (&self.equations.energy, self.axes().map(|axis| self.spacing(axis)).fold(f64::MAX, f64::min));
+        let of_gradients = self.grid.discretise(&(energy - energy.without(Leaf::is_derivative)).simplified());
+        let around = |value: Expr| {
+            self.sides().map(|side| across(&value, side)).sum::<Expr>() / (2 * self.axes().len()) as f64
+        };
+        let density = around(self.density(fluids));
+        let squared = 2.0 * of_gradients.abs() / &density;
+        let damping = 2.0 * VISCOUS_SHARE / finest * self.viscosity(fluids) / density;
+        let speed = ratio(2.0 * &squared, &damping + (damping.sq() + 4.0 * &squared).sqrt());
+        let falling = (fluids.gravity.iter().map(Expr::abs).sum::<Expr>() / finest).sqrt();
+        (2.0 / (CAPILLARY_ANGLE * finest) * speed).max(falling)
+    }
+}
+
+impl Lookout {
+    pub fn plan(device: &mut dyn Device, mesh: Mesh, state: Array) -> Result<Self> {
+        let other = match &mesh.flow.fluids {
+            Some(fluids) => mesh.wave_rate(fluids),
+            None => mesh.crossing_rate(&mesh.sampled(&mesh.flow.velocity)),
+        };
+        let volumes = mesh.swept(&mesh.velocity(), &mesh.spacing(0).into());
+        let leaving: Vec<Expr> =
+            mesh.sides().map(|side| mesh.beside(side, sign(side) * mesh.at(&volumes, side), 0.0)).collect();
+        let sums = [leaving.iter().cloned().sum(), leaving.iter().map(Expr::abs).sum()];
+        let maxima = [mesh.crossing_rate(&mesh.velocity()).max(other), Leaf::Register(MISS).into()];
+        let read = |values: [Expr; 2]| values.iter().map(|value| with_fields(value, state)).collect();
+        Ok(Self {
+            kernel: device.compile(&kernel("limits").sum(read(sums)).maximise(read(maxima)))?,
+            courant: mesh.flow.courant,
+        })
+    }
+
+    /// Formulas are taken at `time`.
+    pub fn limits(&self, device: &mut dyn Device, time: f64) -> Result<Limits> {
+        let totals = device.reduce(self.kernel, &[time])?.wait()?;
+        Ok(Limits { longest: self.courant / totals[2], miss: totals[3] })
+    }
+
+    /// What leaves the box less what enters it, as a share of both together.
+    pub fn imbalance(&self, device: &mut dyn Device) -> Result<f64> {
+        let totals = device.reduce(self.kernel, &[0.0])?.wait()?;
+        Ok(totals[0] / totals[1].max(f64::MIN_POSITIVE))
+    }
+}

@@ -1,0 +1,79 @@
+//! Makes the predicted velocity free of divergence, and updates the pressure in rotational form
+//! (Timmermans, Minev and van de Vosse 1996).
+
+use super::mesh::{rise, sign};
+use super::momentum::Prediction;
+use super::planner::{IS_TRIAL, MEAN_PRESSURE, Planner, kernel};
+use crate::device::{Content, Domain, Kernel};
+use crate::error::Result;
+use crate::expr::{Expr, Leaf};
+use crate::grid::Side;
+use crate::schemes::scalars::DT;
+use crate::solvers::{Poisson, ratio};
+
+impl Planner<'_> {
+    pub fn project(&mut self, prediction: &Prediction) -> Result<()> {
+        let (mesh, unit, predicted) = (self.mesh, self.mesh.spacing(0), prediction.velocity.loads());
+        let outflows =
+            || mesh.flow.borders.iter().filter(|border| border.is_outflow()).map(|border| border.side);
+        let excess = mesh.net(&mesh.swept(&predicted, &unit.into()));
+        // The velocity that a unit of the potential across a face gives, inside the box and at an outflow.
+        let uniform =
+            prediction.density.constant().filter(|_| !mesh.grid.is_axisymmetric && !mesh.has_outflow());
+        let inner = |axis: usize| {
+            let inertia = uniform.map_or(prediction.inertia.load(axis), Expr::from);
+            mesh.aspect(axis) * mesh.grid.face_radius(mesh.faces()[axis]) / inertia
+        };
+        let outer = |side: Side| 2.0 * mesh.aspect(side.axis) / &prediction.density;
+
+        let potential = match uniform {
+            Some(density) => self.solve_in_modes(-density * &excess)?,
+            None => {
+                let area = |side: Side| mesh.aspect(side.axis) * mesh.grid.face_radius(side);
+                let conductance = |face: Side| mesh.beside(face, 0.0, area(face) * inner(face.axis));
+                let conductances = mesh.faces()[mesh.axes()].iter().copied().map(conductance).collect();
+                let wall = outflows().map(|side| mesh.beside(side, area(side) * outer(side), 0.0)).sum();
+                self.solve(
+                    Poisson { name: "pressure", conductances, wall, reaction: 0.0.into(), source: -&excess },
+                    None,
+                )?
+            }
+        };
+        let corrected = |(face, predicted): (Side, Expr)| {
+            let leaving =
+                f64::from(outflows().any(|side| side == face)) * sign(face) * outer(face) * &potential;
+            predicted + mesh.unless_open(face, leaving, || -inner(face.axis) * rise(&potential, face.axis))
+        };
+        let new: Vec<Expr> = mesh.faces().into_iter().zip(predicted).map(corrected).collect();
+        let changes = new.iter().zip(self.now.velocity.loads()).map(|(new, old)| new - old).collect();
+
+        // Beside an outflow the predicted velocity is no answer of the viscous solve.
+        let divergence =
+            outflows().fold(excess / unit / mesh.grid.radius(), |value, side| mesh.beside(side, 0.0, value));
+        let viscous =
+            Expr::from(DT).select(1.0 - Expr::from(IS_TRIAL), 0.0) * &prediction.viscosity * divergence;
+        let pressure = self.pressure.load(0) - Leaf::Register(MEAN_PRESSURE)
+            + ratio(unit.into(), DT.into()) * potential
+            - viscous;
+        let mean =
+            Expr::from(Leaf::Total(0)) * (f64::from(!mesh.has_outflow()) / mesh.grid.cell_count() as f64);
+        let correct = kernel("correct").store(self.now.velocity, new).store(self.change.velocity, changes);
+        self.launch(
+            correct
+                .sum(vec![pressure.clone()])
+                .store(self.pressure, vec![pressure])
+                .keep(MEAN_PRESSURE, mean),
+        )
+        .map(drop)
+    }
+
+    /// −∇²u = `source`, with lengths in cells along x.
+    fn solve_in_modes(&mut self, source: Expr) -> Result<Expr> {
+        let (transit, [solution]) = (self.device.declare(Content::Transit, 1)?, self.potentials.parts([1]));
+        let inverse = ratio(Expr::field(0), self.space.wavenumber_squared());
+        self.launch(kernel("divergence").through(transit).send(vec![source]))?;
+        self.launch(Kernel::new("invert", Domain::Modes).through(transit).send(vec![inverse]))?;
+        self.launch(kernel("pressure").through(transit).store(solution, vec![Expr::field(0)]))?;
+        Ok(solution.load(0))
+    }
+}

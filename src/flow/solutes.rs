@@ -1,0 +1,83 @@
+//! Dissolved components: Huang, Lin and Ardekani (2021), (25) to (29).
+//!
+//! The equation is for the change of the concentration, so a uniform one stays uniform to the bit.
+
+use super::mesh::{rise, sign};
+use super::pace::noting_miss;
+use super::planner::{IMPLICITNESS, Planner, foretold, kernel};
+use super::transport::{guarded, inflow};
+use super::{Border, Solute};
+use crate::error::Result;
+use crate::expr::Expr;
+use crate::schemes::scalars::DT;
+use crate::solvers::Poisson;
+
+impl Planner<'_> {
+    /// The phases have moved already.
+    pub fn move_solute(&mut self, number: usize, solute: &Solute) -> Result<()> {
+        let (mesh, index) = (self.mesh, self.mesh.unknowns() + number);
+        let [old, middle, last] =
+            [self.now, self.middle, self.change].map(|level| level.solutes.load(number));
+        let solvent = mesh.flow.solvent(solute);
+        let (carrying, share) = (self.transports_with(&solvent), self.now.read(&solvent));
+        let capacity = mesh.grid.radius() * share.max(self.space.precision.epsilon());
+
+        let [carried] = self.scratch([carrying.len()]);
+        let value = |(face, flux): (_, &Expr)| {
+            let entering = mesh.upwind(&Expr::field(index), |expr| self.now.read(expr), face, flux);
+            mesh.unless_open(face, entering, || guarded([&old, &middle], face.axis, flux, &capacity))
+        };
+        let values = mesh.faces().into_iter().zip(&carrying).map(value).collect();
+        self.launch(kernel("carry").store(carried, values))?;
+
+        let shares = mesh.flow.fractions.iter().zip(&solute.diffusivities);
+        let diffusivity: Expr = shares.map(|(fraction, own)| own.unwrap_or(0.0) * fraction.max(0.0)).sum();
+        let conductances: Vec<Expr> = mesh
+            .axes()
+            .map(|axis| self.middle.read(&mesh.grid.conductance(&diffusivity, axis)) * DT)
+            .collect();
+        let diffused = |value: &Expr| -> Vec<Expr> {
+            let through =
+                |face: usize| conductances.get(face).map_or(0.0.into(), |own| -(own * rise(value, face)));
+            (0..carrying.len()).map(through).collect()
+        };
+        let held = |border: &Border| {
+            let contact =
+                mesh.grid.radius() * mesh.grid.beside(border.side) * (2.0 / mesh.spacing(border.side.axis));
+            let value = border.values[index].clone().filter(|_| !border.is_outflow())?;
+            Some((contact * self.middle.read(&diffusivity) * DT, value))
+        };
+        let held: Vec<(Expr, Expr)> = mesh.flow.borders.iter().filter_map(held).collect();
+
+        let gain = |side| -sign(side) * mesh.at(&carrying, side) * (mesh.at(&carried.loads(), side) - &old);
+        // The second matters only where rounding, or a fraction that is not bounded, empties a cell twice over.
+        let reaction = capacity.max(inflow(mesh.sides(), |side| mesh.at(&carrying, side)));
+        let problem = Poisson {
+            name: "solutes",
+            conductances: conductances.iter().map(|conductance| IMPLICITNESS * conductance).collect(),
+            wall: held.iter().map(|(contact, _)| IMPLICITNESS * contact).sum(),
+            source: mesh.sides().map(gain).sum::<Expr>() - mesh.net(&diffused(&middle))
+                + held.iter().map(|(contact, value)| contact * (value - &middle)).sum::<Expr>()
+                - &reaction * foretold(last.clone()),
+            reaction,
+        };
+        let fastest = solute.diffusivities.iter().flatten().copied().fold(0.0, f64::max);
+        let missed = self.solve(problem, Some(IMPLICITNESS * fastest * mesh.stiffness()))?;
+
+        let change = foretold(last) + &missed;
+        let amounts = [&missed, &(&old + &change)].map(|value| [&share * value]);
+        let mut settle = noting_miss(kernel("settle"), mesh.grid, &amounts[0], &amounts[1], false)
+            .store_at(self.now.solutes.slot(number), old + &change)
+            .store_at(self.change.solutes.slot(number), change);
+        if mesh.flow.fluids.is_some() && solute.density != 0.0 {
+            let diffused = diffused(&(middle + IMPLICITNESS * missed));
+            let added =
+                |face: usize| solute.density * (&carrying[face] * carried.load(face) + &diffused[face]);
+            settle = settle.store(
+                self.mass,
+                (0..carrying.len()).map(|face| self.mass.load(face) + added(face)).collect(),
+            );
+        }
+        self.launch(settle).map(drop)
+    }
+}

@@ -1,0 +1,64 @@
+//! The columns of diagnostics.csv that follow those of the fields.
+
+use super::pattern;
+use crate::config::Config;
+use crate::expr::Expr;
+use crate::flow::{self, Gauge};
+use crate::schemes::Iterations;
+
+pub enum Column {
+    ModifiedEnergy,
+    Work(fn(Iterations) -> usize),
+    DomainLength,
+    /// Of a density in the components of the cells: over the box, or as a share of it.
+    Integral(Expr),
+    Share(Expr),
+    Outflow,
+    OfFlow(Gauge),
+}
+
+/// `ranges` has the values that each field is expected to span. The names do not depend on them.
+pub fn columns(config: &Config, ranges: &[[f64; 2]]) -> Vec<(String, Column)> {
+    let (grid, model, scheme) = (&config.equations.grid, &config.equations.model, config.time.method.scheme);
+    let integral =
+        |(name, density): &(String, Expr)| (name.clone(), Column::Integral(grid.discretise(density)));
+    let mut columns = Vec::from_iter(
+        scheme.has_auxiliary().then(|| ("modified_energy".to_owned(), Column::ModifiedEnergy)),
+    );
+    if config.analysis.of_pattern {
+        let ranges: Vec<[f64; 2]> =
+            (0..model.fields.len()).map(|i| *ranges.get(i).unwrap_or(&[0.0, 1.0])).collect();
+        columns.push(("domain_length".to_owned(), Column::DomainLength));
+        columns.push((
+            "interface_area".to_owned(),
+            Column::Integral(pattern::interface_density(model, grid, &ranges)),
+        ));
+        let indicators = model.fields.iter().zip(pattern::indicators(model, &ranges));
+        columns.extend(
+            indicators.map(|((name, _), inside)| (format!("{name}_fraction"), Column::Share(inside))),
+        );
+    }
+    columns.extend(config.analysis.integrals.iter().map(integral));
+
+    let is_solved = config.flow.as_ref().is_some_and(|flow| flow.fluids.is_some());
+    let optional = [
+        (model.pressure.as_ref().is_some_and(|pressure| pressure.is_open()), "outflow", Column::Outflow),
+        (scheme.is_implicit(), "newton_iterations", Column::Work(|work| work.newton)),
+        (scheme.is_implicit(), "krylov_iterations", Column::Work(|work| work.krylov)),
+        (model.is_coupled() || is_solved, "multigrid_iterations", Column::Work(|work| work.multigrid)),
+        (config.flow.is_some(), "diffusion_iterations", Column::Work(|work| work.diffusion)),
+    ];
+    let optional = optional
+        .into_iter()
+        .filter(|(applies, ..)| *applies)
+        .map(|(_, name, column)| (name.to_owned(), column));
+    let of_flow = config.flow.iter().flat_map(|flow| flow::gauges(flow, &config.equations));
+    let later =
+        model.columns.iter().map(integral).chain(of_flow.map(|(name, gauge)| (name, Column::OfFlow(gauge))));
+    columns.extend(
+        later
+            .chain(optional)
+            .filter(|(name, _)| config.analysis.integrals.iter().all(|(own, _)| own != name)),
+    );
+    columns
+}
