@@ -13,7 +13,7 @@ use crate::grid::{Boundary, Grid};
 use crate::models::Model;
 
 const KEYS: [&str; 6] = ["axisymmetric", "fractions", "bounded", "courant", "solutes", "sides"];
-const MOMENTUM_KEYS: [&str; 5] = ["density", "viscosity", "gravity", "force", "initial_velocity"];
+const MOMENTUM_KEYS: [&str; 6] = ["density", "viscosity", "mixing", "gravity", "force", "initial_velocity"];
 const MOST_SOLUTES: usize = 64;
 /// Extrapolated WENO transport is not stable beyond this.
 const LARGEST_COURANT: f64 = 0.5;
@@ -86,7 +86,7 @@ fn axisymmetry(entry: &Entry, model: &Model, grid: &Grid) -> Result<bool> {
 
 /// The unknown that a fraction is affine in, if it is one.
 fn unknown_of(fraction: &Expr) -> Option<usize> {
-    if let [(_, Leaf::Field(index, _))] = fraction.affine()?.terms[..] { Some(index) } else { None }
+    fraction.sole_field().map(|(index, _)| index)
 }
 
 fn fractions(mut entry: Entry, model: &Model, around: &Surroundings) -> Result<Vec<Expr>> {
@@ -174,6 +174,11 @@ impl Setting<'_> {
         let viscosities = each(section.require("viscosity", "1")?, self.phases, per_phase, |item| {
             non_negative(item, constants)
         })?;
+        let entry = section.get_or("mixing", json!("arithmetic"));
+        let is_harmonic = entry.choice(&[("arithmetic", false), ("harmonic", true)])?;
+        if is_harmonic && viscosities.contains(&0.0) {
+            return Err(entry.error("a viscosity of zero has no harmonic mean", r#"use "arithmetic""#));
+        }
         let gravity = self.vector(section.get_or("gravity", zero.clone()), scope)?;
         let entry = section.get_or("force", json!("balanced"));
         let conserves_momentum = entry.choice(&[("balanced", false), ("conservative", true)])?;
@@ -187,7 +192,7 @@ impl Setting<'_> {
         }
         let noisy = scope.clone().with_noise(self.seed, self.model.fields.len());
         let velocity = self.vector(section.get_or("initial_velocity", zero), &noisy)?;
-        Ok((velocity, Some(Fluids { densities, viscosities, gravity, conserves_momentum })))
+        Ok((velocity, Some(Fluids { densities, viscosities, is_harmonic, gravity, conserves_momentum })))
     }
 
     fn solutes(&self, entry: Entry) -> Result<Vec<Solute>> {

@@ -31,7 +31,22 @@ pub const PRESETS: &[Preset] = presets![
     "surfactant-isotherm",
     "surfactant-adsorption",
     "n-phase-2d",
-    "thermal-noise"
+    "thermal-noise",
+    "triple-junction",
+    "pfhub-1c",
+    "sessile-drop",
+    "evaporation-1d",
+    "evaporation-2d",
+    "ionic-lamellar",
+    "ionic-labyrinth",
+    "rising-bubble-1",
+    "rising-bubble-2",
+    "bubble-two-layers",
+    "lens-flow",
+    "surfactant-collision",
+    "falling-drop",
+    "drops-contact-lines",
+    "spinodal-flow-3d"
 ];
 
 impl Preset {

@@ -111,6 +111,15 @@ impl Expr {
         Some(Affine { constant: combination.constant, terms })
     }
 
+    /// The field that it is affine in, and its slope, if it depends on one field alone.
+    pub fn sole_field(&self) -> Option<(usize, f64)> {
+        if let [(slope, Leaf::Field(index, _))] = self.affine()?.terms[..] {
+            Some((index, slope))
+        } else {
+            None
+        }
+    }
+
     pub fn simplified(&self) -> Expr {
         Rewriter::run(self, &|expr, rewriter| {
             if let Node::Binary(Binary::Add | Binary::Sub, ..) = expr.node() {

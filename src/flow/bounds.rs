@@ -1,59 +1,124 @@
-//! Keeps the fractions between 0 and 1 by limiting their transport, after Zalesak (1979).
+//! Keeps fractions between 0 and 1, and the arguments of logarithms positive, by limiting their transport
+//! after Zalesak (1979).
 //!
-//! Each phase's transport is the upwind one plus a correction. A cell cuts the corrections that leave it
-//! until no phase loses more than it has. Each face then cuts the stronger direction to match the weaker,
-//! so that the fractions still sum to one. This is local, and it leaves the fluxes that the step needs.
+//! Each transport is the upwind one plus a correction. A cell cuts the corrections that leave it until
+//! nothing loses more than it has. This is local, and it leaves the fluxes that the rest of the step needs.
 
-use super::mesh::{across, sign, upper};
+use super::mesh::{Mesh, across, sign, upper};
 use super::planner::{Planner, kernel};
 use super::transport::transport_of;
-use crate::device::Array;
 use crate::error::Result;
-use crate::expr::{Expr, Leaf};
+use crate::expr::Expr;
 use crate::solvers::ratio;
 
-impl Planner<'_> {
-    /// Takes and returns each unknown's transport through each face. `allowance` has room for each phase.
-    pub fn bounded(&mut self, mut transports: Vec<Vec<Expr>>, allowance: Array) -> Result<Vec<Vec<Expr>>> {
-        let (mesh, now, volumes, faces) = (self.mesh, self.now, self.volumes(), self.mesh.faces());
-        let upwind = |value: &Expr, face: usize| {
-            &volumes[face] * mesh.upwind(value, |expr| now.read(expr), faces[face], &volumes[face])
-        };
-        let corrections_of = |fraction: &Expr| -> Vec<Expr> {
-            let correction = |face: usize| {
-                let whole = transport_of(fraction, |i| transports[i][face].clone(), &volumes[face]);
-                mesh.unless_open(faces[face], 0.0.into(), || whole - upwind(fraction, face))
-            };
-            (0..faces.len()).map(correction).collect()
-        };
-        let corrections: Vec<Vec<Expr>> = mesh.flow.fractions.iter().map(corrections_of).collect();
+/// The share of a logarithm's argument that corrections, or extrapolation, may take away.
+const DISPOSABLE: f64 = 0.5;
 
-        let leaving = |values: &[Expr]| {
-            mesh.sides().map(|side| (sign(side) * mesh.at(values, side)).max(0.0)).sum::<Expr>()
-        };
-        let allowed = |(fraction, corrections): (&Expr, &Vec<Expr>)| {
-            let left = now.read(fraction).max(0.0) * (mesh.grid.radius() - leaving(&volumes)).max(0.0);
-            left.less_than(leaving(corrections)).select(&left / leaving(corrections), 1.0)
-        };
-        let allowances = mesh.flow.fractions.iter().zip(&corrections).map(allowed).collect();
-        self.launch(kernel("allowance").store(allowance, allowances))?;
+/// For each unknown and face.
+type Transports = Vec<Vec<Expr>>;
+
+/// The argument of a logarithm, which is affine in one unknown.
+pub struct Positive<'a> {
+    value: &'a Expr,
+    unknown: usize,
+    slope: f64,
+}
+
+impl<'a> Mesh<'a> {
+    pub fn positives(&self) -> impl Iterator<Item = Positive<'a>> + use<'a> {
+        let arguments = self.equations.log_domain.iter().flat_map(|domain| &domain.arguments);
+        arguments
+            .filter_map(|value| value.sole_field().map(|(unknown, slope)| Positive { value, unknown, slope }))
+    }
+}
+
+impl Planner<'_> {
+    /// Cuts a change of an unknown that would take a logarithm out of its domain.
+    pub fn within_domain(&self, unknown: usize, change: Expr) -> Expr {
+        self.mesh.positives().filter(|positive| positive.unknown == unknown).fold(
+            change,
+            |change, positive| {
+                let limit = -DISPOSABLE / positive.slope * self.now.read(positive.value).max(0.0);
+                if positive.slope > 0.0 { change.max(limit) } else { change.min(limit) }
+            },
+        )
+    }
+
+    pub fn bounded(&mut self, mut transports: Transports) -> Result<Transports> {
+        let (mesh, count) = (self.mesh, self.mesh.unknowns());
+        let fractions = if mesh.flow.is_bounded { &mesh.flow.fractions[..] } else { &[] };
+        let shares = fractions.iter().map(|fraction| (fraction, 1.0));
+        let limited: Vec<(&Expr, f64)> =
+            shares.chain(mesh.positives().map(|positive| (positive.value, DISPOSABLE))).collect();
+        if limited.is_empty() {
+            return Ok(transports);
+        }
+        let corrections: Transports =
+            limited.iter().map(|(value, _)| self.corrections(value, &transports)).collect();
+        let allowances = limited
+            .iter()
+            .zip(&corrections)
+            .map(|(&(value, share), corrections)| self.allowance(value, share, corrections));
+        // The stage keeps two values of each unknown before these.
+        let [_, allowance] = self.scratch([2 * count, limited.len()]);
+        self.launch(kernel("allowance").store(allowance, allowances.collect()))?;
 
         for axis in mesh.axes() {
-            let cut = |(corrections, allowed): (&Vec<Expr>, Expr)| {
-                &corrections[axis]
-                    * corrections[axis].less_than(0.0).select(across(&allowed, upper(axis)), &allowed)
+            let of_donor = |(corrections, allowed): (&Vec<Expr>, Expr)| {
+                corrections[axis].less_than(0.0).select(across(&allowed, upper(axis)), &allowed)
             };
-            let cut: Vec<Expr> = corrections.iter().zip(allowance.loads()).map(cut).collect();
-            let [forwards, backwards] =
-                [1.0, -1.0].map(|sign| cut.iter().map(|cut| (sign * cut).max(0.0)).sum::<Expr>());
-            let [forwards, backwards] =
-                [&forwards, &backwards].map(|own| ratio(forwards.min(&backwards), own.clone()));
-            for (fraction, cut) in mesh.flow.fractions.iter().zip(&cut).take(cut.len() - 1) {
-                let [leaf @ Leaf::Field(i, _)] = fraction.leaves()[..] else { continue };
-                let matched = cut * cut.less_than(0.0).select(&backwards, &forwards);
-                transports[i][axis] = upwind(&leaf.into(), axis) + matched / fraction.derivative(leaf);
+            let factors: Vec<Expr> = corrections.iter().zip(allowance.loads()).map(of_donor).collect();
+            for (positive, factor) in mesh.positives().zip(&factors[fractions.len()..]) {
+                let (transport, upwind) = (
+                    &mut transports[positive.unknown][axis],
+                    self.upwind(&Expr::field(positive.unknown), axis),
+                );
+                *transport = factor * (&*transport - &upwind) + upwind;
+            }
+            let cut = corrections
+                .iter()
+                .zip(factors)
+                .take(fractions.len())
+                .map(|(corrections, factor)| &corrections[axis] * factor);
+            for (fraction, correction) in fractions.iter().zip(balanced(cut.collect())).rev().skip(1) {
+                let Some((i, slope)) = fraction.sole_field() else { continue };
+                transports[i][axis] = self.upwind(&Expr::field(i), axis) + correction / slope;
             }
         }
         Ok(transports)
     }
+
+    /// The upwind transport of a function of the unknowns, through the face with this index.
+    fn upwind(&self, value: &Expr, face: usize) -> Expr {
+        let volume = self.volumes().swap_remove(face);
+        &volume * self.mesh.upwind(value, |expr| self.now.read(expr), self.mesh.faces()[face], &volume)
+    }
+
+    fn corrections(&self, value: &Expr, transports: &Transports) -> Vec<Expr> {
+        let correction = |(face, (side, volume)): (usize, (_, Expr))| {
+            let whole = transport_of(value, |i| transports[i][face].clone(), &volume);
+            self.mesh.unless_open(side, 0.0.into(), || whole - self.upwind(value, face))
+        };
+        self.mesh.faces().into_iter().zip(self.volumes()).enumerate().map(correction).collect()
+    }
+
+    /// The factor for the corrections that leave a cell, if they may take a share of what upwinding leaves.
+    fn allowance(&self, value: &Expr, share: f64, corrections: &[Expr]) -> Expr {
+        let mesh = self.mesh;
+        let leaving = |values: &[Expr]| {
+            mesh.sides().map(|side| (sign(side) * mesh.at(values, side)).max(0.0)).sum::<Expr>()
+        };
+        let left =
+            share * self.now.read(value).max(0.0) * (mesh.grid.radius() - leaving(&self.volumes())).max(0.0);
+        left.less_than(leaving(corrections)).select(&left / leaving(corrections), 1.0)
+    }
+}
+
+/// Cuts the stronger direction of a face's corrections to match the weaker, so that fractions still sum to one.
+fn balanced(corrections: Vec<Expr>) -> Vec<Expr> {
+    let [forwards, backwards] =
+        [1.0, -1.0].map(|sign| corrections.iter().map(|own| (sign * own).max(0.0)).sum::<Expr>());
+    let [forwards, backwards] =
+        [&forwards, &backwards].map(|own| ratio(forwards.min(&backwards), own.clone()));
+    corrections.iter().map(|own| own * own.less_than(0.0).select(&backwards, &forwards)).collect()
 }

@@ -31,7 +31,7 @@ impl Mesh<'_> {
     }
 
     /// ∇·(μ(∇u + ∇uᵀ)).
-    pub fn friction(&self, axis: usize, velocity: &[Expr], viscosity: &Expr) -> Friction {
+    pub fn friction(&self, axis: usize, velocity: &[Expr], viscosity: &Expr, is_harmonic: bool) -> Friction {
         let (own, face) = (&velocity[axis], upper(axis));
         let hoop = f64::from(self.grid.is_axisymmetric && axis == 0) * 2.0 / self.spacing(0).powi(2)
             * on_face(viscosity, face)
@@ -41,6 +41,7 @@ impl Mesh<'_> {
         for side in self.sides() {
             let (area, is_along) = (self.side_area(axis, side), side.axis == axis);
             let local = match side.is_high {
+                _ if !is_along && is_harmonic => 1.0 / on_face(&on_face(&(1.0 / viscosity), side), face),
                 _ if !is_along => on_face(&on_face(viscosity, side), face),
                 true => 2.0 * across(viscosity, face),
                 false => 2.0 * viscosity,

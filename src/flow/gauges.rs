@@ -19,6 +19,11 @@ pub enum Gauge {
     Largest(Expr),
 }
 
+/// Rises from 0 to 1 as a fraction goes from ¼ to ¾, so that traces in other phases do not count.
+fn presence(fraction: &Expr) -> Expr {
+    (2.0 * fraction - 0.5).max(0.0).min(1.0)
+}
+
 pub fn gauges(flow: &Flow, equations: &Equations) -> Vec<(String, Gauge)> {
     let mesh = Mesh::new(flow, equations);
     let divergence = mesh.net(&mesh.swept(&mesh.velocity(), &1.0.into())) / mesh.grid.radius();
@@ -28,7 +33,7 @@ pub fn gauges(flow: &Flow, equations: &Equations) -> Vec<(String, Gauge)> {
         let mut add = |what: &str, axis: usize, of: Expr| {
             gauges.push((
                 format!("phase{number}_{what}_{}", AXES[axis]),
-                Gauge::Mean { of, weight: fraction.clone() },
+                Gauge::Mean { of, weight: presence(fraction) },
             ));
         };
         mesh.axes().for_each(|axis| add("centroid", axis, mesh.grid.coordinate(axis)));
@@ -67,7 +72,7 @@ impl Mesh<'_> {
         );
         if strength > 0.0 && self.flow.fractions.len() > 1 {
             let of_first =
-                |of: Expr| Gauge::Mean { of: of / strength, weight: self.flow.fractions[0].clone() };
+                |of: Expr| Gauge::Mean { of: of / strength, weight: presence(&self.flow.fractions[0]) };
             gauges.push(("centroid".to_owned(), of_first(potential)));
             gauges.push((
                 "rise_velocity".to_owned(),

@@ -46,6 +46,11 @@ pub fn rise(value: &Expr, axis: usize) -> Expr {
     across(value, upper(axis)) - value
 }
 
+/// Of a property of the mixture. It matters only where a fraction or a concentration overshoots.
+fn floor(of_phases: impl Iterator<Item = f64>) -> f64 {
+    0.5 * of_phases.fold(f64::INFINITY, f64::min)
+}
+
 impl<'a> Mesh<'a> {
     pub fn new(flow: &'a Flow, equations: &'a Equations) -> Self {
         Self { flow, equations, grid: &equations.grid }
@@ -139,11 +144,19 @@ impl<'a> Mesh<'a> {
     }
 
     pub fn density(&self, fluids: &Fluids) -> Expr {
-        self.flow.mixed(self.unknowns(), &fluids.densities, |solute| solute.density)
+        let of_phases = self.flow.with_solutes(self.unknowns(), &fluids.densities, |solute| solute.density);
+        self.flow.mixed(of_phases).max(floor(fluids.densities.iter().copied()))
     }
 
     pub fn viscosity(&self, fluids: &Fluids) -> Expr {
-        self.flow.mixed(self.unknowns(), &fluids.viscosities, |solute| solute.viscosity)
+        let of_phases =
+            self.flow.with_solutes(self.unknowns(), &fluids.viscosities, |solute| solute.viscosity);
+        if !fluids.is_harmonic {
+            return self.flow.mixed(of_phases).max(floor(fluids.viscosities.iter().copied()));
+        }
+        let fluidity = |(viscosity, pure): (Expr, &f64)| 1.0 / viscosity.max(floor([*pure].into_iter()));
+        let fluidities = of_phases.into_iter().zip(&fluids.viscosities).map(fluidity);
+        1.0 / self.flow.mixed(fluidities).max(floor(fluids.viscosities.iter().map(|pure| pure.recip())))
     }
 
     /// The mass between the centres of a cell and of the one above it along an axis.

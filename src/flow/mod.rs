@@ -47,6 +47,8 @@ pub struct Fluids {
     /// For each phase.
     pub densities: Vec<f64>,
     pub viscosities: Vec<f64>,
+    /// Viscosities mix as those of layers that slide on each other, and not as a mean by volume.
+    pub is_harmonic: bool,
     pub gravity: Vec<Expr>,
     /// The capillary force is the divergence of a stress, in place of the form that balances the pressure.
     pub conserves_momentum: bool,
@@ -119,19 +121,18 @@ impl Flow {
         shares.map(|(fraction, known)| f64::from(known.is_some()) * fraction).sum::<Expr>().simplified()
     }
 
-    /// A property of the mixture: (32) or (33) of the paper. The floor matters only where a fraction overshoots.
-    fn mixed(&self, unknowns: usize, of_phases: &[f64], of_solute: fn(&Solute) -> f64) -> Expr {
-        let dissolved = |(index, solute)| of_solute(solute) * self.solvent(solute) * Expr::field(index);
-        let sum = self.of_phases(of_phases) + (unknowns..).zip(&self.solutes).map(dissolved).sum::<Expr>();
-        sum.max(0.5 * of_phases.iter().copied().fold(f64::INFINITY, f64::min))
+    /// A property of each phase, with what its solutes add: (31) of the paper.
+    fn with_solutes(&self, unknowns: usize, of_phases: &[f64], of_solute: fn(&Solute) -> f64) -> Vec<Expr> {
+        let of_phase = |(phase, &pure): (usize, &f64)| {
+            let dissolved =
+                (unknowns..).zip(&self.solutes).filter(|(_, solute)| solute.diffusivities[phase].is_some());
+            pure + dissolved.map(|(index, solute)| of_solute(solute) * Expr::field(index)).sum::<Expr>()
+        };
+        of_phases.iter().enumerate().map(of_phase).collect()
     }
 
-    fn of_phases(&self, values: &[f64]) -> Expr {
-        self.fractions
-            .iter()
-            .zip(values)
-            .map(|(fraction, &value)| value * fraction)
-            .sum::<Expr>()
-            .simplified()
+    /// The mean by volume.
+    fn mixed(&self, values: impl IntoIterator<Item = impl Into<Expr>>) -> Expr {
+        self.fractions.iter().zip(values).map(|(fraction, value)| fraction * value).sum::<Expr>().simplified()
     }
 }

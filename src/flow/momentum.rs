@@ -115,7 +115,7 @@ impl Planner<'_> {
     ) -> Result<Expr> {
         let (mesh, face, inertia) = (self.mesh, upper(axis), prediction.inertia.load(axis));
         let Friction { force, conductances, wall, hoop } =
-            mesh.friction(axis, &self.middle.velocity.loads(), &prediction.viscosity);
+            mesh.friction(axis, &self.middle.velocity.loads(), &prediction.viscosity, fluids.is_harmonic);
         let capillary = match fluids.conserves_momentum {
             true => mesh.conservative_force(axis),
             false => mesh.balanced_force(axis, &self.potentials.loads()),

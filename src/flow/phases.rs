@@ -14,15 +14,10 @@ use crate::schemes::scalars::DT;
 impl Planner<'_> {
     /// Takes the state on to the middle of the step.
     pub fn extrapolate(&mut self) -> Result<()> {
-        let (flow, changes) = (self.mesh.flow, self.change.all.loads());
-        let mut values: Vec<Expr> = self
-            .now
-            .all
-            .loads()
-            .into_iter()
-            .zip(changes)
-            .map(|(now, change)| now + 0.5 * foretold(change))
-            .collect();
+        let flow = self.mesh.flow;
+        let onwards =
+            |i: usize| self.now.all.load(i) + self.within_domain(i, 0.5 * foretold(self.change.all.load(i)));
+        let mut values: Vec<Expr> = (0..self.now.all.components).map(onwards).collect();
         if flow.fluids.is_none() {
             values.splice(values.len() - self.now.velocity.components.., self.mesh.sampled(&flow.velocity));
         }
@@ -36,7 +31,7 @@ impl Planner<'_> {
         let potentials = (0..count).map(|i| self.middle.read(&mesh.equations.potential(i))).collect();
         let potential = self.launch(kernel("potential").store(self.potentials, potentials))?;
 
-        let [local, damping, allowance] = self.scratch([count, count, mesh.flow.fractions.len()]);
+        let [local, damping] = self.scratch([count; 2]);
         let transports = (0..count).flat_map(|i| self.explicit_transports(i)).collect();
         let made = (0..count).map(|i| self.local_change(i)).collect();
         self.launch(kernel("flux").store(self.transports, transports).store(local, made))?;
@@ -49,7 +44,7 @@ impl Planner<'_> {
 
         let stabilised: Vec<Vec<Expr>> =
             (0..count).map(|i| self.stabilised_transports(i, damping.load(i))).collect();
-        let transports = if mesh.flow.is_bounded { self.bounded(stabilised, allowance)? } else { stabilised };
+        let transports = self.bounded(stabilised)?;
         self.launch(kernel("transport").store(self.transports, transports.concat()))?;
 
         let relaxes = |i: usize| f64::from(mesh.equations.model.dynamics[i] == Dynamics::Relaxing);
@@ -109,7 +104,7 @@ impl Planner<'_> {
             .store(self.change.unknowns, changes)
             .store(self.now.unknowns, new);
         if let Some(fluids) = &mesh.flow.fluids {
-            let masses = self.transports_with(&mesh.flow.of_phases(&fluids.densities));
+            let masses = self.transports_with(&mesh.flow.mixed(fluids.densities.iter().copied()));
             advance = advance.store(self.mass, masses);
         }
         self.launch(advance).map(drop)

@@ -84,7 +84,8 @@ impl<'a> Planner<'a> {
         let [middle, potentials] = device.declare_parts([level, unknowns])?;
         let [transports, mass] = device.declare_parts([unknowns * faces, pressures * faces])?;
         let for_momentum = pressures * (2 + axes + axes * axes + faces);
-        let [scratch] = device.declare_parts([for_momentum.max(3 * unknowns + 1).max(faces)])?;
+        let for_phases = 2 * unknowns + mesh.flow.fractions.len() + mesh.positives().count();
+        let [scratch] = device.declare_parts([for_momentum.max(for_phases).max(faces)])?;
         let [now, change, middle] = [now, change, middle].map(|all| Level::new(all, counts));
         Ok(Self {
             device,

@@ -6,7 +6,8 @@ use crate::expr::{Binary, Expr, Leaf, Node, Unary};
 /// Where a run may take the arguments of its logarithms.
 #[derive(Debug, Clone)]
 pub struct LogDomain {
-    /// The smallest of the arguments, at a cell.
+    pub arguments: Vec<Expr>,
+    /// The smallest of them, at a cell.
     pub margin: Expr,
     /// Below this, a logarithm goes on along its tangent.
     pub floor: f64,
@@ -46,8 +47,9 @@ pub fn made_safe(energy: &Expr, precision: Precision) -> (Expr, Option<LogDomain
         (_, Node::Binary(Binary::Div, a, b)) => a / floored(b, &arguments, floor),
         _ => expr,
     });
-    let margin = arguments.into_iter().cloned().reduce(|a, b| a.min(b));
-    (safe, margin.map(|margin| LogDomain { margin, floor }))
+    let arguments: Vec<Expr> = arguments.into_iter().cloned().collect();
+    let margin = arguments.iter().cloned().reduce(|a, b| a.min(b));
+    (safe, margin.map(|margin| LogDomain { arguments, margin, floor }))
 }
 
 /// Holds those factors of a product that are among `arguments`.
