@@ -1,4 +1,4 @@
-"""The angles of the `lens` preset, against Young's relation."""
+"""The `lens` preset: its angles against Young's relation, and Boyer and Minjeaud's schemes."""
 
 from collections.abc import Iterator
 
@@ -37,3 +37,24 @@ def lens_angles(device: str) -> Iterator[Check]:
     yield Check.near("lens: angle of c1", 180 - upper, young(SIGMA_12, SIGMA_13, SIGMA_23), 3)
     yield Check.near("lens: angle of c2", 180 - lower, young(SIGMA_12, SIGMA_23, SIGMA_13), 3)
     yield Check.near("lens: angle of c3", upper + lower, young(SIGMA_13, SIGMA_23, SIGMA_12), 3)
+
+
+def lens_schemes(device: str) -> Iterator[Check]:
+    """Their section 5, on the half of its box that symmetry leaves."""
+    grid = {"cells": [160, 240], "size": [0.4, 0.6], "origin": [0, -0.3], "boundary": "no-flux"}
+    setup = {"grid": grid, "parameters.width": 0.01, "model.surface_tensions": [1, 0.8, 0.4]}
+
+    def drop(scheme: str, dt: float) -> Field:
+        with run("lens", device, {**setup, "time": {"end": 5, "scheme": scheme, "dt": dt}}) as result:
+            return np.array(result.final("c3"))
+
+    reference, bound = drop("implicit", 5e-3), 0.0
+    for scheme in ("implicit", "semi-implicit", "convex-concave"):
+        error = float(np.abs(drop(scheme, 1e-2) - reference).max())
+        yield Check(f"{scheme}: error at dt = 0.01, above the last", error, bound, 1)
+        bound = error
+    for name, keys in (("partial", {}), ("total", {"model.surface_tensions": [1, 1, 3], "model.lambda": 21})):
+        time = {"end": 5, "scheme": "semi-implicit", "dt": 1e-2}
+        with run("lens", device, {**setup, **keys, "time": time, "output.diagnostics.every": 1e-2}) as result:
+            rise = float(np.diff(result.column("energy")).max())
+        yield Check(f"semi-implicit, {name} spreading: largest rise", rise, -np.inf, 0)

@@ -3,16 +3,30 @@
 import argparse
 import sys
 
+from bubbles import hysing_bubbles, layered_bubbles, surfactant_collision
 from coarsening import coarsening_law
+from huang import (
+    contact_lines,
+    diffusion_problems,
+    falling_drop,
+    galilean_invariance,
+    shear_layer,
+    two_setups,
+)
 from hydrogel import hydrogel_errors, hydrogel_patterns
 from kills import killed_runs
+from laplace import drop_in_3d, lens_pressure, two_drops
 from large import large_grids
-from lens import lens_angles
+from lens import lens_angles, lens_schemes
 from memory import flat_memory
 from microemulsion import microemulsion_parameters
-from pfhub import pfhub_energies
+from mixtures import dried_film, evaporation_rates, ionic_patterns
+from multigrid import multigrid_sizes
+from pfhub import pfhub_energies, pfhub_t_shape
 from references import converged_references
 from surfactant import surfactant_adsorption, surfactant_isotherms
+from vortex import taylor_green
+from wetting import sessile_drops, triple_junction
 
 CASES = {
     "pfhub": pfhub_energies,
@@ -24,12 +38,35 @@ CASES = {
     "isotherms": surfactant_isotherms,
     "adsorption": surfactant_adsorption,
     "coarsening": coarsening_law,
+    "multigrid": multigrid_sizes,
+    "lens-schemes": lens_schemes,
+    "junction": triple_junction,
+    "sessile-drop": sessile_drops,
+    "pfhub-1c": pfhub_t_shape,
+    "evaporation": evaporation_rates,
+    "dried-film": dried_film,
+    "ionic": ionic_patterns,
+    "taylor-green": taylor_green,
+    "hysing": hysing_bubbles,
+    "two-drops": two_drops,
+    "lens-flow": lens_pressure,
+    "drop-3d": drop_in_3d,
+    "two-layers": layered_bubbles,
+    "collision": surfactant_collision,
+    "diffusion": diffusion_problems,
+    "setups": two_setups,
+    "galilean": galilean_invariance,
+    "shear-layer": shear_layer,
+    "falling-drop": falling_drop,
+    "contact-lines": contact_lines,
     "large": large_grids,
     "kills": killed_runs,
     "memory": flat_memory,
 }
-# These take hours on software Vulkan, so they run on a GPU only when --device asks for one.
-SLOW = {"hydrogel-patterns", "coarsening"}
+# These take from a quarter of an hour to hours on software Vulkan, so they run on a GPU only when
+# --device asks for one.
+SLOW = {"hydrogel-patterns", "coarsening", "lens-schemes", "evaporation", "dried-film", "ionic"}
+SLOW |= {"two-layers", "setups", "galilean", "shear-layer", "falling-drop", "contact-lines"}
 
 
 def main() -> int:

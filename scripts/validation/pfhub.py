@@ -31,3 +31,11 @@ def pfhub_energies(device: str) -> Iterator[Check]:
     for time in times:
         low, high = RIPENING[time]
         yield Check(f"pfhub-2a: energy at t = {time}", energies[time], 0.95 * low, 1.05 * high)
+
+
+def pfhub_t_shape(device: str) -> Iterator[Check]:
+    with run("pfhub-1c", device, {}) as result:
+        energies = result.energies()
+    yield Check.near("pfhub-1c: energy at t = 0", energies[0], 31.88, 0.005)
+    for time, (low, high) in {20: (21.3, 23.2), 100: (13.9, 14.4), 1000: (7.7, 8.7)}.items():
+        yield Check(f"pfhub-1c: energy at t = {time}", energies[time], 0.95 * low, 1.05 * high)

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Field = NDArray[np.floating]
+Config = Mapping[str, object]
 UNADORNED = {"output.frames": False, "output.checkpoint": False, "plan": "default"}
 
 
@@ -52,6 +53,11 @@ class Run:
         with (self.folder / "diagnostics.csv").open(newline="") as table:
             return np.array([float(row[name]) for row in csv.DictReader(table)])
 
+    def drift(self, name: str) -> float:
+        """The furthest that a column strays from its first value."""
+        values = self.column(name)
+        return float(np.abs(values - values[0]).max())
+
     def energies(self) -> dict[float, float]:
         return dict(zip(self.column("time"), self.column("energy"), strict=True))
 
@@ -60,11 +66,15 @@ class Run:
 
 
 @contextmanager
-def run(preset: str, device: str, overrides: Mapping[str, object]) -> Iterator[Run]:
-    with tempfile.TemporaryDirectory() as folder:
-        command = [os.environ["SPINODAL"], "run", preset, "--out", folder]
+def run(config: str | Config, device: str, overrides: Config) -> Iterator[Run]:
+    """`config` is a preset's name, or a whole config."""
+    with tempfile.TemporaryDirectory() as parent:
+        folder, file = Path(parent, "out"), Path(parent, "config.json")
+        file.write_text(json.dumps(config))
+        source = config if isinstance(config, str) else file
+        command = [os.environ["SPINODAL"], "run", str(source), "--out", str(folder)]
         for key, value in {**UNADORNED, **overrides}.items():
             command += ["--set", f"{key}={json.dumps(value)}"]
         quiet = {**os.environ, "RUST_LOG": "error"}
         subprocess.run([*command, "--device", device], check=True, stdout=subprocess.DEVNULL, env=quiet)
-        yield Run(Path(folder))
+        yield Run(folder)

@@ -97,6 +97,8 @@ pub fn survey(config: &Config, device: &mut dyn Device, cells: Array) -> Result<
 
     let mut totals = Totals::default();
     let masses: Vec<Total> = given.iter().map(|(_, value)| totals.sum(value.clone())).collect();
+    let of_flow: Vec<(String, Total)> =
+        flow_formulas(config).into_iter().map(|(key, formula)| (key, totals.sum(formula))).collect();
     let formulas = equations
         .bulk_potentials()
         .into_iter()
@@ -112,13 +114,10 @@ pub fn survey(config: &Config, device: &mut dyn Device, cells: Array) -> Result<
     let found = totals.compile("survey", Domain::Cells, device)?.launch(device, &[0.0])?.wait()?;
 
     let ranges: Vec<[f64; 2]> = of_fields.into_iter().map(|span| found.span(span)).collect();
-    if let Some(bad) = masses.iter().position(|&mass| !found.get(mass).is_finite()) {
+    let of_given = given.iter().map(|(index, _)| format!("initial.{}", model.fields[*index].0)).zip(masses);
+    if let Some((key, _)) = of_given.chain(of_flow).find(|(_, sum)| !found.get(*sum).is_finite()) {
         let remedy = "look for a division by zero, an overflow, or a log or sqrt of a negative number";
-        return Err(Error::input(
-            format!("initial.{}", model.fields[given[bad].0].0),
-            "the value is not finite in some cells",
-            remedy,
-        ));
+        return Err(Error::input(key, "the value is not finite in some cells", remedy));
     }
     let margin = margin.map_or(1.0, |margin| -found.get(margin));
     if !found.get(of_model).is_finite() || margin < 0.5 * LogDomain::EDGE_WITH_ABSENCE {
@@ -145,6 +144,22 @@ pub fn survey(config: &Config, device: &mut dyn Device, cells: Array) -> Result<
     let ranges = ranges.iter().enumerate().map(widened).collect();
     let edge = equations.log_domain.as_ref().map_or(0.0, |domain| domain.edge(margin));
     Ok(Survey { unknowns, outlook: Outlook { ranges, initial, foreseen: forecast.peaks, edge }, warnings })
+}
+
+/// Each with its key.
+fn flow_formulas(config: &Config) -> Vec<(String, Expr)> {
+    let Some(flow) = &config.flow else { return Vec::new() };
+    let of_velocity = if flow.fluids.is_some() { "flow.initial_velocity" } else { "flow.velocity" };
+    let mut formulas = vec![(of_velocity.to_owned(), flow.velocity.iter().cloned().sum())];
+    formulas.extend(
+        flow.fluids.iter().map(|fluids| ("flow.gravity".to_owned(), fluids.gravity.iter().cloned().sum())),
+    );
+    formulas.extend(
+        flow.solutes
+            .iter()
+            .map(|solute| (format!("flow.solutes.{}.initial", solute.name), solute.initial.clone())),
+    );
+    formulas
 }
 
 fn undefined(model: &Model, ranges: &[[f64; 2]]) -> Error {

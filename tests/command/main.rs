@@ -1,5 +1,6 @@
 //! The command, as users run it.
 
+mod flow;
 mod input;
 mod models;
 mod pictures;

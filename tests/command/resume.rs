@@ -105,6 +105,38 @@ fn a_run_that_is_stopped_after_every_step_ends_like_an_unbroken_one() {
 }
 
 #[test]
+fn solvers_masks_and_flows_resume_to_the_bit_on_both_devices() {
+    let ionic =
+        [r#"model={"type": "ionic", "electrodes": [-1, 1]}"#, r#"initial={"phi": "0.5 + 0.1*noise()"}"#];
+    let mixture = [r#"model={"type": "mixture", "phase_changes": [{"between": ["c", "gas"], "rate": 0.01}],
+          "components": {"c": {}, "gas": {"density": 0.5, "outflow": 1}}}"#];
+    let flow = r#"flow={"density": [1, 9], "viscosity": 1, "gravity": [0.1, -0.1], "solutes": {"dye": {"initial": "x", "diffusivity": 1}}}"#;
+    let cases: [&[&str]; 6] = [
+        &["time.scheme=midpoint"],
+        &["mask=x + y > 6", "time.dt=auto", "output.structure_factor=false"],
+        &ionic,
+        &mixture,
+        &[flow, "time.dt=auto"],
+        &[flow, "flow.axisymmetric=true", r#"flow.sides.top="outflow""#, "output.structure_factor=false"],
+    ];
+    for (device, keys) in DEVICES.into_iter().flat_map(|device| cases.map(|keys| (device, keys))) {
+        let (workspace, keys) = (
+            Workspace::with(CASE),
+            [&["grid.boundary=no-flux", "grid.cells=[12, 8]", "time.end=2.5"], keys].concat(),
+        );
+        workspace.run(0, device, &keys);
+        let (expected, checkpoints) = (results(&workspace.path("out")), workspace.names_in("out/checkpoint"));
+        // Without the last checkpoint, it goes on from the one at t = 1.9.
+        fs::remove_file(workspace.path("out/checkpoint").join(&checkpoints[1])).unwrap();
+        let mut record = workspace.record();
+        record["status"] = json!("running");
+        fs::write(workspace.path("out/run.json"), record.to_string()).unwrap();
+        assert!(resume(&workspace, 0, &[]).contains("resuming from the checkpoint"));
+        assert_same(&results(&workspace.path("out")), &expected);
+    }
+}
+
+#[test]
 fn an_extended_run_keeps_the_pace_of_its_frames() {
     let workspace = Workspace::with(CASE);
     workspace.run(

@@ -8,9 +8,11 @@ use serde_json::Value;
 
 const ROOT: &str = include_str!("config.json");
 /// Each holds definitions that any of the files may refer to.
-const DEFINITIONS: [&str; 4] = [
+const DEFINITIONS: [&str; 6] = [
     include_str!("values.json"),
     include_str!("model.json"),
+    include_str!("walls.json"),
+    include_str!("flow.json"),
     include_str!("output.json"),
     include_str!("view.json"),
 ];

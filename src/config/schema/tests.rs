@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use super::schema;
 use crate::config::document::paths::child_path;
+use crate::config::walls::SIDES;
 use crate::config::{Document, PRESETS};
 use crate::error::Error;
 
@@ -47,6 +48,16 @@ impl<'a> Comparison<'a> {
         }
     }
 
+    /// Sections that a preset lacks may be refused as a whole, and so may sides that its grid lacks. Other
+    /// presets have them.
+    fn reaches(&self, path: &str, keys: &BTreeMap<String, Vec<&Value>>) -> bool {
+        let is_given =
+            self.resolved.pointer(&format!("/{}", path.replace('.', "/"))).is_some_and(Value::is_object);
+        is_given
+            || keys.is_empty()
+            || !(path.starts_with("flow") || path.starts_with("walls") || path == "mask")
+    }
+
     fn compare(&mut self, path: &str, nodes: Vec<&'a Value>) {
         let parts: Vec<&Value> = nodes.into_iter().flat_map(|node| self.parts(node)).collect();
         let listed =
@@ -69,6 +80,13 @@ impl<'a> Comparison<'a> {
         for (key, node) in parts.iter().filter_map(|part| part["properties"].as_object()).flatten() {
             keys.entry(key.clone()).or_default().push(node);
         }
+        if !self.reaches(path, &keys) {
+            return;
+        }
+        let axes = self.resolved["grid"]["cells"].as_array().unwrap().len();
+        keys.retain(|key, _| {
+            !SIDES[2 * axes..].contains(&key.as_str()) || !["walls", "flow.sides"].contains(&path)
+        });
         let allowed = self.offered(&format!("{}=0", child_path(path, STRANGER)), "unknown key");
         assert_eq!(allowed, keys.keys().cloned().collect(), "the keys of `{path}` in {}", self.document.name);
         for (key, nodes) in keys {

@@ -62,20 +62,62 @@ const SCHEMES: [&[&str]; 5] = [
 fn every_model_conforms_under_every_scheme() {
     for (text, model) in MODELS {
         check_potentials(text, model);
-        for scheme in SCHEMES {
-            let overrides = [model, scheme, &["output.analysis=false"]].concat();
-            let [on_cpu, on_gpu] =
-                both_devices().map(|hardware| check_decay_and_mass(&hardware, text, &overrides));
-            // Separation amplifies rounding a few hundred times. Adaptive steps differ a little too, and
-            // extrapolation amplifies it further.
-            let bound = if scheme.is_empty() || scheme[0].ends_with("ssav2") { 1e-3 } else { 1e-4 };
-            let difference = distance(&on_cpu, &on_gpu);
-            assert!(difference < bound, "{overrides:?}: {difference}");
-        }
+        SCHEMES.iter().for_each(|scheme| check_on_both_devices(text, model, scheme));
     }
 }
 
-/// Returns the first field at the end.
+#[test]
+fn models_and_walls_conform_under_the_implicit_schemes() {
+    let walls: [&[&str]; 2] = [
+        &[r#"walls={"bottom": {"contact_angle": 60}, "top": {"value": {"c": 0.2}, "length": 1}}"#],
+        &["mask=(x - 18)^2 + (y - 13)^2 > 30"],
+    ];
+    let cases = [0, 3, 4, 9, 10, 12, 16, 17]
+        .map(|index| MODELS[index])
+        .into_iter()
+        .chain(walls.map(|keys| (BINARY, keys)));
+    let schemes = ["time.scheme=midpoint", "time.scheme=implicit", "time.scheme=bdf2"].into_iter().cycle();
+    let of_ternary = [
+        "time.scheme=implicit",
+        "time.scheme=convex-concave",
+        "time.scheme=semi-implicit",
+        "time.scheme=midpoint",
+    ];
+    for ((text, model), scheme) in cases.zip(schemes).chain(of_ternary.map(|scheme| (MODELS[6], scheme))) {
+        check_on_both_devices(text, model, &[scheme, "time.dt=1"]);
+    }
+    check_on_both_devices(BINARY, walls[0], &["time.dt=0.5"]);
+}
+
+#[test]
+fn models_with_a_pressure_conform() {
+    let models: [&[&str]; 2] = [
+        &[
+            r#"model={"type": "mixture", "chi": [[0, 4, 3], [4, 0, 3.5], [3, 3.5, 0]],
+              "components": {"a": {"chain_length": 3, "substrate": 0.1}, "b": {"density": 0.8}, "c": {"mobility": "2*c^2/(1 + a)"}}}"#,
+            r#"initial={"a": "0.3 + 0.1*noise()", "b": "0.35 + 0.1*noise()"}"#,
+        ],
+        &[
+            r#"model={"type": "ionic", "kappa": 2, "permittivity": "10 + 10*phi", "electrodes": [-1, 1], "gap": 0.5}"#,
+            r#"initial={"phi": "0.5 + 0.1*noise()"}"#,
+        ],
+    ];
+    for model in models {
+        SCHEMES[..3].iter().for_each(|scheme| check_on_both_devices(BINARY, model, scheme));
+    }
+}
+
+fn check_on_both_devices(text: &str, model: &[&str], scheme: &[&str]) {
+    let overrides = [model, scheme, &["output.analysis=false"]].concat();
+    let [on_cpu, on_gpu] = both_devices().map(|hardware| check_decay_and_mass(&hardware, text, &overrides));
+    // Separation amplifies rounding a few hundred times. Adaptive steps differ a little too, and
+    // extrapolation amplifies it further.
+    let bound = if scheme.is_empty() || scheme[0].ends_with("ssav2") { 1e-3 } else { 1e-4 };
+    let difference = distance(&on_cpu, &on_gpu);
+    assert!(difference < bound, "{overrides:?}: {difference}");
+}
+
+/// Returns the first field at the end, where it is inside the mask.
 fn check_decay_and_mass(hardware: &Hardware, text: &str, overrides: &[&str]) -> Vec<f64> {
     let mut trial = Trial::new(hardware, text, overrides);
     let (first, mut last) = (trial.measure(), trial.measure());
@@ -103,7 +145,7 @@ fn check_decay_and_mass(hardware: &Hardware, text: &str, overrides: &[&str]) -> 
         let is_kept = (end.mass - start.mass).abs() <= 1e-6 * start.mass.abs().max(100.0);
         assert!(is_kept || dynamics[index] == Dynamics::Relaxing, "{overrides:?}: {start:?} to {end:?}");
     }
-    trial.field(0)
+    trial.field(0).into_iter().filter(|value| !value.is_nan()).collect()
 }
 
 #[test]

@@ -4,10 +4,6 @@ use std::f64::consts::TAU;
 
 use super::*;
 
-fn order(coarse: f64, fine: f64) -> f64 {
-    (coarse / fine).log2()
-}
-
 #[test]
 fn a_small_mode_grows_as_linear_theory_says() {
     let grid = r#"grid={"cells": [64, 60], "size": [16, 20], "boundary": ["periodic", "no-flux"]}"#;

@@ -47,15 +47,6 @@ fn an_absent_phase_stays_absent_and_leaves_the_binary_model() {
     }
 }
 
-/// The least-squares circle through points on an arc that is symmetric about x = 0: its centre's y, and radius.
-fn fit_circle(points: &[(f64, f64)]) -> (f64, f64) {
-    let mean =
-        |f: &dyn Fn(f64, f64) -> f64| points.iter().map(|&(x, y)| f(x, y)).sum::<f64>() / points.len() as f64;
-    let mean_y = mean(&|_, y| y);
-    let centre = 0.5 * mean(&|x, y| (y - mean_y) * (x * x + y * y)) / mean(&|_, y| (y - mean_y).powi(2));
-    (centre, mean(&|x, y| x * x + (y - centre).powi(2)).sqrt())
-}
-
 #[test]
 fn the_lens_reaches_youngs_angles() {
     // Half of the preset's lens, by symmetry, on a coarser grid.

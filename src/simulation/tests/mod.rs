@@ -5,13 +5,17 @@ mod conformance;
 mod convergence;
 mod custom;
 mod equilibria;
+mod flow;
+mod implicit;
 mod logarithms;
+mod mixtures;
 mod noise;
 mod papers;
 mod references;
 mod shaders;
+mod walls;
 
-use super::{Measurement, Simulation};
+use super::{FieldSummary, Measurement, Simulation};
 use crate::config::Preset;
 use crate::device::Hardware;
 use crate::testing::{config, gpu};
@@ -75,4 +79,28 @@ fn distance(a: &[f64], b: &[f64]) -> f64 {
 #[track_caller]
 fn assert_within(found: f64, expected: f64, share: f64, what: &str) {
     assert!((found / expected - 1.0).abs() <= share, "{what}: {found}, not {expected}");
+}
+
+fn order(coarse: f64, fine: f64) -> f64 {
+    (coarse / fine).log2()
+}
+
+/// The least-squares circle through points on an arc that is symmetric about x = 0: its centre's y, and radius.
+fn fit_circle(points: &[(f64, f64)]) -> (f64, f64) {
+    let mean =
+        |f: &dyn Fn(f64, f64) -> f64| points.iter().map(|&(x, y)| f(x, y)).sum::<f64>() / points.len() as f64;
+    let mean_y = mean(&|_, y| y);
+    let centre = 0.5 * mean(&|x, y| (y - mean_y) * (x * x + y * y)) / mean(&|_, y| (y - mean_y).powi(2));
+    (centre, mean(&|x, y| x * x + (y - centre).powi(2)).sqrt())
+}
+
+/// In degrees, of a drop on the bottom of a box with square cells, whose left side is its line of symmetry.
+fn contact_angle(share: &[f64], width: usize) -> f64 {
+    let crossing = |(y, row): (usize, &[f64])| {
+        let x = row.windows(2).position(|pair| pair[0] >= 0.5 && pair[1] < 0.5)?;
+        Some((x as f64 + 0.5 + (row[x] - 0.5) / (row[x] - row[x + 1]), y as f64 + 0.5))
+    };
+    let (height, radius) =
+        fit_circle(&share.chunks(width).enumerate().filter_map(crossing).collect::<Vec<_>>());
+    (-height / radius).acos().to_degrees()
 }

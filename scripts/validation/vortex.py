@@ -1,0 +1,32 @@
+"""A Taylor–Green vortex that drifts across a periodic box."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from runs import Check, run
+
+VISCOSITY, DRIFT = 0.05, 1.0
+
+
+def error(device: str, cells: int) -> float:
+    config = {
+        "grid": {"cells": [cells, cells], "size": ["2*pi", "2*pi"]},
+        "model": {"type": "cahn-hilliard"},
+        "flow": {"viscosity": VISCOSITY, "initial_velocity": [f"{DRIFT} + sin(x)*cos(y)", "-cos(x)*sin(y)"]},
+        "initial": {"c": 0},
+        "time": {"end": 1, "dt": 0.5 / cells},
+        "precision": "f64",
+    }
+    centres = (np.arange(cells) + 0.5) * 2 * np.pi / cells
+    exact = DRIFT + np.exp(-2 * VISCOSITY) * np.outer(np.cos(centres), np.sin(centres - DRIFT))
+    with run(config, device, {}) as result:
+        return float(np.abs(result.final("u") - exact).max())
+
+
+def taylor_green(device: str) -> Iterator[Check]:
+    errors = {cells: error(device, cells) for cells in (32, 64, 128, 256)}
+    for cells in list(errors)[1:]:
+        yield Check.near(
+            f"Taylor–Green: order up to {cells}²", np.log2(errors[cells // 2] / errors[cells]), 2, 0.15
+        )
