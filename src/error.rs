@@ -6,6 +6,8 @@ use std::path::Path;
 
 /// A longer word is no slip of the fingers.
 const LONGEST_SUGGESTED: usize = 100;
+/// A config may define a thousand names.
+const MOST_LISTED: usize = 64;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -116,6 +118,7 @@ pub fn suggest<S: AsRef<str>>(word: &str, known: &[S]) -> String {
         .min_by_key(|name| (distance(name), name.len().abs_diff(word.len())))
     {
         Some(name) => format!("did you mean `{name}`?"),
+        None if known.len() > MOST_LISTED => format!("use one of: {}, …", known[..MOST_LISTED].join(", ")),
         None => format!("use one of: {}", known.join(", ")),
     }
 }

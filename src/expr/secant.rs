@@ -6,25 +6,27 @@ use super::{Binary, Expr, Leaf, Node, Rewriter, Unary};
 
 /// Whole powers up to this are summed term by term, which needs no division.
 const LARGEST_POWER: f64 = 16.0;
-/// Arguments closer than this share take the slope at their middle, as their quotient would be rounding.
-const CLOSE: f64 = 1e-4;
+/// Times the fifth root of the rounding, this is the distance at which quadrature and the quotient err alike.
+const CLOSE: f64 = 2.4;
 /// Stands for the argument of a function while that is differentiated.
 const ARGUMENT: Leaf = Leaf::Table(usize::MAX);
 
-/// (f(new) − f(old))/(new − old).
-fn quotient(f: impl Fn(&Expr) -> Expr, new: &Expr, old: &Expr) -> Expr {
-    let middle = 0.5 * (new + old);
-    let at_middle = f(&ARGUMENT.into())
-        .derivative(ARGUMENT)
-        .substitute(|leaf| (leaf == ARGUMENT).then(|| middle.clone()));
-    (CLOSE * middle.abs()).less_than((new - old).abs()).select((f(new) - f(old)) / (new - old), at_middle)
+/// (f(new) − f(old))/(new − old). Between close arguments that would be rounding, so there it is the mean
+/// slope by Gauss's rule. Closeness is relative, unless f varies on a scale of one.
+fn quotient(f: impl Fn(&Expr) -> Expr, [new, old]: [&Expr; 2], rounding: f64, has_scale: bool) -> Expr {
+    let (middle, slope) = (0.5 * (new + old), f(&ARGUMENT.into()).derivative(ARGUMENT));
+    let at = |side: f64| {
+        slope.substitute(|leaf| (leaf == ARGUMENT).then(|| &middle + side / 12f64.sqrt() * (new - old)))
+    };
+    let reach = CLOSE * rounding.powf(0.2) * if has_scale { 1.0.into() } else { middle.abs() };
+    reach.less_than((new - old).abs()).select((f(new) - f(old)) / (new - old), 0.5 * (at(-1.0) + at(1.0)))
 }
 
 impl Expr {
     /// Like `derivative`, between the state of the leaves and the one that `older` gives for them. The slopes
     /// times the changes of the leaves sum to the change of the expression. Both states count alike, so
-    /// each slope is the derivative at their middle to second order.
-    pub fn secant(&self, variable: Leaf, older: impl Fn(Leaf) -> Option<Expr>) -> Expr {
+    /// each slope is the derivative at their middle to second order. `rounding` is the precision's epsilon.
+    pub fn secant(&self, variable: Leaf, rounding: f64, older: impl Fn(Leaf) -> Option<Expr>) -> Expr {
         let before = |expr: &Expr, rewriter: &mut Rewriter| match expr.node() {
             Node::Leaf(leaf) => older(*leaf).unwrap_or(expr.clone()),
             _ => rewriter.visit_operands(expr),
@@ -41,7 +43,10 @@ impl Expr {
             Node::Unary(op, a) => match (op, rewriter.visit(a)) {
                 (_, da) if da.is_zero() => da,
                 (Unary::Neg, da) => -da,
-                (_, da) => quotient(|x| x.apply(*op), a, &old(a)) * da,
+                (_, da) => {
+                    let has_scale = !matches!(op, Unary::Abs | Unary::Sqrt | Unary::Log);
+                    quotient(|x| x.apply(*op), [a, &old(a)], rounding, has_scale) * da
+                }
             },
             Node::Binary(op, a, b) => match (op, rewriter.visit(a), rewriter.visit(b)) {
                 (_, da, db) if da.is_zero() && db.is_zero() => da,
@@ -59,10 +64,19 @@ impl Expr {
                     (0..n as u32).map(term).sum::<Expr>() * da
                 }
                 (_, da, db) => {
-                    let along_a =
-                        quotient(|x| 0.5 * (x.combine(*op, b) + x.combine(*op, old(b))), a, &old(a));
+                    let along_a = quotient(
+                        |x| 0.5 * (x.combine(*op, b) + x.combine(*op, old(b))),
+                        [a, &old(a)],
+                        rounding,
+                        false,
+                    );
                     along_a * da
-                        + quotient(|y| 0.5 * (a.combine(*op, y) + old(a).combine(*op, y)), b, &old(b)) * db
+                        + quotient(
+                            |y| 0.5 * (a.combine(*op, y) + old(a).combine(*op, y)),
+                            [b, &old(b)],
+                            rounding,
+                            false,
+                        ) * db
                 }
             },
         });

@@ -43,7 +43,7 @@ impl Levels<'_> {
         let potential = |i: usize| match (self.scheme, &equations.model.discretisations) {
             // For the microemulsion these are the very terms of Sharma and Tierra's (3.3).
             (Scheme::Midpoint, _) => grid.variation_by(&equations.energy, i, |energy, leaf| {
-                energy.secant(leaf, |leaf| self.older(leaf))
+                energy.secant(leaf, self.space.precision.epsilon(), |leaf| self.older(leaf))
             }),
             (Scheme::Bdf2, _) | (_, None) => grid.variation(&equations.energy, i),
             (scheme, Some(ways)) => {

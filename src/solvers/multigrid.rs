@@ -10,7 +10,7 @@ use super::operator::Operator;
 use crate::device::{Array, Device, Kernel, KernelId};
 use crate::error::Result;
 use crate::expr::{Expr, Leaf, Slot};
-use crate::grid::Grid;
+use crate::grid::{Grid, Side};
 
 /// Jacobi sweeps before and after the coarse correction, with Chebyshev's weights. They need no colouring.
 const SWEEPS: usize = 4;
@@ -42,10 +42,18 @@ impl Operator {
                 sum(fine.conductances.slot(axis), Some(axis)) * if own == cells { 1.0 } else { 0.5 }
             }
         };
+        // Only a wall across a coarsened axis moves further off.
+        let halved: Vec<usize> = (0..self.grid.dimensions)
+            .filter(|&axis| self.grid.axes[axis].cells < fine.grid.axes[axis].cells)
+            .collect();
+        let sides = halved
+            .iter()
+            .flat_map(|&axis| [false, true].map(|is_high| self.grid.touches(Side { axis, is_high })));
+        let recedes = if halved.len() == self.grid.dimensions { 1.0.into() } else { sides.sum::<Expr>() };
         self.kernel("coarsen")
             .across(&fine.grid)
             .store(self.conductances, (0..self.grid.dimensions).map(face).collect())
-            .store(self.wall, vec![0.5 * sum(fine.wall.slot(0), None)])
+            .store(self.wall, vec![recedes.select(0.5, 1.0) * sum(fine.wall.slot(0), None)])
             .store(self.reaction, vec![sum(fine.reaction.slot(0), None)])
     }
 }

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use super::{Poisson, PoissonSolver};
 use crate::device::{Domain, Hardware, Kernel, Precision};
 use crate::error::Result;
-use crate::expr::{Expr, Unary};
+use crate::expr::{Expr, Leaf, Unary};
 use crate::grid::{Axis, Boundary, Grid, Side};
 use crate::testing::{cramped_gpu, gpu, gpu_with};
 
@@ -28,6 +28,15 @@ fn solve(hardware: &Hardware, cells: &[usize], contrast: f64) -> Result<(usize, 
     let source = 0.5 * PI / (WIDTH * WIDTH) * sine
         + 0.5 / WIDTH * (cells.len() - 1) as f64 * (1.0 + cosine) / r.max(0.01);
 
+    // The source has kinks, which would make the error of point values erratic. So it is a mean by Gauss's rule.
+    let source = (0..cells.len()).fold(source, |source, axis| {
+        let at = |side: f64| {
+            source.substitute(|leaf| {
+                (leaf == Leaf::Position(axis, 0)).then(|| side / 12f64.sqrt() + Expr::from(leaf))
+            })
+        };
+        0.5 * (at(-1.0) + at(1.0))
+    });
     let conductivity = r.less_than(0.37).select(contrast, 1.0);
     let sides = (0..cells.len()).flat_map(|axis| [false, true].map(|is_high| Side { axis, is_high }));
     let problem = Poisson {

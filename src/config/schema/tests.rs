@@ -65,9 +65,14 @@ impl<'a> Comparison<'a> {
         let listed: Words = listed.map(str::to_owned).collect();
         if !listed.is_empty() {
             let offered = self.offered(&format!("{path}={STRANGER}"), "unknown");
-            let [of_readers, of_schema] = self.choices.entry(path.to_owned()).or_default();
+            let any_side = SIDES.iter().fold(path.to_owned(), |path, side| path.replace(side, "left"));
+ let [of_readers, of_schema] = self.choices.entry(any_side).or_default();
             of_readers.extend(offered);
             of_schema.extend(listed);
+        }
+        // Its keys are the names of fields.
+        if path.ends_with(".value") {
+            return;
         }
         if let Some(any) = parts.iter().map(|part| &part["additionalProperties"]).find(|any| any.is_object())
         {

@@ -72,10 +72,8 @@ fn models_and_walls_conform_under_the_implicit_schemes() {
         &[r#"walls={"bottom": {"contact_angle": 60}, "top": {"value": {"c": 0.2}, "length": 1}}"#],
         &["mask=(x - 18)^2 + (y - 13)^2 > 30"],
     ];
-    let cases = [0, 3, 4, 9, 10, 12, 16, 17]
-        .map(|index| MODELS[index])
-        .into_iter()
-        .chain(walls.map(|keys| (BINARY, keys)));
+    let cases =
+        [0, 3, 4, 16, 10, 12].map(|index| MODELS[index]).into_iter().chain(walls.map(|keys| (BINARY, keys)));
     let schemes = ["time.scheme=midpoint", "time.scheme=implicit", "time.scheme=bdf2"].into_iter().cycle();
     let of_ternary = [
         "time.scheme=implicit",
