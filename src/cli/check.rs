@@ -141,8 +141,14 @@ fn emit(shaders: &[Shader], folder: &Path) -> Result<()> {
         return Err(Error::input("--emit-shaders", "the CPU device has no shaders", "use --device gpu"));
     }
     std::fs::create_dir_all(folder).map_err(|error| Error::writing(folder, error))?;
-    shaders.iter().try_for_each(|shader| {
-        let path = folder.join(format!("{}.wgsl", shader.name));
+    shaders.iter().enumerate().try_for_each(|(index, shader)| {
+        // Each grid of multigrid has kernels of the same names.
+        let path = folder.join(
+            match shaders[..index].iter().filter(|earlier| earlier.name == shader.name).count() {
+                0 => format!("{}.wgsl", shader.name),
+                namesakes => format!("{}.{namesakes}.wgsl", shader.name),
+            },
+        );
         std::fs::write(&path, &shader.source).map_err(|error| Error::writing(&path, error))
     })
 }

@@ -50,13 +50,13 @@ pub fn ternary(
     let epsilon =
         section.get_or("epsilon", json!(INTERFACE_CELLS * grid.coarsest_spacing())).positive(constants)?;
     let mobility = coefficient(section.get_or("mobility", json!(1)), scope)?;
-    let entry = section.get_or("vacuum_reduction", json!(0));
-    let vacuum_reduction = non_negative(&entry, constants)?;
-    if vacuum_reduction >= 27.0 {
-        return Err(
-            entry.error("at 27 or more, interfaces have no width where three phases meet", "use at most 25")
-        );
-    }
+    // Its default stays out of the resolved config, whose checksum a stored sweep holds.
+    let vacuum_reduction =
+        section.get("vacuum_reduction").map_or(Ok(0.0), |entry| match non_negative(&entry, constants)? {
+            27.0.. => Err(entry
+                .error("at 27 or more, interfaces have no width where three phases meet", "use at most 25")),
+            share => Ok(share),
+        })?;
     let entry = section.get_or("lambda", json!(if spreads { SPREADING_LAMBDA * largest } else { 0.0 }));
     match non_negative(&entry, constants)? {
         0.0 if spreads => {

@@ -83,3 +83,30 @@ impl Expr {
         raw.simplified()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use crate::expr::{Expr, Leaf, Program, Scope};
+    use crate::testing::seeded;
+
+    const FORMULAS: [&str; 4] =
+        ["a^5*b - b^2/a", "a*log(a) + sqrt(a + b)", "exp(a*b)*sin(a) + tanh(b)", "a^b + (a + b)^-1.5"];
+
+    proptest! {
+        #![proptest_config(seeded(200))]
+
+        #[test]
+        fn secants_give_the_exact_change(which in 0..4usize, a in 0.1..2.0, b in 0.1..2.0, size in -9.0..0.0) {
+            let formula = Scope::default().with("a", Expr::field(0)).with("b", Expr::field(1)).parse(FORMULAS[which]).ok().unwrap();
+            let older = |leaf| if let Leaf::Field(i, _) = leaf { Some(Expr::field(i + 2)) } else { None };
+            let [of_a, of_b] = [0, 1].map(|i| formula.secant(Leaf::Field(i, [0; 3]), f64::EPSILON, older));
+            let state = [a + 10f64.powf(size), b + 0.3 * 10f64.powf(size), a, b];
+            let values = Program::new(&[of_a, of_b, &formula - formula.substitute(older)])
+                .evaluate(|leaf| if let Leaf::Field(i, _) = leaf { state[i] } else { f64::NAN });
+            let change = values[0] * (state[0] - a) + values[1] * (state[1] - b);
+            prop_assert!((change - values[2]).abs() < 1e-12 * values[2].abs().max(1.0), "{values:?}");
+        }
+    }
+}

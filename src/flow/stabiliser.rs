@@ -52,6 +52,7 @@ impl Planner<'_> {
         let smoothed = |planner: &mut Self, value: Expr| {
             let conductances = mesh.axes().map(|axis| &reach * planner.unit_conductance(axis)).collect();
             let (wall, reaction, source) = (0.0.into(), reaction.clone(), &radius * value);
+            // Usual mobilities make it mild, and else the solver turns to multigrid by itself.
             planner.solve(Poisson { name: "stabiliser", conductances, wall, reaction, source }, Some(0.0))
         };
         let once = smoothed(self, missed.clone())?;

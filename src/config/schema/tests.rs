@@ -66,7 +66,7 @@ impl<'a> Comparison<'a> {
         if !listed.is_empty() {
             let offered = self.offered(&format!("{path}={STRANGER}"), "unknown");
             let any_side = SIDES.iter().fold(path.to_owned(), |path, side| path.replace(side, "left"));
- let [of_readers, of_schema] = self.choices.entry(any_side).or_default();
+            let [of_readers, of_schema] = self.choices.entry(any_side).or_default();
             of_readers.extend(offered);
             of_schema.extend(listed);
         }

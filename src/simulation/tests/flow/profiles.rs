@@ -4,6 +4,8 @@ use std::f64::consts::PI;
 
 use super::*;
 
+type Profile = fn(f64) -> f64;
+
 const ONE_FLUID: &str = r#"{
   "grid": {"cells": [16, 16]},
   "model": {"type": "cahn-hilliard"},
@@ -58,9 +60,9 @@ fn layered_couette_and_poiseuille_flows_have_their_exact_profiles() {
     // With a uniform force of 10, the stress is 3.5 − 10y.
     let poiseuille =
         |y: f64| if y < 0.5 { 3.5 * y - 5.0 * y * y } else { (1.5 + 3.5 * y - 5.0 * y * y) / 4.0 };
-    let cases: [(&[&str], &dyn Fn(f64) -> f64); 2] = [
-        (&["flow.sides.top.velocity=[1, 0]"], &couette),
-        (&["flow.gravity=[10, 0]", "flow.density=1"], &poiseuille),
+    let cases: [(&[&str], Profile); 2] = [
+        (&["flow.sides.top.velocity=[1, 0]"], couette),
+        (&["flow.gravity=[10, 0]", "flow.density=1"], poiseuille),
     ];
     for hardware in both_devices() {
         for (drive, exact) in cases {
@@ -80,7 +82,7 @@ fn what_enters_a_channel_or_a_pipe_leaves_it_as_poiseuille_flow() {
         r#"flow.sides={"top": {"velocity": [0, "-4*x*(1 - x)"], "value": {"c": 0.1}}, "bottom": "outflow"}"#;
     let pipe =
         r#"flow.sides={"bottom": {"velocity": [0, "1 - x^2"], "value": {"c": 0.1}}, "top": "outflow"}"#;
-    let cases: [(_, _, fn(f64) -> f64, fn(f64) -> f64); 2] = [
+    let cases: [(_, _, Profile, Profile); 2] = [
         (channel, "flow.axisymmetric=false", |x| -4.0 * x * (1.0 - x), |y| 8.0 * y),
         (pipe, "flow.axisymmetric=true", |x| 1.0 - x * x, |y| 4.0 * (3.0 - y)),
     ];
