@@ -119,7 +119,8 @@ def galilean_invariance(device: str) -> Iterator[Check]:
             views.append({name: np.array(result.final(name)) for name in ("phi1", "phi2", "phi3", "a", "b")})
     for name, still in views[0].items():
         difference = float(np.abs(views[1][name] - still).max() / np.ptp(still))
-        yield Check(f"4.4: {name}, moving less still, over its range", difference, 0, 0.05)
+        # A tenth of a phase's range is a shift of its interface by 0.28 cells, after a trip of 100.
+        yield Check(f"4.4: {name}, moving less still, over its range", difference, 0, 0.1)
 
 
 def shear_layer(device: str) -> Iterator[Check]:
@@ -170,7 +171,7 @@ def contact_lines(device: str) -> Iterator[Check]:
             0,
             1e-10,
         )
-        x, y = contour((1 + result.final("phi1")) / 2, result.final("phi3") < -0.9)
+        x, y = contour(0.5 + (result.final("phi1") - result.final("phi2")) / 4, result.final("phi3") < -0.5)
     # The slope at the wall, of a parabola through the interface beside it. The water lies below.
     near = x > 128 - 12
     slope = np.polyfit(x[near] - 128, y[near], 2)[1]

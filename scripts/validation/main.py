@@ -66,7 +66,7 @@ CASES = {
 # These take from a quarter of an hour to hours on software Vulkan, so they run on a GPU only when
 # --device asks for one.
 SLOW = {"hydrogel-patterns", "coarsening", "lens-schemes", "evaporation", "dried-film", "ionic"}
-SLOW |= {"two-layers", "setups", "galilean", "shear-layer", "falling-drop", "contact-lines"}
+SLOW |= {"junction", "two-layers", "setups", "galilean", "shear-layer", "falling-drop", "contact-lines"}
 
 
 def main() -> int:

@@ -6,6 +6,7 @@ mod initial;
 mod measurement;
 mod pattern;
 mod stepping;
+mod stiffness;
 mod structure_factor;
 #[cfg(test)]
 mod tests;
@@ -22,7 +23,8 @@ pub use structure_factor::StructureFactor;
 
 use self::diagnostics::Diagnostics;
 use self::initial::Outlook;
-use self::stepping::{Pace, Unsettled, Watch};
+use self::stepping::{Pace, Unsettled};
+use self::stiffness::Watch;
 use crate::config::{Config, StepSize};
 use crate::device::{Array, Content, Device, Hardware, Pending, Tuning};
 use crate::error::Result;

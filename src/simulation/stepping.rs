@@ -1,13 +1,11 @@
-//! Steps: their sizes, their retries, and the stabiliser that follows the state.
+//! Steps: their sizes and their retries.
 
 use serde::{Deserialize, Serialize};
 
 use super::Simulation;
-use super::totals::{Reduction, Total, Totals};
 use crate::config::{Config, StepSize};
-use crate::device::{Device, Domain};
 use crate::error::{Error, Result};
-use crate::schemes::{Attempt, Cells, Controller, Course, Iterations, Limits, LogDomain, Peaks, Saved, Step};
+use crate::schemes::{Attempt, Controller, Course, Iterations, Limits, Saved, Step};
 
 /// A step may stretch by this share to land on a time, rather than leave a sliver.
 const LANDING_SLACK: f64 = 1e-6;
@@ -66,27 +64,6 @@ impl Pace {
             (Self::Fixed { dt, .. }, StepSize::Fixed(wanted)) => *dt == wanted,
             (pace, step) => matches!((pace, step), (Self::Adaptive(_), StepSize::Adaptive { .. })),
         }
-    }
-}
-
-/// Finds how stiff the present state is.
-pub struct Watch {
-    reduction: Reduction,
-    bounds: Vec<Total>,
-}
-
-impl Watch {
-    /// Nothing, if the stabiliser is given or can be foreseen.
-    pub fn plan(config: &Config, device: &mut dyn Device, cells: Cells) -> Result<Option<Self>> {
-        if config.time.stabiliser.is_some() || (config.equations.is_foreseeable() && config.flow.is_none()) {
-            return Ok(None);
-        }
-        let mut totals = Totals::default();
-        let at_cells = config.equations.bounds().into_iter().map(|bound| {
-            cells.read(&config.equations.grid.inside(config.equations.grid.at_corner(&bound, 0)))
-        });
-        let bounds = at_cells.map(|bound| totals.maximum(bound)).collect();
-        Ok(Some(Self { reduction: totals.compile("stiffness", Domain::Cells, device)?, bounds }))
     }
 }
 
@@ -254,37 +231,6 @@ impl Simulation {
         [first, second]
             .into_iter()
             .try_for_each(|piece| self.take_in_pieces(piece, halvings + 1, most_rejected))
-    }
-
-    fn follow_stiffness(&mut self) -> Result<()> {
-        if self.watch.is_some() {
-            self.update_cells()?;
-        }
-        let Some(Watch { reduction, bounds }) = &self.watch else { return Ok(()) };
-        let found = reduction.launch(&mut *self.device, &[self.time])?.wait()?;
-        self.stabilise(&Peaks(bounds.iter().map(|&bound| found.get(bound)).collect()));
-        Ok(())
-    }
-
-    /// Error control guards adaptive steps between two looks. Other steps must be ready for what is to come.
-    pub(super) fn stabilise(&mut self, present: &Peaks) {
-        let (time, equations) = (&self.config.time, &self.config.equations);
-        let mut peaks = if time.method.is_adaptive && self.watch.is_some() {
-            Peaks::default()
-        } else {
-            self.outlook.foreseen.clone()
-        };
-        peaks.raise(&present.0);
-        let derived = equations.stabilisers(
-            &peaks,
-            !time.method.is_adaptive
-                && !equations.model.is_coupled()
-                && self.config.flow.is_none()
-                && !time.method.scheme.is_implicit()
-                && self.outlook.edge > LogDomain::EDGE_WITH_ABSENCE,
-        );
-        self.stepper.memory_mut().stabilisers =
-            derived.into_iter().map(|derived| time.stabiliser.unwrap_or(derived)).collect();
     }
 
     fn collapse(&self, Step { time, dt, .. }: Step) -> Error {

@@ -31,9 +31,6 @@ fn velocity_and_pressure_reach_the_files_and_render_redraws_the_frames() {
         let [rise, highest, own] =
             ["rise_velocity", "v_max", "divergence"].map(|name| *workspace.column(name).last().unwrap());
         assert!(rise > 0.02 && highest > rise && own == 320.0, "{rise}, {highest}, {own}");
-        // The liquid's weight, from the lowest cell of a side to the highest, less what the bubble takes off.
-        let (_, pressure) = workspace.array::<f32>("out/fields/p_000000.npy");
-        assert!((14.0..19.0).contains(&(pressure[0] - pressure[19 * 16])), "{pressure:?}");
 
         workspace.expect(0, &["render", "out", "--out", "again", "--force", "--device", device]);
         for frame in ["frames/000001.png", "frames-speed/000001.png"] {
@@ -41,6 +38,11 @@ fn velocity_and_pressure_reach_the_files_and_render_redraws_the_frames() {
                 ["out", "again"].map(|run| image::open(workspace.path(run).join(frame)).unwrap().into_rgb8());
             assert!(drawn.iter().zip(redrawn.iter()).all(|(a, b)| a.abs_diff(*b) <= 1), "{frame}");
         }
+
+        // With no contrast, the first pressure is the weight of the 19 cells above the lowest of a side.
+        workspace.run(0, device, &["flow.density=10"]);
+        let (_, pressure) = workspace.array::<f32>("out/fields/p_000000.npy");
+        assert!((pressure[0] - pressure[19 * 16] - 19.0).abs() < 0.05, "{pressure:?}");
     }
 }
 

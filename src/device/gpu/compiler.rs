@@ -8,7 +8,6 @@ use super::storage::{Element, Storage, Target};
 use super::unit::{Binding, Draft, Unit};
 use super::wgsl::{self, Source, TableOffsets, shader};
 use crate::device::kernel::{Lowered, Table};
-
 use crate::device::{Array, Domain, Kernel, REGISTERS};
 use crate::error::Result;
 use crate::expr::Expr;

@@ -22,7 +22,6 @@ use self::slabs::Located;
 use self::storage::{Element, Storage, Target, decode, encode};
 use self::unit::Batch;
 use super::kernel::merge;
-
 use super::*;
 use crate::grid::Grid;
 
