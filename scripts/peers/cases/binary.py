@@ -32,7 +32,7 @@ def compare_on(cells: Cells, peers: Mapping[str, Sequence[object]], rounds: int)
     # Strong noise, so that every mode and the cubic term show in the answer.
     initial = grids.noisy_mixture(cells, amplitude=0.3)
     ours = spinodal.advance(BINARY, initial, BINARY_DT, CHECKED_STEPS)
-    expected, bounds = ours.final_field(), ours.record()["stabiliser"]
+    expected, bounds = ours.final_field(), ours.record()["stabiliser"][0]
     stabiliser = max(0.0, bounds["bulk"] - 1.1 * math.sqrt(bounds["gradient"] / BINARY_DT))
 
     def checked_speed(peer: str) -> float:
