@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from runs import Check, Field, run
+from shapes import circle
 
 SIGMA_12, SIGMA_13, SIGMA_23 = 1.0, 0.8, 1.4
 
@@ -20,9 +21,7 @@ def cap(phase: Field, columns: NDArray[np.intp]) -> tuple[float, float]:
     excess = phase[:, columns] - 0.5
     rows = (excess[:-1] * excess[1:] <= 0).argmax(axis=0)
     below, above = (excess[rows + step, np.arange(len(columns))] for step in (0, 1))
-    x, y = columns + 0.5 - phase.shape[1] / 2, rows + below / (below - above)
-    slope, intercept = np.polyfit(2 * y, x**2 + y**2, 1)
-    return float(slope), float(np.sqrt(intercept + slope**2))
+    return circle((columns + 0.5, rows + below / (below - above)), phase.shape[1] / 2)
 
 
 def lens_angles(device: str) -> Iterator[Check]:

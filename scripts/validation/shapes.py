@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from runs import Field
 
-Points = tuple[NDArray[np.float64], NDArray[np.float64]]
+Points = tuple[Field, Field]
 
 
 def contour(share: Field, where: NDArray[np.bool_] | None = None) -> Points:

@@ -110,3 +110,16 @@ impl Sum for Expr {
         terms.fold(0.0.into(), |sum, term| sum + term)
     }
 }
+
+pub fn dot(left: &[Expr], right: &[Expr]) -> Expr {
+    left.iter().zip(right).map(|(a, b)| a * b).sum()
+}
+
+pub fn squares(values: &[Expr]) -> Expr {
+    values.iter().map(Expr::sq).sum()
+}
+
+/// Zero where the divisor is.
+pub fn ratio(dividend: Expr, divisor: Expr) -> Expr {
+    divisor.select(dividend / &divisor, 0.0)
+}

@@ -17,6 +17,7 @@ use std::collections::{HashMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
+pub use arithmetic::{dot, ratio, squares};
 pub use calculus::{grad2, graddot, lap, slope};
 pub use functions::{Binary, PHI_SERIES_LIMIT, Unary};
 pub use noise::noise_key;
@@ -69,6 +70,14 @@ impl Leaf {
     pub fn is_derivative(self) -> bool {
         matches!(self, Self::GradDot(..) | Self::Slope(..) | Self::Laplacian(_))
     }
+}
+
+pub fn register(index: usize) -> Expr {
+    Leaf::Register(index).into()
+}
+
+pub fn total(index: usize) -> Expr {
+    Leaf::Total(index).into()
 }
 
 #[derive(Debug)]

@@ -8,8 +8,7 @@ use super::mesh::{Mesh, across, sign, upper};
 use super::planner::{Planner, kernel};
 use super::transport::transport_of;
 use crate::error::Result;
-use crate::expr::Expr;
-use crate::solvers::ratio;
+use crate::expr::{Expr, ratio};
 
 /// The share of a logarithm's argument that corrections, or extrapolation, may take away.
 const DISPOSABLE: f64 = 0.5;

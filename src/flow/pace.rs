@@ -5,10 +5,9 @@ use super::mesh::{Mesh, across, sides_of, sign};
 use super::planner::{MISS, kernel};
 use crate::device::{Array, Device, Kernel, KernelId};
 use crate::error::Result;
-use crate::expr::{Expr, Leaf};
+use crate::expr::{Expr, Leaf, ratio, squares, total};
 use crate::grid::Grid;
 use crate::schemes::{Limits, with_fields};
-use crate::solvers::ratio;
 
 /// A capillary wave may turn by this many radians in a step, for each unit of the Courant number.
 const CAPILLARY_ANGLE: f64 = 2.5;
@@ -20,8 +19,6 @@ const FLAT: f64 = 1e-3;
 /// Keeps the size of what extrapolation `missed` of some fields, as a share of how much they vary. Unless
 /// they are the step's first, a larger share of earlier ones stays.
 pub fn noting_miss(kernel: Kernel, grid: &Grid, missed: &[Expr], fields: &[Expr], is_first: bool) -> Kernel {
-    let (squares, total) =
-        (|values: &[Expr]| values.iter().map(Expr::sq).sum(), |i| Expr::from(Leaf::Total(i)));
     let of_means: Expr = (0..fields.len()).map(|i| total(2 + i).sq() / grid.cell_count() as f64).sum();
     let variation = (total(1) - of_means).max(0.0) + FLAT * FLAT * total(1);
     let miss = ratio(total(0), variation).sqrt().max(f64::from(!is_first) * Expr::from(Leaf::Register(MISS)));

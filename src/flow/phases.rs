@@ -7,7 +7,7 @@ use super::planner::{IMPLICITNESS, Planner, foretold, kernel};
 use super::transport::{transport_of, weno};
 use crate::device::{Array, KernelId};
 use crate::error::Result;
-use crate::expr::Expr;
+use crate::expr::{Expr, dot};
 use crate::models::Dynamics;
 use crate::schemes::scalars::DT;
 
@@ -39,8 +39,7 @@ impl Planner<'_> {
         let explicit: Vec<Expr> = (0..count)
             .map(|i| local.load(i) - mesh.net(&self.transports_of(i).loads()) / mesh.grid.radius())
             .collect();
-        let missed = |(i, change): (usize, &Expr)| change - foretold(self.change.unknowns.load(i));
-        self.stabilise(explicit.iter().enumerate().map(missed).collect(), transit, damping)?;
+        self.stabilise(self.missed(&explicit), transit, damping)?;
 
         let stabilised: Vec<Vec<Expr>> =
             (0..count).map(|i| self.stabilised_transports(i, damping.load(i))).collect();
@@ -73,8 +72,7 @@ impl Planner<'_> {
     /// What sources and relaxation add to an unknown in this step.
     fn local_change(&self, i: usize) -> Expr {
         let model = &self.mesh.equations.model;
-        let relaxation: Expr =
-            model.mobility[i].iter().zip(self.potentials.loads()).map(|(m, mu)| m * mu).sum();
+        let relaxation = dot(&model.mobility[i], &self.potentials.loads());
         let relaxation = f64::from(model.dynamics[i] == Dynamics::Relaxing) * relaxation;
         self.middle.read(&(self.mesh.grid.discretise(&model.sources[i]) - relaxation)) * DT
     }
@@ -87,13 +85,18 @@ impl Planner<'_> {
         transports
     }
 
-    fn advance(&mut self, changes: Vec<Expr>) -> Result<()> {
-        let (mesh, old) = (self.mesh, self.now.unknowns.loads());
-        let missed: Vec<Expr> = changes
+    /// What extrapolation misses of these changes of the unknowns.
+    fn missed(&self, changes: &[Expr]) -> Vec<Expr> {
+        changes
             .iter()
             .zip(self.change.unknowns.loads())
             .map(|(change, last)| change - foretold(last))
-            .collect();
+            .collect()
+    }
+
+    fn advance(&mut self, changes: Vec<Expr>) -> Result<()> {
+        let (mesh, old) = (self.mesh, self.now.unknowns.loads());
+        let missed = self.missed(&changes);
         let new: Vec<Expr> = old.iter().zip(&changes).map(|(old, change)| old + change).collect();
         let middle = self.middle.unknowns.loads().into_iter().zip(&missed);
         let mut advance = noting_miss(kernel("advance"), mesh.grid, &missed, &new, true)

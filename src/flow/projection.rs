@@ -6,10 +6,10 @@ use super::momentum::Prediction;
 use super::planner::{IS_TRIAL, MEAN_PRESSURE, Planner, kernel};
 use crate::device::{Content, Domain, Kernel};
 use crate::error::Result;
-use crate::expr::{Expr, Leaf};
+use crate::expr::{Expr, Leaf, ratio};
 use crate::grid::Side;
 use crate::schemes::scalars::DT;
-use crate::solvers::{Poisson, ratio};
+use crate::solvers::Poisson;
 
 impl Planner<'_> {
     pub fn project(&mut self, prediction: &Prediction) -> Result<()> {

@@ -5,7 +5,7 @@
 use super::planner::{Planner, kernel};
 use crate::device::{Array, Domain, Kernel};
 use crate::error::Result;
-use crate::expr::Expr;
+use crate::expr::{Expr, ratio};
 use crate::models::Dynamics;
 use crate::schemes::scalars::DT;
 use crate::solvers::Poisson;
@@ -27,7 +27,7 @@ impl Planner<'_> {
         let (excess, k2) =
             (self.space.filter(&received, |z, part| z / (1.0 + z) * part), self.space.wavenumber_squared());
         let of_mode = |(excess, dynamics): (Expr, &Dynamics)| match dynamics {
-            Dynamics::Conserved => k2.select(excess / &k2, 0.0),
+            Dynamics::Conserved => ratio(excess, k2.clone()),
             Dynamics::Relaxing => excess,
         };
         let damped = excess.into_iter().zip(&self.mesh.equations.model.dynamics).map(of_mode).collect();

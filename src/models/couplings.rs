@@ -1,6 +1,6 @@
 //! Fields that follow from the composition at each instant: a pressure, and an electrostatic potential.
 
-use crate::expr::Expr;
+use crate::expr::{Expr, ratio};
 use crate::grid::Side;
 
 /// Each component moves down the gradient of μ + p, and p keeps the fractions summing to one (Cummings
@@ -57,7 +57,7 @@ impl Pressure {
             .min_by(|&a, &b| self.densities[a].total_cmp(&self.densities[b]))
             .or(self.betas.iter().rposition(|&beta| beta > 0.0));
         let share =
-            |i: usize| yielding.map_or(all.select(&rows[i] / &all, 0.0), |k| f64::from(i == k).into());
+            |i: usize| yielding.map_or(ratio(rows[i].clone(), all.clone()), |k| f64::from(i == k).into());
         let entry = |i: usize, j: usize| match yielding {
             None => &self.mobility[i][j] - share(i) * &rows[j],
             Some(_) => {

@@ -2,7 +2,7 @@
 
 use super::splitting::{Splitting, sum};
 use crate::device::{Array, Kernel};
-use crate::expr::{Expr, Unary};
+use crate::expr::{Expr, Unary, squares};
 
 pub fn imex1(splitting: &Splitting) -> Kernel {
     let old = splitting.modes.loads();
@@ -32,10 +32,9 @@ pub fn etdrk2(splitting: &Splitting, saved: Array, estimates: bool) -> [Kernel; 
     if !estimates {
         return [predict, correct];
     }
-    let square = |values: &[Expr]| values.iter().map(Expr::sq).sum::<Expr>();
-    let contrast = splitting.space.wavenumber_squared().select(square(&old), 0.0);
+    let contrast = splitting.space.wavenumber_squared().select(squares(&old), 0.0);
     [
         predict,
-        correct.sum(vec![square(&correction), square(&change), square(&old), contrast]).store(saved, old),
+        correct.sum(vec![squares(&correction), squares(&change), squares(&old), contrast]).store(saved, old),
     ]
 }

@@ -2,7 +2,8 @@
 
 use nalgebra::DMatrix;
 
-use crate::expr::Expr;
+pub use crate::expr::dot;
+use crate::expr::{Expr, ratio};
 
 pub type Matrix = Vec<Vec<Expr>>;
 
@@ -11,10 +12,6 @@ const ROUNDING: f64 = 1e-12;
 
 pub fn from_fn(count: usize, entry: impl Fn(usize, usize) -> Expr) -> Matrix {
     (0..count).map(|i| (0..count).map(|j| entry(i, j)).collect()).collect()
-}
-
-pub fn dot(left: &[Expr], right: &[Expr]) -> Expr {
-    left.iter().zip(right).map(|(a, b)| a * b).sum()
 }
 
 pub fn times(matrix: &Matrix, vector: &[Expr]) -> Vec<Expr> {
@@ -68,8 +65,7 @@ pub fn cholesky(matrix: &Matrix) -> Matrix {
     let mut lower = from_fn(matrix.len(), |_, _| 0.0.into());
     for (i, j) in (0..matrix.len()).flat_map(|i| (0..=i).map(move |j| (i, j))) {
         let rest = &matrix[i][j] - dot(&lower[i][..j], &lower[j][..j]);
-        lower[i][j] =
-            if i == j { rest.max(0.0).sqrt() } else { lower[j][j].select(rest / &lower[j][j], 0.0) };
+        lower[i][j] = if i == j { rest.max(0.0).sqrt() } else { ratio(rest, lower[j][j].clone()) };
     }
     lower
 }

@@ -10,7 +10,7 @@ use super::splitting::{Splitting, sum};
 use super::{Cells, Iterations, Scheme};
 use crate::device::{Array, Content, Device, Domain, Kernel, KernelId};
 use crate::error::Result;
-use crate::expr::{Expr, Leaf};
+use crate::expr::{Expr, Leaf, squares};
 use crate::solvers::{Application, BiCgStab};
 
 const MOST_ITERATIONS: usize = 16;
@@ -33,10 +33,6 @@ pub struct Newton {
     count: usize,
     tolerance: f64,
     noise: f64,
-}
-
-fn squares(values: &[Expr]) -> Expr {
-    values.iter().map(Expr::sq).sum()
 }
 
 impl Newton {

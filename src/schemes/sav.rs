@@ -8,7 +8,7 @@ use super::rates::Rates;
 use super::scalars::backward_weights;
 use super::splitting::{Space, Splitting, sum};
 use crate::device::{Array, Domain, Kernel};
-use crate::expr::{Expr, Leaf};
+use crate::expr::{Expr, Leaf, register};
 
 // The registers. Energies are per volume.
 const HAS_STARTED: usize = 0;
@@ -50,10 +50,6 @@ pub struct Sav<'a> {
     pub history: Option<Array>,
     /// C per volume, if it is given.
     pub offset: Option<f64>,
-}
-
-fn register(index: usize) -> Expr {
-    Leaf::Register(index).into()
 }
 
 impl Sav<'_> {

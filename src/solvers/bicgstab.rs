@@ -1,9 +1,9 @@
 //! BiCGStab (van der Vorst 1992), for systems that are not symmetric.
 
-use super::{REGISTERS, ratio, register, total};
+use super::REGISTERS;
 use crate::device::{Array, Device, Domain, Kernel, KernelId};
 use crate::error::Result;
-use crate::expr::Expr;
+use crate::expr::{Expr, dot, ratio, register, total};
 
 const MOST_ITERATIONS: usize = 400;
 const RHO: usize = REGISTERS[0];
@@ -28,10 +28,6 @@ pub struct BiCgStab {
     iteration: Vec<KernelId>,
     measure: KernelId,
     turn: KernelId,
-}
-
-fn dot(a: &[Expr], b: &[Expr]) -> Expr {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
 /// a + factor·b.

@@ -12,7 +12,6 @@ pub use bicgstab::{Application, BiCgStab};
 pub use poisson::{Poisson, PoissonSolver, Posed};
 
 use crate::device::Precision;
-use crate::expr::{Expr, Leaf};
 
 /// The registers that a solver may use. They keep nothing between solves, and the schemes have the others.
 const REGISTERS: [usize; 4] = [12, 13, 14, 15];
@@ -23,17 +22,4 @@ pub fn default_tolerance(precision: Precision) -> f64 {
         Precision::F32 => 1e-5,
         Precision::F64 => 1e-10,
     }
-}
-
-fn register(index: usize) -> Expr {
-    Leaf::Register(index).into()
-}
-
-fn total(index: usize) -> Expr {
-    Leaf::Total(index).into()
-}
-
-/// Zero where the divisor is, as it is once a solve is exact.
-pub fn ratio(dividend: Expr, divisor: Expr) -> Expr {
-    divisor.select(dividend / &divisor, 0.0)
 }

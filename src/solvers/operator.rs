@@ -1,9 +1,8 @@
 //! Conductances on faces and leaks in cells: the operator that multigrid and conjugate gradients share.
 
-use super::ratio;
 use crate::device::{Array, Device, Domain, Kernel};
 use crate::error::Result;
-use crate::expr::{Expr, Offset};
+use crate::expr::{Expr, Offset, ratio};
 use crate::grid::Grid;
 
 /// Σ c·(u − u across) + (`wall` + `reaction`)·u on one grid.

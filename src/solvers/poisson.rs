@@ -1,11 +1,11 @@
 //! Conjugate gradients (Hestenes and Stiefel 1952), preconditioned by multigrid or by the diagonal.
 
+use super::REGISTERS;
 use super::multigrid::Multigrid;
 use super::operator::Operator;
-use super::{REGISTERS, ratio, register, total};
 use crate::device::{Array, Device, KernelId, Precision};
 use crate::error::{Error, Result};
-use crate::expr::{Expr, Leaf};
+use crate::expr::{Expr, Leaf, ratio, register, total};
 use crate::grid::Grid;
 
 const MOST_ITERATIONS: usize = 240;
