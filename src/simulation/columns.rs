@@ -17,14 +17,18 @@ pub enum Column {
     OfFlow(Gauge),
 }
 
+/// Measured even where no row is written, since S-SAV's warning depends on it.
+pub fn essential(config: &Config) -> Vec<(String, Column)> {
+    let has_auxiliary = config.time.method.scheme.has_auxiliary();
+    Vec::from_iter(has_auxiliary.then(|| ("modified_energy".to_owned(), Column::ModifiedEnergy)))
+}
+
 /// `ranges` has the values that each field is expected to span. The names do not depend on them.
 pub fn columns(config: &Config, ranges: &[[f64; 2]]) -> Vec<(String, Column)> {
     let (grid, model, scheme) = (&config.equations.grid, &config.equations.model, config.time.method.scheme);
     let integral =
         |(name, density): &(String, Expr)| (name.clone(), Column::Integral(grid.discretise(density)));
-    let mut columns = Vec::from_iter(
-        scheme.has_auxiliary().then(|| ("modified_energy".to_owned(), Column::ModifiedEnergy)),
-    );
+    let mut columns = essential(config);
     if config.analysis.of_pattern {
         let ranges: Vec<[f64; 2]> =
             (0..model.fields.len()).map(|i| *ranges.get(i).unwrap_or(&[0.0, 1.0])).collect();

@@ -62,7 +62,7 @@ pub struct Simulation {
     /// What the last step took.
     work: Iterations,
     diagnostics: Diagnostics,
-    /// With no columns past those of the fields.
+    /// With only the `columns::essential`.
     essentials: Diagnostics,
     watch: Option<Watch>,
     pace: Pace,
@@ -143,7 +143,7 @@ impl Simulation {
                 &*stepper,
                 columns::columns(config, &outlook.ranges),
             )?,
-            essentials: Diagnostics::new(config, &mut *device, &*stepper, Vec::new())?,
+            essentials: Diagnostics::new(config, &mut *device, &*stepper, columns::essential(config))?,
             watch: Watch::plan(config, &mut *device, cells)?,
             device,
             time: 0.0,
@@ -249,7 +249,7 @@ impl Simulation {
         self.diagnostics.measure(&mut *self.device, self.work, (self.steps, self.time, self.dt))
     }
 
-    /// The energy and the fields alone, which is quicker.
+    /// The energies and the fields alone, which is quicker.
     pub fn measure_essentials(&mut self) -> Result<Pending<Measurement>> {
         self.update_cells()?;
         self.essentials.measure(&mut *self.device, self.work, (self.steps, self.time, self.dt))
