@@ -22,6 +22,7 @@
 mod cli;
 mod config;
 mod device;
+mod equations;
 mod error;
 mod expr;
 mod flow;

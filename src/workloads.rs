@@ -43,10 +43,7 @@ impl Workload {
             Kind::Fourier | Kind::Cosine => vec![pass_on(Domain::Modes), pass_on(Domain::Cells)],
             Kind::Stencil => {
                 let divergence = grid.divergence_of_flux(&(&c * (1.0 - &c)), &c);
-                vec![
-                    over_cells("stencil")
-                        .store(result, vec![crate::schemes::with_fields(&divergence, field)]),
-                ]
+                vec![over_cells("stencil").store(result, vec![field.read(&divergence)])]
             }
             Kind::Reduce => {
                 vec![over_cells("reduce").sum(vec![value.clone()]).maximise(vec![-&value, value])]

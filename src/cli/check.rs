@@ -5,14 +5,14 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
-use super::{Setup, print, with_prefix};
+use super::{SharedFlags, print, with_prefix};
 use crate::config::{Config, Document, StepSize};
 use crate::device::{Hardware, Shader};
+use crate::equations::Stabiliser;
 use crate::error::{Error, Result};
 use crate::frames::Views;
 use crate::grid::Derivatives;
 use crate::preflight::{self, Findings};
-use crate::schemes::Stabiliser;
 use crate::simulation::Simulation;
 
 const EXAMPLES: &str = "\
@@ -35,16 +35,16 @@ pub struct Arguments {
     #[arg(long, value_name = "DIR")]
     emit_shaders: Option<PathBuf>,
     #[command(flatten)]
-    setup: Setup,
+    shared: SharedFlags,
 }
 
 pub fn execute(mut arguments: Arguments) -> Result<()> {
-    let document = Document::load(&arguments.config, &arguments.setup.overrides)?;
+    let document = Document::load(&arguments.config, &arguments.shared.overrides)?;
     let config = document.config()?;
-    if arguments.emit_shaders.is_some() && arguments.setup.device == "auto" {
-        arguments.setup.device = "gpu".to_owned();
+    if arguments.emit_shaders.is_some() && arguments.shared.device == "auto" {
+        arguments.shared.device = "gpu".to_owned();
     }
-    let hardware = arguments.setup.hardware(&config)?;
+    let hardware = arguments.shared.hardware(&config)?;
     let mut simulation =
         Simulation::plan_tuned(&config, &hardware, false).map_err(|error| document.locate(error))?;
     Views::plan(&config, &mut simulation)?;

@@ -74,7 +74,7 @@ enum Command {
 
 /// The flags of every command that takes a config.
 #[derive(Args)]
-struct Setup {
+struct SharedFlags {
     /// Override one key, as in grid.cells=[512,512]. A value that is not JSON is a string
     #[arg(long = "set", value_name = "KEY=VALUE")]
     overrides: Vec<String>,
@@ -83,7 +83,7 @@ struct Setup {
     device: String,
 }
 
-impl Setup {
+impl SharedFlags {
     /// Chooses the device, and says in one line which it is.
     fn hardware(&self, config: &Config) -> Result<Hardware> {
         let (hardware, fallback) = choose(&self.device, config.precision)?;

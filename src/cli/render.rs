@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::{Setup, print};
+use super::{SharedFlags, print};
 use crate::error::Result;
 use crate::frames::Redraw;
 
@@ -27,11 +27,11 @@ pub struct Arguments {
     #[arg(long)]
     force: bool,
     #[command(flatten)]
-    setup: Setup,
+    shared: SharedFlags,
 }
 
-pub fn execute(Arguments { folder, out, force, setup }: Arguments) -> Result<()> {
-    let redraw = Redraw::plan(&folder, &setup.overrides, out, force)?;
-    redraw.draw(&setup.hardware(&redraw.config)?)?;
+pub fn execute(Arguments { folder, out, force, shared }: Arguments) -> Result<()> {
+    let redraw = Redraw::plan(&folder, &shared.overrides, out, force)?;
+    redraw.draw(&shared.hardware(&redraw.config)?)?;
     print(redraw.out.display())
 }

@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use super::progress::Bar;
 use super::run::WallLimit;
-use super::{Setup, print};
+use super::{SharedFlags, print};
 use crate::error::Result;
 use crate::output::{Folder, Lock};
-use crate::run::{Resumption, Surroundings};
+use crate::run::{Environment, Resumption};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -44,10 +44,10 @@ pub fn execute(Arguments { folder, overrides, device, from_start, limit }: Argum
                 tracing::info!("running on {} ({}), as before", former.name(), former.details());
                 former
             }
-            None => Setup { overrides, device: device.unwrap_or("auto".to_owned()) }
+            None => SharedFlags { overrides, device: device.unwrap_or("auto".to_owned()) }
                 .hardware(&resumption.config)?,
         };
-        resumption.run(Surroundings { hardware: &hardware, stop: &stop, progress: Box::new(Bar::new()) })?;
+        resumption.run(Environment { hardware: &hardware, stop: &stop, progress: Box::new(Bar::new()) })?;
     }
     print(folder.path().display())
 }

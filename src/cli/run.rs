@@ -4,11 +4,11 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::progress::Bar;
-use super::{Setup, print};
+use super::{SharedFlags, print};
 use crate::config::Document;
 use crate::error::Result;
 use crate::output::Claim;
-use crate::run::{Stop, Surroundings, parse_duration, start};
+use crate::run::{Environment, Stop, parse_duration, start};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -30,7 +30,7 @@ pub struct Arguments {
     #[arg(long)]
     force: bool,
     #[command(flatten)]
-    setup: Setup,
+    shared: SharedFlags,
     #[command(flatten)]
     limit: WallLimit,
 }
@@ -50,12 +50,12 @@ impl WallLimit {
 }
 
 pub fn execute(arguments: Arguments) -> Result<()> {
-    let document = Document::load(&arguments.config, &arguments.setup.overrides)?;
+    let document = Document::load(&arguments.config, &arguments.shared.overrides)?;
     let (config, stop) = (document.config()?, arguments.limit.listen());
     let path = arguments.out.unwrap_or_else(|| Path::new("runs").join(&document.name));
     let claim = Claim::new(&path, arguments.force)?;
-    let hardware = arguments.setup.hardware(&config)?;
-    let surroundings = Surroundings { hardware: &hardware, stop: &stop, progress: Box::new(Bar::new()) };
-    start(&document, &config, claim, surroundings)?;
+    let hardware = arguments.shared.hardware(&config)?;
+    let environment = Environment { hardware: &hardware, stop: &stop, progress: Box::new(Bar::new()) };
+    start(&document, &config, claim, environment)?;
     print(path.display())
 }

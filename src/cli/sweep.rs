@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::progress::Bar;
 use super::run::WallLimit;
-use super::{Setup, print};
+use super::{SharedFlags, print};
 use crate::config::Document;
 use crate::error::Result;
 use crate::run::sweep::{Shard, Share, Sweep, Variation};
@@ -35,17 +35,17 @@ pub struct Arguments {
     #[arg(long)]
     force: bool,
     #[command(flatten)]
-    setup: Setup,
+    shared: SharedFlags,
     #[command(flatten)]
     limit: WallLimit,
 }
 
-pub fn execute(Arguments { config, vary, out, shard, force, setup, limit }: Arguments) -> Result<()> {
-    let load = |of_case: &[String]| Document::load(&config, &[&setup.overrides, of_case].concat());
+pub fn execute(Arguments { config, vary, out, shard, force, shared, limit }: Arguments) -> Result<()> {
+    let load = |of_case: &[String]| Document::load(&config, &[&shared.overrides, of_case].concat());
     let name = load(&[])?.name;
     let folder = out.unwrap_or_else(|| Path::new("runs").join(format!("{name}-sweep")));
     let (sweep, stop) = (Sweep::plan(&folder, vary, load)?, limit.listen());
-    let hardware = setup.hardware(sweep.most_precise())?;
+    let hardware = shared.hardware(sweep.most_precise())?;
     sweep.run(&Share {
         shard,
         force,

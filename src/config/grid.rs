@@ -3,10 +3,11 @@
 use serde_json::json;
 
 use super::reader::Entry;
+use crate::equations::Equations;
 use crate::error::{Error, Result};
 use crate::expr::Scope;
 use crate::grid::{Axis, Boundary, Derivatives, Grid};
-use crate::schemes::{Equations, Scheme};
+use crate::schemes::Scheme;
 
 /// Cells are numbered in 32 bits on a GPU.
 const MOST_CELLS: u64 = 1 << 31;

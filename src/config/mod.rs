@@ -1,17 +1,14 @@
 //! Configs: loading, overriding, and checking them into typed values.
 
 mod analysis;
-mod custom;
 mod document;
 mod flow;
 mod frames;
 mod grid;
 mod initial;
-mod mixtures;
 mod model;
 mod names;
 mod output;
-mod papers;
 mod presets;
 mod reader;
 mod schedule;
@@ -19,6 +16,7 @@ pub mod schema;
 #[cfg(test)]
 mod tests;
 mod time;
+mod values;
 mod walls;
 
 use std::path::Path;
@@ -36,15 +34,17 @@ pub use time::{StepSize, Time};
 
 use self::reader::Entry;
 use crate::device::{Precision, Tuning};
+use crate::equations::Equations;
 use crate::error::Result;
 use crate::expr::{Expr, Scope};
 use crate::flow::Flow;
-use crate::grid::{Derivatives, Grid};
+use crate::grid::{AXIS_NAMES, Derivatives, Grid};
 use crate::models::{Model, TIME};
-use crate::schemes::{Equations, Space};
+use crate::schemes::Space;
 
 #[derive(Debug, Clone)]
 pub struct Config {
+    /// The plain box. That of `equations` also knows of a mask or an axis of symmetry.
     pub grid: Grid,
     pub derivatives: Derivatives,
     pub equations: Equations,
@@ -114,10 +114,10 @@ impl Config {
         let (grid, requested) = grid::read(root.require("grid", r#"{"cells": [256, 256]}"#)?, &constants)?;
         let with_coordinate = |scope: Scope, (axis, name)| scope.with(name, grid.coordinate(axis));
         let scope =
-            ["x", "y", "z"].into_iter().enumerate().fold(constants.clone(), with_coordinate).with("t", TIME);
+            AXIS_NAMES.into_iter().enumerate().fold(constants.clone(), with_coordinate).with("t", TIME);
         let (mut model, filter) =
             model::read(root.require("model", r#"{"type": "cahn-hilliard"}"#)?, &constants, &scope, &grid)?;
-        let around = model::Surroundings { constants: &constants, scope: &scope, grid: &grid };
+        let around = values::Surroundings { constants: &constants, scope: &scope, grid: &grid };
         root.get("walls").map_or(Ok(()), |entry| walls::read(entry, &mut model, &around))?;
         let seed = root.get_or("seed", json!(1)).whole(0..=u64::MAX)?;
         let (flow, is_axisymmetric) =
@@ -145,7 +145,7 @@ impl Config {
             flow.is_some(),
         )?;
         let derivatives = grid::derivatives(requested, &equations, time.method.scheme)?;
-        let of_fields = model::with_fields(&scope, fields(&equations.model, flow.as_ref()))?;
+        let of_fields = values::with_fields(&scope, fields(&equations.model, flow.as_ref()))?;
         let context = Context {
             grid: &grid,
             domain: &domain,

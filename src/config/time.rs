@@ -2,13 +2,14 @@
 
 use serde_json::json;
 
-use super::model::non_negative;
 use super::reader::Entry;
+use super::values::non_negative;
 use crate::device::Precision;
+use crate::equations::{Equations, Stabiliser};
 use crate::error::Result;
 use crate::expr::Scope;
 use crate::models::Model;
-use crate::schemes::{Equations, Filter, Method, Scheme, Stabiliser};
+use crate::schemes::{Filter, Method, Scheme};
 use crate::solvers::default_tolerance;
 
 /// Beyond this many fixed steps the clock's rounding rivals the step.

@@ -2,11 +2,11 @@
 
 use serde_json::json;
 
-use super::model::{Surroundings, non_negative, with_fields};
 use super::reader::{Entry, Section};
+use super::values::{Surroundings, non_negative, with_fields};
 use crate::error::{Focus, Result};
 use crate::expr::{Expr, Scope};
-use crate::grid::{Boundary, Grid, Side};
+use crate::grid::{AXIS_NAMES, Boundary, Grid, Side};
 use crate::models::{Condition, Model, Wall, Wetting};
 
 /// The low and the high side of x, y and z.
@@ -37,7 +37,7 @@ pub fn require_wall(entry: &Entry, grid: &Grid, axis: usize) -> Result<()> {
     match grid.axes[axis].boundary {
         Boundary::NoFlux => Ok(()),
         Boundary::Periodic => Err(entry.error(
-            format!("this needs a wall, but the {} axis is periodic", ["x", "y", "z"][axis]),
+            format!("this needs a wall, but the {} axis is periodic", AXIS_NAMES[axis]),
             r#"set that entry of grid.boundary to "no-flux""#,
         )),
     }
@@ -46,7 +46,7 @@ pub fn require_wall(entry: &Entry, grid: &Grid, axis: usize) -> Result<()> {
 /// With the coordinate across the wall at the wall itself, and not at the cell's centre.
 pub fn on_wall(around: &Surroundings, side: Side) -> Scope {
     let coordinate = around.grid.on_side(&around.grid.coordinate(side.axis), side);
-    around.scope.clone().with(["x", "y", "z"][side.axis], coordinate)
+    around.scope.clone().with(AXIS_NAMES[side.axis], coordinate)
 }
 
 fn conditions(mut section: Section, model: &Model, scope: &Scope) -> Result<Vec<Condition>> {

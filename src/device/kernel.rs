@@ -55,6 +55,17 @@ impl Array {
     pub fn loads(self) -> Vec<Expr> {
         (0..self.components).map(|component| self.load(component)).collect()
     }
+
+    /// Points an expression in the fields at this array, which holds them.
+    pub fn read(self, expr: &Expr) -> Expr {
+        expr.substitute(|leaf| {
+            if let Leaf::Field(i, offset) = leaf {
+                Some(Leaf::Load(self.slot(i), offset).into())
+            } else {
+                None
+            }
+        })
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -6,6 +6,7 @@ mod gpu;
 mod kernel;
 mod line;
 mod picture;
+mod precision;
 #[cfg(test)]
 mod tests;
 
@@ -20,39 +21,10 @@ pub use gpu::Tuning;
 pub use kernel::{Array, Content, Domain, Kernel, REGISTERS};
 pub use line::is_smooth;
 pub use picture::*;
+pub use precision::Precision;
 
 use crate::error::Result;
 use crate::expr::Slot;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Precision {
-    F32,
-    F64,
-}
-
-impl Precision {
-    pub fn bytes(self) -> usize {
-        match self {
-            Self::F32 => 4,
-            Self::F64 => 8,
-        }
-    }
-
-    /// The nearest number that this precision holds.
-    pub fn round(self, value: f64) -> f64 {
-        match self {
-            Self::F32 => (value as f32).into(),
-            Self::F64 => value,
-        }
-    }
-
-    pub fn epsilon(self) -> f64 {
-        match self {
-            Self::F32 => f32::EPSILON.into(),
-            Self::F64 => f64::EPSILON,
-        }
-    }
-}
 
 #[derive(Debug, Clone, Copy)]
 pub struct KernelId(usize);

@@ -2,10 +2,9 @@
 
 use super::mesh::{Mesh, upper};
 use super::{Flow, Fluids};
+use crate::equations::Equations;
 use crate::expr::Expr;
-use crate::schemes::Equations;
-
-const AXES: [&str; 3] = ["x", "y", "z"];
+use crate::grid::AXIS_NAMES;
 
 /// Of densities in the flow's state.
 pub enum Gauge {
@@ -32,7 +31,7 @@ pub fn gauges(flow: &Flow, equations: &Equations) -> Vec<(String, Gauge)> {
     for (number, fraction) in (1..).zip(&flow.fractions).filter(|_| flow.fractions.len() > 1) {
         let mut add = |what: &str, axis: usize, of: Expr| {
             gauges.push((
-                format!("phase{number}_{what}_{}", AXES[axis]),
+                format!("phase{number}_{what}_{}", AXIS_NAMES[axis]),
                 Gauge::Mean { of, weight: presence(fraction) },
             ));
         };
@@ -68,7 +67,7 @@ impl Mesh<'_> {
         ];
         let straight = self.axes().skip(usize::from(self.grid.is_axisymmetric));
         gauges.extend(
-            straight.map(|axis| (format!("momentum_{}", AXES[axis]), Gauge::Integral(momentum(axis)))),
+            straight.map(|axis| (format!("momentum_{}", AXIS_NAMES[axis]), Gauge::Integral(momentum(axis)))),
         );
         if strength > 0.0 && self.flow.fractions.len() > 1 {
             let of_first =

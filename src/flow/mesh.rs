@@ -5,9 +5,9 @@
 //! `Grid::radius`.
 
 use super::{Border, Flow, Fluids};
+use crate::equations::Equations;
 use crate::expr::{Expr, Offset};
 use crate::grid::{Grid, Side};
-use crate::schemes::Equations;
 
 #[derive(Clone, Copy)]
 pub struct Mesh<'a> {

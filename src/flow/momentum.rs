@@ -4,7 +4,7 @@
 
 use super::forces::Friction;
 use super::mesh::{across, on_face, rise, sides_of, sign, upper};
-use super::planner::{IS_TRIAL, Planner, Work, foretold, kernel};
+use super::planner::{IS_TRIAL, Planner, foretold, kernel};
 use super::transport::{guarded, inflow};
 use super::{Fluids, Motion};
 use crate::device::{Array, KernelId};
@@ -12,6 +12,7 @@ use crate::error::Result;
 use crate::expr::Expr;
 use crate::grid::Side;
 use crate::models::TIME;
+use crate::schemes::Task;
 use crate::schemes::scalars::DT;
 use crate::solvers::Poisson;
 
@@ -41,7 +42,7 @@ impl Planner<'_> {
         let [density, viscosity] =
             [0, 1].map(|i| properties[i].constant().map_or(matter.load(i), Expr::from));
         if !fluids.conserves_momentum {
-            self.push(Work::Launch(potential));
+            self.push(Task::Launch(potential));
         }
         self.launch(kernel("matter").store(matter, properties.to_vec()))?;
 

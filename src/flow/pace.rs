@@ -7,7 +7,7 @@ use crate::device::{Array, Device, Kernel, KernelId};
 use crate::error::Result;
 use crate::expr::{Expr, Leaf, ratio, squares, total};
 use crate::grid::Grid;
-use crate::schemes::{Limits, with_fields};
+use crate::schemes::Limits;
 
 /// A capillary wave may turn by this many radians in a step, for each unit of the Courant number.
 const CAPILLARY_ANGLE: f64 = 2.5;
@@ -71,7 +71,7 @@ impl Lookout {
             mesh.sides().map(|side| mesh.beside(side, sign(side) * mesh.at(&volumes, side), 0.0)).collect();
         let sums = [leaving.iter().cloned().sum(), leaving.iter().map(Expr::abs).sum()];
         let maxima = [mesh.crossing_rate(&mesh.velocity()).max(other), Leaf::Register(MISS).into()];
-        let read = |values: [Expr; 2]| values.iter().map(|value| with_fields(value, state)).collect();
+        let read = |values: [Expr; 2]| values.iter().map(|value| state.read(value)).collect();
         Ok(Self {
             kernel: device.compile(&kernel("limits").sum(read(sums)).maximise(read(maxima)))?,
             courant: mesh.flow.courant,

@@ -1,12 +1,14 @@
 //! The arrays of a flow, and the list of named stages that make up its step.
 
+use std::sync::Arc;
+
 use super::mesh::Mesh;
 use crate::device::{Array, Device, Domain, Kernel, KernelId};
 use crate::error::Result;
 use crate::expr::{Expr, Leaf};
 use crate::schemes::scalars::{DT, RATIO};
-use crate::schemes::{Space, with_fields};
-use crate::solvers::{Poisson, PoissonSolver, Posed};
+use crate::schemes::{Iterations, Space, Task};
+use crate::solvers::{Poisson, PoissonSolver};
 
 /// Stiff terms act on the extrapolated middle of the step, plus this share of what extrapolation misses at
 /// its end. With equal steps that is ¾ of the new state and ¼ of the one before the old.
@@ -18,15 +20,15 @@ pub const IS_TRIAL: Leaf = Leaf::Scalar(TRIAL_SCALAR);
 pub const MEAN_PRESSURE: usize = 0;
 pub const MISS: usize = 1;
 
-pub enum Work {
-    Launch(KernelId),
-    /// With its stiffness for a step of unit length, if it is a diffusion.
-    Solve(Posed, Option<f64>),
-}
-
 pub struct Stage {
     pub name: &'static str,
-    pub work: Vec<Work>,
+    pub tasks: Vec<Task>,
+}
+
+impl Stage {
+    pub fn run(&self, device: &mut dyn Device, scalars: &[f64], work: &mut Iterations) -> Result<()> {
+        self.tasks.iter().try_for_each(|task| task.run(device, scalars, work))
+    }
 }
 
 /// One value for each part of the state but the pressure.
@@ -45,7 +47,7 @@ impl Level {
     }
 
     pub fn read(&self, expr: &Expr) -> Expr {
-        with_fields(expr, self.all)
+        self.all.read(expr)
     }
 }
 
@@ -67,7 +69,8 @@ pub struct Planner<'a> {
     pub mass: Array,
     /// Any stage may use it, and leave anything in it.
     scratch: Array,
-    pub solver: Option<PoissonSolver>,
+    /// Planned at the first solve, and shared by all.
+    solver: Option<Arc<PoissonSolver>>,
     pub stages: Vec<Stage>,
 }
 
@@ -111,26 +114,27 @@ impl<'a> Planner<'a> {
     }
 
     pub fn stage(&mut self, name: &'static str) {
-        self.stages.push(Stage { name, work: Vec::new() });
+        self.stages.push(Stage { name, tasks: Vec::new() });
     }
 
-    pub fn push(&mut self, work: Work) {
-        self.stages.last_mut().expect("a stage comes before its work").work.push(work);
+    pub fn push(&mut self, task: Task) {
+        self.stages.last_mut().expect("a stage comes before its tasks").tasks.push(task);
     }
 
     pub fn launch(&mut self, kernel: Kernel) -> Result<KernelId> {
-        self.device.compile(&kernel).inspect(|&id| self.push(Work::Launch(id)))
+        self.device.compile(&kernel).inspect(|&id| self.push(Task::Launch(id)))
     }
 
     /// Returns the solution, which lasts until the next solve.
     pub fn solve(&mut self, problem: Poisson, stiffness: Option<f64>) -> Result<Expr> {
         let Space { grid, solver_tolerance, precision, .. } = self.space;
-        let solver = match &mut self.solver {
-            Some(solver) => solver,
-            none => none.insert(PoissonSolver::plan(self.device, grid, solver_tolerance, precision)?),
+        let solver = match &self.solver {
+            Some(solver) => solver.clone(),
+            None => Arc::new(PoissonSolver::plan(self.device, grid, solver_tolerance, precision)?),
         };
         let (posed, solution) = (solver.pose(self.device, problem)?, solver.solution.load(0));
-        self.push(Work::Solve(posed, stiffness));
+        self.solver = Some(solver.clone());
+        self.push(Task::Solve { solver, posed, stiffness });
         Ok(solution)
     }
 

@@ -6,13 +6,12 @@ use super::Flow;
 use super::mesh::Mesh;
 use super::momentum::at_end;
 use super::pace::Lookout;
-use super::planner::{MEAN_PRESSURE, Planner, Stage, TRIAL_SCALAR, Work, kernel};
+use super::planner::{MEAN_PRESSURE, Planner, Stage, TRIAL_SCALAR, kernel};
 use crate::device::{Array, Content, Device, Domain, Kernel, KernelId, PassTime};
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Leaf};
 use crate::models::Dynamics;
 use crate::schemes::{Attempt, Cells, Integrator, Iterations, Limits, Memory, Space, Step};
-use crate::solvers::PoissonSolver;
 
 /// The trial step that finds the first pressure, as a share of the longest step.
 const TRIAL_SHARE: f64 = 0.1;
@@ -31,7 +30,6 @@ pub struct FlowStepper {
     initial: KernelId,
     show: Vec<KernelId>,
     stages: Vec<Stage>,
-    solver: Option<PoissonSolver>,
     lookout: Lookout,
     /// The longest that the trial step may be, if there is a pressure to find.
     trial: Option<f64>,
@@ -101,7 +99,7 @@ impl FlowStepper {
         }
         let dissolved = flow.solutes.iter().map(|solute| solute.initial.clone());
         let initial = initial.into_iter().chain(dissolved).chain(mesh.sampled(&flow.velocity)).collect();
-        let Planner { device, state, change, stages, solver, .. } = planner;
+        let Planner { device, state, change, stages, .. } = planner;
         Ok(Self {
             initial: device.compile(&kernel("initial").store(now.all, initial))?,
             show: show.iter().map(|kernel| device.compile(kernel)).collect::<Result<_>>()?,
@@ -114,7 +112,6 @@ impl FlowStepper {
             cells,
             modes,
             stages,
-            solver,
         })
     }
 
@@ -124,29 +121,8 @@ impl FlowStepper {
         scalars
     }
 
-    fn run(
-        &self,
-        device: &mut dyn Device,
-        stage: &Stage,
-        scalars: &[f64],
-        work: &mut Iterations,
-    ) -> Result<()> {
-        for task in &stage.work {
-            match (task, &self.solver) {
-                (Work::Launch(kernel), _) => device.launch(*kernel, scalars)?,
-                (Work::Solve(problem, stiffness), Some(solver)) => {
-                    let count = if stiffness.is_some() { &mut work.diffusion } else { &mut work.multigrid };
-                    *count +=
-                        solver.solve(device, problem, scalars, stiffness.map(|rate| rate * scalars[1]))?;
-                }
-                (Work::Solve(..), None) => unreachable!("a problem is posed to a solver"),
-            }
-        }
-        Ok(())
-    }
-
     fn step(&self, device: &mut dyn Device, scalars: &[f64], work: &mut Iterations) -> Result<()> {
-        self.stages.iter().try_for_each(|stage| self.run(device, stage, scalars, work))
+        self.stages.iter().try_for_each(|stage| stage.run(device, scalars, work))
     }
 
     /// A step of zero length takes the divergence out of the initial velocity.
@@ -206,7 +182,7 @@ impl Integrator for FlowStepper {
         device.finish()?;
         let time = |stage: &Stage| {
             let (start, bytes) = (Instant::now(), device.counters().bytes);
-            self.run(device, stage, &self.scalars(step, false), &mut Iterations::default())?;
+            stage.run(device, &self.scalars(step, false), &mut Iterations::default())?;
             device.finish()?;
             let (seconds, bytes) = (start.elapsed().as_secs_f64(), device.counters().bytes - bytes);
             Ok(PassTime { name: stage.name.to_owned(), seconds, bytes })

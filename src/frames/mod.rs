@@ -18,10 +18,11 @@ mod tests;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+pub use files::frame_path;
 pub use redraw::Redraw;
 pub use sheet::contact_sheet;
 
-use self::files::{MAIN_FOLDER, folder_named, frame_path};
+use self::files::{MAIN_FOLDER, folder_named};
 use self::subject::{Formulas, Subject};
 use crate::config::{Config, Kind, View};
 use crate::device::{Array, Device, KernelId, Pending};

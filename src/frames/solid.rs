@@ -9,9 +9,9 @@ use super::figure::{Figure, Wish};
 use super::subject::Subject;
 use super::{Painter, palette};
 use crate::config::{View, Viewpoint};
-use crate::device::{Affine, Camera, Device, Form, Pending, Scene, SceneId};
+use crate::device::{Camera, Channel, Device, Form, Pending, Scene, SceneId};
 use crate::error::Result;
-use crate::grid::Grid;
+use crate::grid::{AXIS_NAMES, Grid};
 
 /// The room around the box, as a share of its longer side in the picture.
 const PADDING: f32 = 0.04;
@@ -76,11 +76,11 @@ impl Solid {
         let figure = Figure::new(view, grid, &subject, wish);
 
         let (mut tints, mut colours) = (subject.places(), figure.colours.clone());
-        let total = |tints: &[Affine]| tints.iter().fold(Affine::default(), Affine::and);
+        let total = |tints: &[Channel]| tints.iter().fold(Channel::default(), Channel::and);
         match form {
             _ if !view.has_shares() => {}
             Form::Surface | Form::Volume => {
-                view.hidden.iter().for_each(|&index| tints[index] = Affine::default())
+                view.hidden.iter().for_each(|&index| tints[index] = Channel::default())
             }
             Form::Cutaway | Form::Slices => {
                 tints.push(total(&tints).times(-1.0).plus(1.0));
@@ -130,7 +130,7 @@ impl Solid {
         let (pen, length) =
             (Pen { size: 0.85 * self.figure.pen.size, ..self.figure.pen }, 1.4 * self.figure.pen.size);
         let origin = vec2(1.7 * length, self.figure.size[1] as f32 - 1.7 * length);
-        for (axis, name) in ["x", "y", "z"].into_iter().enumerate() {
+        for (axis, name) in AXIS_NAMES.into_iter().enumerate() {
             let arrow = length * vec2(camera.right[axis], -camera.up[axis]);
             canvas.stroke([[origin, origin + arrow]], pen.thin(0.9));
             canvas.write(name, origin + arrow + 0.5 * pen.size * arrow.normalize_or(Vec2::NEG_ONE), 0.5, pen);

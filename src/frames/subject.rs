@@ -1,10 +1,9 @@
 //! What a view shows: where its values are on the device, and which values its colours span.
 
 use crate::config::{Config, Curve, View};
-use crate::device::{Affine, Array, Content, Device, Domain, Kernel, KernelId, Pending, ShrinkId};
+use crate::device::{Array, Channel, Content, Device, Domain, Kernel, KernelId, Pending, ShrinkId};
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Leaf, Program};
-use crate::schemes::with_fields;
 
 /// The states at which a formula is tried, to find its range.
 const TRIALS: usize = 4096;
@@ -17,7 +16,8 @@ pub struct Formulas {
 
 impl Formulas {
     pub fn plan(views: &[View], device: &mut dyn Device, unknowns: Array) -> Result<Self> {
-        let most = views.iter().filter(|view| as_affine(view).is_none()).map(|view| view.curves.len()).max();
+        let most =
+            views.iter().filter(|view| as_channels(view).is_none()).map(|view| view.curves.len()).max();
         Ok(Self { unknowns, results: most.map(|count| device.declare(Content::Cells, count)).transpose()? })
     }
 }
@@ -25,7 +25,7 @@ impl Formulas {
 pub struct Subject {
     pub cells: Array,
     /// One for each of the view's curves.
-    pub channels: Vec<Affine>,
+    pub channels: Vec<Channel>,
     pub range: [f64; 2],
     /// The value on a surface, or on the default contour.
     pub level: f64,
@@ -49,13 +49,13 @@ impl Subject {
             None => expected_range(view, config, ranges)?,
         };
         let level = view.level.unwrap_or(0.5 * (range[0] + range[1]));
-        let (cells, channels, kernel) = match (as_affine(view), formulas.results) {
+        let (cells, channels, kernel) = match (as_channels(view), formulas.results) {
             (None, Some(results)) => {
-                let values = view.curves.iter().map(|curve| with_fields(&curve.formula, formulas.unknowns));
+                let values = view.curves.iter().map(|curve| formulas.unknowns.read(&curve.formula));
                 let kernel = Kernel::new("view", Domain::Cells).store(results, values.collect());
                 (
                     results,
-                    (0..view.curves.len()).map(Affine::component).collect(),
+                    (0..view.curves.len()).map(Channel::component).collect(),
                     Some(device.compile(&kernel)?),
                 )
             }
@@ -70,7 +70,7 @@ impl Subject {
     }
 
     /// For each channel, the place of its value in the range.
-    pub fn places(&self) -> Vec<Affine> {
+    pub fn places(&self) -> Vec<Channel> {
         let [low, high] = self.range;
         self.channels.iter().map(|channel| channel.clone().plus(-low).times(1.0 / (high - low))).collect()
     }
@@ -89,7 +89,7 @@ impl Subject {
         Ok(Pending::new(move || {
             let components: Vec<Vec<f32>> =
                 components.into_iter().map(Pending::wait).collect::<Result<_>>()?;
-            let combine = |place: &Affine| {
+            let combine = |place: &Channel| {
                 let mut values = vec![place.offset as f32; components[0].len()];
                 for &(component, weight) in &place.terms {
                     values
@@ -104,16 +104,16 @@ impl Subject {
     }
 }
 
-fn as_affine(view: &View) -> Option<Vec<Affine>> {
-    view.curves.iter().map(|curve| affine(&curve.formula)).collect()
+fn as_channels(view: &View) -> Option<Vec<Channel>> {
+    view.curves.iter().map(|curve| channel(&curve.formula)).collect()
 }
 
 /// Nothing, unless the formula is affine in the unknowns of one cell.
-fn affine(formula: &Expr) -> Option<Affine> {
+fn channel(formula: &Expr) -> Option<Channel> {
     let affine = formula.affine()?;
     let term =
         |&(weight, leaf)| if let Leaf::Field(index, [0, 0, 0]) = leaf { Some((index, weight)) } else { None };
-    Some(Affine { offset: affine.constant, terms: affine.terms.iter().map(term).collect::<Option<_>>()? })
+    Some(Channel { offset: affine.constant, terms: affine.terms.iter().map(term).collect::<Option<_>>()? })
 }
 
 /// What the view's curves span while the fields stay in their ranges.

@@ -5,6 +5,8 @@ mod operators;
 
 use crate::expr::{Binary, Expr, Leaf};
 
+pub const AXIS_NAMES: [&str; 3] = ["x", "y", "z"];
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Boundary {
     Periodic,

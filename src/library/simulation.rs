@@ -2,10 +2,8 @@
 
 use super::Error;
 use crate::error::{self, suggest};
+use crate::output::values::pieces;
 use crate::simulation::{self, Measurement};
-
-/// Fields come down in pieces of this many cells.
-const PIECE_CELLS: usize = 1 << 18;
 
 /// Fields on a device, and the scheme that steps them. A [`Setup`](crate::Setup) builds it.
 ///
@@ -97,11 +95,8 @@ impl Simulation {
         let unknown = || Error(error::Error::input(name, "there is no such field", suggest(name, &names)));
         let (index, mut values) =
             (names.iter().position(|known| known == name).ok_or_else(unknown)?, Vec::with_capacity(count));
-        for first in (0..count).step_by(PIECE_CELLS) {
-            let piece = self
-                .engine
-                .read_fields(first..count.min(first + PIECE_CELLS))
-                .and_then(|pending| pending.wait());
+        for cells in pieces(count) {
+            let piece = self.engine.read_fields(cells).and_then(|pending| pending.wait());
             values.append(&mut piece.map_err(Error)?[index]);
         }
         Ok(values)

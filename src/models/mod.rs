@@ -10,6 +10,7 @@ mod n_phase;
 mod surfactant;
 mod ternary;
 mod walls;
+mod wells;
 
 pub use binary::Binary;
 pub use couplings::{Electrode, Electrostatics, PhaseChange, Pressure};

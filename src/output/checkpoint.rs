@@ -60,7 +60,7 @@ impl Unfinished {
             let cause = format!("the scheme's state is not finite at t = {}", self.header.clock.time);
             return Err(Error::run(cause, "use shorter steps, and check that the potential has a minimum"));
         }
-        let bytes = values::encode(piece, self.header.precision());
+        let bytes = self.header.precision().encode(piece);
         self.checksum.update(&bytes);
         self.draft.write(&bytes)
     }

@@ -67,7 +67,7 @@ impl Folder {
         self.0.join("fields.csv")
     }
 
-    pub(super) fn structure_factors(&self) -> PathBuf {
+    pub fn structure_factors(&self) -> PathBuf {
         self.0.join("structure_factor.csv")
     }
 

@@ -8,7 +8,6 @@ use quick_xml::escape::escape;
 use quick_xml::events::{BytesStart, Event};
 
 use super::draft::Draft;
-use super::values;
 use crate::device::Precision;
 use crate::error::Result;
 use crate::grid::{Axis, Grid};
@@ -92,9 +91,7 @@ impl ImageFile {
 
     /// The next cells of each field.
     pub fn append(&mut self, pieces: &[Vec<f64>]) -> Result<()> {
-        (0..)
-            .zip(pieces)
-            .try_for_each(|(field, piece)| self.put(field, &values::encode(piece, self.precision)))
+        (0..).zip(pieces).try_for_each(|(field, piece)| self.put(field, &self.precision.encode(piece)))
     }
 
     pub fn finish(mut self) -> Result<PathBuf> {

@@ -63,7 +63,7 @@ fn gather(folder: &Folder) -> Result<Data> {
             .collect(),
         frames: chosen.map(|(_, frame)| (frame.index, frame.time)).collect(),
         diagnostics: if_present(&folder.diagnostics(), tables::diagnostics)?,
-        spectra: if_present(&root.join("structure_factor.csv"), tables::spectra)?,
+        spectra: if_present(&folder.structure_factors(), tables::spectra)?,
         record,
     })
 }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::Surroundings;
+use super::Environment;
 use super::origin::Origin;
 use super::session::Session;
 use super::stepping::send_fields;
@@ -55,7 +55,7 @@ fn is_finite(config: &Config, simulation: &mut Simulation) -> Result<bool> {
 /// Saves the fields of a failed run, if they were at fault. They were last seen finite at `finite_step`.
 /// Returns the run's record, at the time of those fields.
 pub fn save_fields(session: Session, folder: &Folder, step_failed: bool, finite_step: u64) -> Record {
-    let Session { config, mut simulation, surroundings, mut record, .. } = session;
+    let Session { config, mut simulation, environment, mut record, .. } = session;
     let Ok(finite) = is_finite(config, &mut simulation) else { return record };
     if finite && !step_failed {
         return record;
@@ -64,7 +64,7 @@ pub fn save_fields(session: Session, folder: &Folder, step_failed: bool, finite_
     // Two simulations may not fit on the device.
     drop(simulation);
     if !finite && saved.is_ok() {
-        let replay = Replay { config, folder, surroundings, began: Instant::now() };
+        let replay = Replay { config, folder, environment, began: Instant::now() };
         match replay.last_finite(finite_step) {
             Ok(mut earlier) => {
                 saved = save(config, &mut earlier, folder);
@@ -98,7 +98,7 @@ fn save(config: &Config, simulation: &mut Simulation, folder: &Folder) -> Result
 struct Replay<'a> {
     config: &'a Config,
     folder: &'a Folder,
-    surroundings: Surroundings<'a>,
+    environment: Environment<'a>,
     began: Instant,
 }
 
@@ -118,11 +118,11 @@ impl Replay<'_> {
         origin: &Origin,
         is_there: impl Fn(&mut Simulation) -> Result<bool>,
     ) -> Result<Simulation> {
-        let mut simulation = origin.plan(self.config, self.surroundings.hardware)?;
+        let mut simulation = origin.plan(self.config, self.environment.hardware)?;
         origin.load(&mut simulation)?;
         let mut timetable = Timetable::new(self.config, origin.served());
         while !is_there(&mut simulation)? {
-            let is_late = self.began.elapsed() > LONGEST_SEARCH || self.surroundings.stop.reason().is_some();
+            let is_late = self.began.elapsed() > LONGEST_SEARCH || self.environment.stop.reason().is_some();
             if is_late || simulation.time >= self.config.time.end {
                 return Err(Error::run("the search was cut short", "write checkpoints more often"));
             }

@@ -29,7 +29,7 @@ pub trait Progress {
 }
 
 /// What a run needs besides its config and its folder.
-pub struct Surroundings<'a> {
+pub struct Environment<'a> {
     pub hardware: &'a Hardware,
     pub stop: &'a Stop,
     pub progress: Box<dyn Progress>,

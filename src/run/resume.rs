@@ -2,7 +2,7 @@
 
 use super::origin::Origin;
 use super::session::{Session, write_report};
-use super::{Surroundings, changes};
+use super::{Environment, changes};
 use crate::config::{Config, Document};
 use crate::device::{Hardware, available};
 use crate::error::{Error, Result, quoted};
@@ -66,9 +66,9 @@ impl Resumption {
         namesakes.min_by_key(|hardware| hardware.details() != *device_details)
     }
 
-    pub fn run(self, surroundings: Surroundings) -> Result<()> {
+    pub fn run(self, environment: Environment) -> Result<()> {
         let Self { config, document, folder, origin, record } = self;
-        if surroundings.hardware.name() != record.device {
+        if environment.hardware.name() != record.device {
             tracing::info!(
                 "the run was on {} before, so its last digits will differ from an unbroken run's",
                 record.device
@@ -83,7 +83,7 @@ impl Resumption {
             None => tracing::info!("starting again from t = 0, with no checkpoint"),
         }
         let (step, positions) = (origin.header().map(|header| header.clock.steps), origin.positions());
-        let session = Session::prepare(&config, origin, record, folder.path(), surroundings)
+        let session = Session::prepare(&config, origin, record, folder.path(), environment)
             .map_err(|error| document.locate(error))?;
         // In this order, a kill never leaves a record that promises more than the folder holds.
         session.record.write(&folder)?;

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use super::origin::Origin;
 use super::stepping::{Ending, Stepping};
-use super::{Surroundings, blow_up};
+use super::{Environment, blow_up};
 use crate::config::{Config, Document};
 use crate::error::{Error, Result, quoted};
 use crate::frames::Views;
@@ -14,13 +14,8 @@ use crate::simulation::{Simulation, StructureFactor};
 use crate::{preflight, report};
 
 /// Runs a config from the start.
-pub fn start(
-    document: &Document,
-    config: &Config,
-    mut claim: Claim,
-    surroundings: Surroundings,
-) -> Result<()> {
-    let session = Session::prepare(config, Origin::Initial, Record::default(), claim.path(), surroundings)
+pub fn start(document: &Document, config: &Config, mut claim: Claim, environment: Environment) -> Result<()> {
+    let session = Session::prepare(config, Origin::Initial, Record::default(), claim.path(), environment)
         .map_err(|error| document.locate(error))?;
     // Only now is it certain that the new run can replace an old one.
     let folder = claim.occupy(&session.record)?;
@@ -34,7 +29,7 @@ pub struct Session<'a> {
     pub views: Views,
     pub structure_factor: Option<StructureFactor>,
     pub record: Record,
-    pub surroundings: Surroundings<'a>,
+    pub environment: Environment<'a>,
     /// When `record` was last brought up to date.
     noted: Instant,
 }
@@ -46,9 +41,9 @@ impl<'a> Session<'a> {
         origin: Origin,
         mut record: Record,
         folder: &Path,
-        surroundings: Surroundings<'a>,
+        environment: Environment<'a>,
     ) -> Result<Self> {
-        let (noted, hardware) = (Instant::now(), surroundings.hardware);
+        let (noted, hardware) = (Instant::now(), environment.hardware);
         let mut simulation = origin.plan(config, hardware)?;
         let views = Views::plan(config, &mut simulation)?;
         let structure_factor = config
@@ -62,7 +57,7 @@ impl<'a> Session<'a> {
         record.begin(config, hardware);
         record.checkpoint_time = origin.header().map(|header| header.clock.time);
         let mut session =
-            Self { config, origin, simulation, views, structure_factor, record, surroundings, noted };
+            Self { config, origin, simulation, views, structure_factor, record, environment, noted };
         session.update_record();
         Ok(session)
     }
@@ -75,7 +70,7 @@ impl<'a> Session<'a> {
 
     /// Steps to the end, a stop or a fault. What was written before a fault stays.
     pub fn run(mut self, folder: &Folder) -> Result<()> {
-        self.surroundings.progress.begin(self.config, &self.simulation);
+        self.environment.progress.begin(self.config, &self.simulation);
         let writer = Writer::start(folder, self.config)?;
         let stepped = Stepping::new(&mut self, &writer).complete();
         let (written, wrote) = writer.finish();

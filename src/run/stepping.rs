@@ -54,7 +54,7 @@ impl<'a, 'b> Stepping<'a, 'b> {
     }
 
     pub fn complete(mut self) -> Result<Ending> {
-        let (config, stop) = (self.session.config, self.session.surroundings.stop);
+        let (config, stop) = (self.session.config, self.session.environment.stop);
         let first_step = self.session.simulation.steps;
         loop {
             let Simulation { time: now, steps, .. } = self.session.simulation;
@@ -70,7 +70,7 @@ impl<'a, 'b> Stepping<'a, 'b> {
                 self.checkpoint()?;
             }
             self.session.simulation.step_towards(self.timetable.target())?;
-            self.session.surroundings.progress.step_taken(&self.session.simulation);
+            self.session.environment.progress.step_taken(&self.session.simulation);
         }
     }
 

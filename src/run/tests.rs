@@ -36,15 +36,14 @@ impl<F: FnMut(u64)> Progress for Watch<F> {
 
 fn run_in(path: &Path, hardware: &Hardware, watch: impl FnMut(u64) + 'static) -> Result<()> {
     let (document, stop) = (Document::parse("case", CASE)?, Stop::listen(None));
-    let surroundings = Surroundings { hardware, stop: &stop, progress: Box::new(Watch(watch)) };
-    start(&document, &document.config()?, Claim::new(path, false)?, surroundings)
+    let environment = Environment { hardware, stop: &stop, progress: Box::new(Watch(watch)) };
+    start(&document, &document.config()?, Claim::new(path, false)?, environment)
 }
 
 fn resume(folder: &Folder, limit: Option<Duration>) -> Result<()> {
     let stop = Stop::listen(limit);
-    let surroundings =
-        Surroundings { hardware: &Hardware::Cpu, stop: &stop, progress: Box::new(Watch(drop)) };
-    Resumption::find(folder, &[], false)?.map_or(Ok(()), |resumption| resumption.run(surroundings))
+    let environment = Environment { hardware: &Hardware::Cpu, stop: &stop, progress: Box::new(Watch(drop)) };
+    Resumption::find(folder, &[], false)?.map_or(Ok(()), |resumption| resumption.run(environment))
 }
 
 #[test]

@@ -4,8 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::control::Estimate;
 use super::newton::Solved;
-use super::{Cells, Preparation, Saved, Stabiliser};
+use super::{Cells, Preparation, Saved};
 use crate::device::{Array, Device, PassTime};
+use crate::equations::Stabiliser;
 use crate::error::Result;
 use crate::models::Dynamics;
 

@@ -2,44 +2,30 @@
 
 mod backup;
 mod cells;
-mod coefficients;
 mod control;
 mod couplings;
-mod equations;
 mod exponential;
-mod forecast;
 mod implicit;
 mod integrator;
-mod logarithms;
-mod matrix;
 mod newton;
 mod noise;
-mod potentials;
 mod rates;
 mod sav;
 pub mod scalars;
+mod space;
 mod splitting;
-mod stabiliser;
 mod stepper;
-mod stiffness;
-mod walls;
+mod task;
 
 pub use backup::Saved;
 pub use cells::Cells;
 pub use control::{Controller, Course, Filter};
-pub use equations::Equations;
-pub use forecast::{Forecast, Peaks, forecast};
 pub use integrator::{Attempt, Integrator, Iterations, Limits, Memory, Step};
-pub use logarithms::LogDomain;
-pub use matrix::definiteness;
 pub use rates::Preparation;
 pub use sav::Auxiliary;
-pub use splitting::Space;
-pub use stabiliser::Stabiliser;
+pub use space::Space;
 pub use stepper::Stepper;
-
-use crate::device::Array;
-use crate::expr::{Expr, Leaf};
+pub use task::Task;
 
 /// The first four split ∂ₜû = R(û) into a stiff linear part −Lû, and a rest that they treat explicitly.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -106,11 +92,4 @@ pub struct Method {
 
     /// The constant under S-SAV's square root, if it is given.
     pub energy_offset: Option<f64>,
-}
-
-/// Points an expression in the unknowns at an array that holds them.
-pub fn with_fields(expr: &Expr, array: Array) -> Expr {
-    expr.substitute(|leaf| {
-        if let Leaf::Field(i, offset) = leaf { Some(Leaf::Load(array.slot(i), offset).into()) } else { None }
-    })
 }

@@ -1,8 +1,8 @@
 //! Thermal noise that balances the dissipation (Cook 1970).
 
-use super::matrix::{self, Matrix};
+use super::Space;
 use super::scalars::DT;
-use super::splitting::Space;
+use crate::equations::matrix::{self, Matrix};
 use crate::expr::Expr;
 use crate::models::Dynamics;
 

@@ -4,29 +4,13 @@
 use std::sync::Arc;
 
 use super::scalars::{DRAW, EDGE};
-use super::splitting::Space;
-use super::{Cells, Equations, noise};
-use crate::device::{Array, Content, Device, Domain, Kernel, KernelId};
+use super::{Cells, Space, Task, noise};
+use crate::device::{Array, Content, Device, Domain, Kernel};
+use crate::equations::Equations;
 use crate::error::Result;
 use crate::expr::{Expr, Leaf};
 use crate::models::Dynamics;
-use crate::solvers::{Poisson, PoissonSolver, Posed};
-
-#[derive(Clone)]
-pub enum Task {
-    Launch(KernelId),
-    Solve(Arc<PoissonSolver>, Posed),
-}
-
-impl Task {
-    /// Returns the iterations that it took.
-    pub fn run(&self, device: &mut dyn Device, scalars: &[f64]) -> Result<usize> {
-        match self {
-            Self::Launch(kernel) => device.launch(*kernel, scalars).map(|()| 0),
-            Self::Solve(solver, problem) => solver.solve(device, problem, scalars, None),
-        }
-    }
-}
+use crate::solvers::{Poisson, PoissonSolver};
 
 /// What runs before the rates, once the cells are up to date, and what can be measured after it.
 #[derive(Clone, Default)]
@@ -50,7 +34,7 @@ impl Preparation {
         let solver = PoissonSolver::plan(device, space.grid, space.solver_tolerance, space.precision)?;
         let (posed, solution) =
             (solver.pose(device, problem.reading(|expr| cells.read(expr)))?, solver.solution.load(0));
-        self.tasks.push(Task::Solve(Arc::new(solver), posed));
+        self.tasks.push(Task::Solve { solver: Arc::new(solver), posed, stiffness: None });
         Ok(solution)
     }
 

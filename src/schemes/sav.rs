@@ -3,12 +3,12 @@
 //!
 //! The registers hold m = r² − C in place of r, so that f32 keeps its digits whatever C is.
 
-use super::matrix::dot;
+use super::Space;
 use super::rates::Rates;
 use super::scalars::backward_weights;
-use super::splitting::{Space, Splitting, sum};
+use super::splitting::{Splitting, sum};
 use crate::device::{Array, Domain, Kernel};
-use crate::expr::{Expr, Leaf, register};
+use crate::expr::{Expr, Leaf, dot, register};
 
 // The registers. Energies are per volume.
 const HAS_STARTED: usize = 0;

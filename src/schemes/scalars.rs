@@ -2,7 +2,9 @@
 
 use crate::expr::{Expr, Leaf};
 
-pub const DT: Leaf = Leaf::Scalar(1);
+/// The index of `DT`.
+pub const STEP_SIZE: usize = 1;
+pub const DT: Leaf = Leaf::Scalar(STEP_SIZE);
 /// The step over the one before it, or zero to start afresh.
 pub const RATIO: Leaf = Leaf::Scalar(2);
 /// The lowest value that the argument of a logarithm may take.

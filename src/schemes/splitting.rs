@@ -1,113 +1,11 @@
-//! The parts from which a scheme writes its kernels over modes: the rate, and the stiff linear part L.
+//! The parts from which a scheme writes its kernels over modes.
 
-use super::coefficients::Coefficients;
-use super::matrix::{self, Matrix};
-use super::scalars::{self, DRAW, DT};
-use super::stiffness::Component;
-use super::{Equations, noise};
-use crate::device::{Array, Domain, Kernel, Precision};
-use crate::expr::Expr;
-use crate::grid::{Derivatives, Grid};
-use crate::models::Dynamics;
-
-/// Equations on a grid.
-#[derive(Clone, Copy)]
-pub struct Space<'a> {
-    pub equations: &'a Equations,
-    pub grid: &'a Grid,
-    pub derivatives: Derivatives,
-    pub seed: u64,
-    pub solver_tolerance: f64,
-    pub precision: Precision,
-}
-
-impl Space<'_> {
-    /// Wavenumbers count in cells, and every other factor is gathered on the host. In SI units, the
-    /// separate factors would leave the range of f32.
-    fn unit(&self) -> f64 {
-        self.grid.axes[0].spacing()
-    }
-
-    pub fn wavenumber_squared(&self) -> Expr {
-        self.grid.wavenumber_squared(self.derivatives, self.unit())
-    }
-
-    /// `scale`·(Σₐ `gradient`[a]·kₐ² + `bending`·k⁴).
-    fn symbol(&self, scale: &Expr, gradient: &[Expr], bending: &Expr) -> Expr {
-        let (unit, k2) = (self.unit(), self.wavenumber_squared());
-        let along = |(axis, weight): (usize, &Expr)| {
-            scale * (weight / unit.powi(2)) * self.grid.wavenumber_squared_along(axis, self.derivatives, unit)
-        };
-        let second = match gradient.iter().all(|weight| *weight == gradient[0]) {
-            true => scale * (&gradient[0] / unit.powi(2)) * &k2,
-            false => gradient.iter().enumerate().map(along).sum(),
-        };
-        second + scale * (bending / unit.powi(4)) * k2.sq()
-    }
-
-    /// One row of the symbol of some coefficients, times `scale`.
-    fn row(&self, coefficients: &Coefficients, i: usize, scale: &Expr) -> Vec<Expr> {
-        let entry = |j: usize| {
-            let gradient: Vec<Expr> =
-                coefficients.gradient.iter().map(|matrix| matrix[i][j].clone()).collect();
-            self.symbol(scale, &gradient, &coefficients.bending[i][j])
-        };
-        (0..coefficients.bending.len()).map(entry).collect()
-    }
-
-    /// What the energy's linear part adds to the modes of the chemical potentials.
-    pub(super) fn linear_potentials(&self, state: &[Expr]) -> Vec<Expr> {
-        (0..state.len())
-            .map(|i| matrix::dot(&self.row(&self.equations.linear, i, &1.0.into()), state))
-            .collect()
-    }
-
-    /// The energy density as a part to average over the cells, and a part to sum over the modes.
-    pub fn energy_parts(&self) -> (Expr, Option<Expr>) {
-        if self.derivatives == Derivatives::Stencil {
-            return (self.grid.discretise(&self.equations.energy).simplified(), None);
-        }
-        let state: Vec<Expr> = (0..self.equations.model.unknowns()).map(Expr::field).collect();
-        (self.equations.rest.clone(), Some(0.5 * matrix::dot(&state, &self.linear_potentials(&state))))
-    }
-
-    /// z = dt·L for one component.
-    fn stiffness(&self, component: &Component) -> Expr {
-        let [bending, gradient, bulk] = scalars::stabiliser(component.group);
-        let bends = f64::from(!self.equations.stiffness.bounds[component.group].bending.is_zero());
-        let gradient: Vec<Expr> = component.anisotropy.iter().map(|&share| share * &gradient).collect();
-        let (transport, dt) = self.transport(component.dynamics);
-        transport * (self.symbol(&dt, &gradient, &(bends * bending)) + dt * bulk)
-    }
-
-    /// Changes each component of a vector by a function of its z and its value.
-    pub fn filter(&self, vector: &[Expr], change: impl Fn(&Expr, Expr) -> Expr) -> Vec<Expr> {
-        let stiffness = &self.equations.stiffness;
-        let parts = stiffness.components.iter().zip(matrix::times(&stiffness.inverse_basis, vector));
-        matrix::times(
-            &stiffness.basis,
-            &parts.map(|(component, part)| change(&self.stiffness(component), part)).collect::<Vec<_>>(),
-        )
-    }
-
-    /// The gradient and the bulk coefficient of the strongest stabiliser, among unknowns of these dynamics.
-    pub fn largest_stabiliser(&self, dynamics: Dynamics) -> [Expr; 2] {
-        let alike =
-            self.equations.stiffness.components.iter().filter(|component| component.dynamics == dynamics);
-        [1, 2].map(|part| {
-            let parts = alike.clone().map(|component| scalars::stabiliser(component.group)[part].clone());
-            parts.fold(0.0.into(), |largest: Expr, part| largest.max(part))
-        })
-    }
-
-    /// g·dt, as a factor that depends on the mode and one that does not.
-    pub(super) fn transport(&self, dynamics: Dynamics) -> (Expr, Expr) {
-        match dynamics {
-            Dynamics::Conserved => (self.wavenumber_squared(), Expr::from(DT) / self.unit().powi(2)),
-            Dynamics::Relaxing => (1.0.into(), DT.into()),
-        }
-    }
-}
+use super::scalars::{DRAW, DT};
+use super::{Space, noise};
+use crate::device::{Array, Domain, Kernel};
+use crate::equations::Equations;
+use crate::equations::matrix::{self, Matrix};
+use crate::expr::{Expr, dot};
 
 pub struct Splitting<'a> {
     pub space: Space<'a>,
@@ -145,7 +43,7 @@ impl Splitting<'_> {
                     .enumerate()
                     .map(|(j, mobility)| -(&dt * mobility) * Expr::field(j))
                     .sum();
-                return transport * (from_cells - matrix::dot(&self.space.row(&linear, i, &dt), state));
+                return transport * (from_cells - dot(&self.space.row(&linear, i, &dt), state));
             }
             let change = Expr::from(DT) * Expr::field(i);
             if model.keeps_mass(i) { transport.select(change, 0.0) } else { change }

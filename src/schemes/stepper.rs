@@ -6,10 +6,12 @@
 use super::backup::Backup;
 use super::control::Estimate;
 use super::newton::Newton;
-use super::rates::{Preparation, Rates, Task};
+use super::rates::{Preparation, Rates};
 use super::sav::{self, Sav};
-use super::splitting::{Space, Splitting};
-use super::{Attempt, Cells, Integrator, Iterations, Memory, Method, Saved, Scheme, Step, exponential};
+use super::splitting::Splitting;
+use super::{
+    Attempt, Cells, Integrator, Iterations, Memory, Method, Saved, Scheme, Space, Step, Task, exponential,
+};
 use crate::device::{Array, Content, Device, Domain, Kernel, KernelId, PassTime};
 use crate::error::Result;
 use crate::expr::Expr;
@@ -184,7 +186,7 @@ impl Integrator for Stepper {
     fn refill(&self, device: &mut dyn Device) -> Result<()> {
         let sequence = &self.plan.sequence;
         let (task, _) = &sequence[if self.plan.history.is_some() { 0 } else { sequence.len() - 1 }];
-        task.run(device, &self.scalars(Step::default(), 0.0)).map(drop)
+        task.run(device, &self.scalars(Step::default(), 0.0), &mut Iterations::default())
     }
 
     fn update_cells(&self, device: &mut dyn Device) -> Result<()> {
@@ -195,7 +197,7 @@ impl Integrator for Stepper {
     fn profile(&self, device: &mut dyn Device, step: Step) -> Result<Vec<PassTime>> {
         let passes = self.plan.sequence.iter().map(|(task, node)| match task {
             Task::Launch(kernel) => device.profile(*kernel, &self.scalars(step, *node)),
-            Task::Solve(..) => Ok(Vec::new()),
+            Task::Solve { .. } => Ok(Vec::new()),
         });
         Ok(passes.collect::<Result<Vec<_>>>()?.concat())
     }
@@ -214,7 +216,7 @@ impl Integrator for Stepper {
         let (tasks, estimating) =
             self.plan.sequence.split_at(self.plan.sequence.len() - usize::from(self.plan.undo.is_some()));
         for (task, node) in tasks {
-            work.multigrid += task.run(device, &self.scalars(step, *node))?;
+            task.run(device, &self.scalars(step, *node), work)?;
         }
         let [(Task::Launch(kernel), node)] = estimating else { return Ok(Attempt::Explicit(None)) };
         let squares = device.reduce(*kernel, &self.scalars(step, *node))?.wait()?;

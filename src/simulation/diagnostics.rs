@@ -4,14 +4,14 @@ use std::f64::consts::TAU;
 use std::sync::{Arc, Once};
 
 use super::columns::Column;
-use super::totals::{Found, Reduction, Span, Total, Totals};
+use super::totals::{Extremes, Found, Reduction, Total, Totals};
 use super::{FieldSummary, Measurement, pattern};
 use crate::config::Config;
 use crate::device::{Device, Domain, Pending};
 use crate::error::Result;
 use crate::expr::Expr;
 use crate::flow::Gauge;
-use crate::schemes::{Auxiliary, Integrator, Iterations, Preparation, with_fields};
+use crate::schemes::{Auxiliary, Integrator, Iterations, Preparation, Task};
 
 /// S-SAV scales each step by r/√(F + C). Further from 1 than this, it has lost the dynamics.
 const LARGEST_STRIDE_ERROR: f64 = 0.05;
@@ -37,7 +37,7 @@ enum Reading {
 /// Which total is which.
 struct Layout {
     energy: (Total, Option<Total>),
-    fields: Vec<(Total, Span)>,
+    fields: Vec<(Total, Extremes)>,
     others: Vec<(String, Reading)>,
     volume: f64,
     unit_volume: f64,
@@ -56,8 +56,8 @@ impl Diagnostics {
             (&config.equations.grid, stepper.preparation(), config.equations.grid.unit_volume());
         let (mut cells, mut modes) = (Totals::default(), Totals::default());
         let in_cells = |density: &Expr| grid.radius() * stepper.cells().read(density);
-        let in_modes = |term: &Expr| stepper.modes().map_or(0.0.into(), |modes| with_fields(term, modes));
-        let in_state = |value: &Expr| with_fields(value, stepper.state()[0]);
+        let in_modes = |term: &Expr| stepper.modes().map_or(0.0.into(), |modes| modes.read(term));
+        let in_state = |value: &Expr| stepper.state()[0].read(value);
 
         let (density, of_modes) = config.space().energy_parts();
         let density = preparation.energy.iter().fold(density, |sum, part| sum + part);
@@ -65,7 +65,7 @@ impl Diagnostics {
         let summary = |(_, field): (String, Expr)| {
             (
                 cells.sum(in_cells(&grid.inside(field.clone()))),
-                cells.span_in(stepper.cells(), stepper.cells().read(&field)),
+                cells.extremes_in(stepper.cells(), stepper.cells().read(&field)),
             )
         };
         let fields = config.fields().into_iter().map(summary).collect();
@@ -118,7 +118,8 @@ impl Diagnostics {
         (step, time, dt): (u64, f64, f64),
     ) -> Result<Pending<Measurement>> {
         if self.preparation.energy.is_some() || self.preparation.outflow.is_some() {
-            self.preparation.tasks.iter().try_for_each(|task| task.run(device, &[time, dt]).map(drop))?;
+            let run = |task: &Task| task.run(device, &[time, dt], &mut Iterations::default());
+            self.preparation.tasks.iter().try_for_each(run)?;
         }
         let (cells, modes) =
             (self.over_cells.launch(device, &[time])?, self.over_modes.launch(device, &[time])?);
@@ -132,8 +133,8 @@ impl Diagnostics {
                 registers.map(Pending::wait).transpose()?.and_then(|registers| Auxiliary::read(&registers));
             let energy = layout.unit_volume * cells.get(layout.energy.0)
                 + layout.energy.1.map_or(0.0, |part| layout.volume * modes.get(part));
-            let summary = |&(sum, span): &(Total, Span)| {
-                let [min, max] = cells.span(span);
+            let summary = |&(sum, extremes): &(Total, Extremes)| {
+                let [min, max] = cells.extremes(extremes);
                 FieldSummary { mass: layout.unit_volume * cells.get(sum), min, max }
             };
             let value = |reading: &Reading| match *reading {

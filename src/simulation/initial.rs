@@ -2,14 +2,15 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::totals::{Span, Total, Totals};
+use super::totals::{Extremes, Total, Totals};
 use crate::config::{Config, Initial};
 use crate::device::{Array, Content, Device, Domain, Kernel};
+use crate::equations::{Forecast, LogDomain, Peaks, forecast};
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Leaf};
 use crate::input;
 use crate::models::Model;
-use crate::schemes::{Cells, Forecast, LogDomain, Peaks, forecast};
+use crate::schemes::Cells;
 
 /// How far the sum of all given fractions may be from one.
 const SUM_TOLERANCE: f64 = 1e-4;
@@ -108,12 +109,13 @@ pub fn survey(config: &Config, device: &mut dyn Device, cells: Array) -> Result<
     let of_model = totals.sum(formulas.map(|formula| initially(&formula)).sum());
     let bounds: Vec<Total> =
         equations.bounds().iter().map(|bound| totals.maximum(initially(bound))).collect();
-    let of_fields: Vec<Span> = model.fields.iter().map(|(_, field)| totals.span(initially(field))).collect();
+    let of_fields: Vec<Extremes> =
+        model.fields.iter().map(|(_, field)| totals.extremes(initially(field))).collect();
     let margin = equations.log_domain.as_ref().map(|domain| totals.maximum(-initially(&domain.margin)));
-    let surplus = (given.len() > model.unknowns()).then(|| totals.span(-&rest));
+    let surplus = (given.len() > model.unknowns()).then(|| totals.extremes(-&rest));
     let found = totals.compile("survey", Domain::Cells, device)?.launch(device, &[0.0])?.wait()?;
 
-    let ranges: Vec<[f64; 2]> = of_fields.into_iter().map(|span| found.span(span)).collect();
+    let ranges: Vec<[f64; 2]> = of_fields.into_iter().map(|extremes| found.extremes(extremes)).collect();
     let of_given = given.iter().map(|(index, _)| format!("initial.{}", model.fields[*index].0)).zip(masses);
     if let Some((key, _)) = of_given.chain(of_flow).find(|(_, sum)| !found.get(*sum).is_finite()) {
         let remedy = "look for a division by zero, an overflow, or a log or sqrt of a negative number";
@@ -123,8 +125,9 @@ pub fn survey(config: &Config, device: &mut dyn Device, cells: Array) -> Result<
     if !found.get(of_model).is_finite() || margin < 0.5 * LogDomain::EDGE_WITH_ABSENCE {
         return Err(undefined(model, &ranges));
     }
-    if let Some([low, high]) =
-        surplus.map(|span| found.span(span)).filter(|span| span[0].abs().max(span[1].abs()) > SUM_TOLERANCE)
+    if let Some([low, high]) = surplus
+        .map(|extremes| found.extremes(extremes))
+        .filter(|extremes| extremes[0].abs().max(extremes[1].abs()) > SUM_TOLERANCE)
     {
         let cause =
             format!("the fractions must sum to 1, but their sum spans {:.4} to {:.4}", 1.0 + low, 1.0 + high);

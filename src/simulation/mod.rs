@@ -6,13 +6,13 @@ mod initial;
 mod measurement;
 mod pattern;
 mod stepping;
-mod stiffness;
 mod structure_factor;
 #[cfg(test)]
 mod tests;
 mod timing;
 mod totals;
 mod tuning;
+mod watch;
 
 use std::ops::Range;
 
@@ -24,13 +24,14 @@ pub use structure_factor::StructureFactor;
 use self::diagnostics::Diagnostics;
 use self::initial::Outlook;
 use self::stepping::{Pace, Unsettled};
-use self::stiffness::Watch;
+use self::watch::Watch;
 use crate::config::{Config, StepSize};
 use crate::device::{Array, Content, Device, Hardware, Pending, Tuning};
+use crate::equations::Stabiliser;
 use crate::error::Result;
 use crate::expr::{Affine, Expr, Leaf, Slot};
 use crate::flow::FlowStepper;
-use crate::schemes::{Cells, Integrator, Iterations, Memory, Stabiliser, Stepper};
+use crate::schemes::{Cells, Integrator, Iterations, Memory, Stepper};
 
 /// All of a run's state that is not grid-sized.
 #[derive(Debug, Clone, Serialize, Deserialize)]

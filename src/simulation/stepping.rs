@@ -35,6 +35,11 @@ pub fn longest_flow_step(config: &Config) -> f64 {
     }
 }
 
+/// The fewest steps of about `longest` at most that cover a time.
+fn steps_within(remaining: f64, longest: f64) -> f64 {
+    (remaining / longest - LANDING_SLACK).ceil().max(1.0)
+}
+
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub enum Pace {
     /// Fixed steps count from the last landing, so that rounding does not pile up in the clock.
@@ -110,7 +115,7 @@ impl Simulation {
         }
         for _ in 0..=MOST_REJECTIONS {
             // Two equal steps are better than a long one and a sliver.
-            let pieces = (remaining / course.proposal - LANDING_SLACK).ceil().max(1.0);
+            let pieces = steps_within(remaining, course.proposal);
             self.dt = if pieces <= 2.0 { remaining / pieces } else { course.proposal };
             if course.proposal < SMALLEST_STEP * self.time {
                 break;
@@ -140,7 +145,7 @@ impl Simulation {
         let longest = limits.longest.min(longest_flow_step(&self.config));
         controller.foresee(&mut course, self.dt, Limits { longest, ..limits });
         // Equal steps up to the target, since extrapolation suffers from each change.
-        let pieces = ((target - self.time) / course.proposal - LANDING_SLACK).ceil().max(1.0);
+        let pieces = steps_within(target - self.time, course.proposal);
         self.dt = (target - self.time) / pieces;
         if course.proposal <= SMALLEST_STEP * self.time {
             return Err(self.collapse(self.next_step()));

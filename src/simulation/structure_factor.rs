@@ -9,7 +9,6 @@ use crate::device::{Domain, Pending};
 use crate::error::Result;
 use crate::expr::{Expr, Leaf};
 use crate::grid::{Axis, Boundary, Grid};
-use crate::schemes::with_fields;
 
 const SHELLS_PER_LAUNCH: usize = 16;
 /// Shells are one fundamental wide at first, and then this share of their radius.
@@ -40,7 +39,7 @@ impl StructureFactor {
     pub fn plan(config: &Config, simulation: &mut Simulation) -> Result<Self> {
         let (k, mut totals) = (pattern::wavenumber(&config.grid), Totals::default());
         let power = pattern::power(&config.equations.model);
-        let power = simulation.stepper.modes().map_or(0.0.into(), |modes| with_fields(&power, modes));
+        let power = simulation.stepper.modes().map_or(0.0.into(), |modes| modes.read(&power));
         let shell = |index: usize| {
             let inside: Expr = k.less_than(Leaf::Scalar(index + 1)) - k.less_than(Leaf::Scalar(index));
             [totals.sum(&inside * &power), totals.sum(inside)]

@@ -16,7 +16,7 @@ pub enum Total {
 
 /// The lowest and the highest value of an expression.
 #[derive(Debug, Clone, Copy)]
-pub struct Span([Total; 2]);
+pub struct Extremes([Total; 2]);
 
 #[derive(Default)]
 pub struct Totals {
@@ -40,13 +40,13 @@ impl Totals {
         expr.constant().map_or_else(|| Total::Maximum(place(&mut self.maxima, expr)), Total::Known)
     }
 
-    pub fn span(&mut self, expr: Expr) -> Span {
-        Span([self.maximum(-&expr), self.maximum(expr)])
+    pub fn extremes(&mut self, expr: Expr) -> Extremes {
+        Extremes([self.maximum(-&expr), self.maximum(expr)])
     }
 
     /// Over the domain alone.
-    pub fn span_in(&mut self, cells: Cells, expr: Expr) -> Span {
-        Span([-&expr, expr].map(|value| self.maximum(cells.masked(value, f32::MIN.into()))))
+    pub fn extremes_in(&mut self, cells: Cells, expr: Expr) -> Extremes {
+        Extremes([-&expr, expr].map(|value| self.maximum(cells.masked(value, f32::MIN.into()))))
     }
 
     pub fn compile(self, name: &'static str, domain: Domain, device: &mut dyn Device) -> Result<Reduction> {
@@ -85,7 +85,7 @@ impl Found {
         }
     }
 
-    pub fn span(&self, Span([negated_low, high]): Span) -> [f64; 2] {
+    pub fn extremes(&self, Extremes([negated_low, high]): Extremes) -> [f64; 2] {
         [0.0 - self.get(negated_low), self.get(high)]
     }
 }

@@ -5,7 +5,7 @@ mod measure;
 use std::path::PathBuf;
 
 use self::measure::{Report, measure};
-use super::{Setup, print, with_prefix};
+use super::{SharedFlags, print, with_prefix};
 use crate::config::Document;
 use crate::error::{Error, Result};
 
@@ -49,7 +49,7 @@ pub struct Arguments {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    setup: Setup,
+    shared: SharedFlags,
 }
 
 pub fn execute(arguments: Arguments) -> Result<()> {
@@ -58,7 +58,7 @@ pub fn execute(arguments: Arguments) -> Result<()> {
     }
     let documents = cases(&arguments)?;
     let configs = documents.iter().map(Document::config).collect::<Result<Vec<_>>>()?;
-    let hardware = arguments.setup.hardware(&configs[0])?;
+    let hardware = arguments.shared.hardware(&configs[0])?;
     let mut reports = Vec::new();
     for (document, config) in documents.iter().zip(&configs) {
         let report = measure(config, &hardware, arguments.seconds).map_err(|error| document.locate(error))?;
@@ -85,11 +85,16 @@ fn cases(arguments: &Arguments) -> Result<Vec<Document>> {
             None => Document::parse("the default case", built_in)?,
         };
         let sized = cells.map(cells_override).transpose()?;
-        arguments.setup.overrides.iter().chain(&sized).try_for_each(|assignment| document.set(assignment))?;
+        arguments
+            .shared
+            .overrides
+            .iter()
+            .chain(&sized)
+            .try_for_each(|assignment| document.set(assignment))?;
         Ok(document)
     };
     match &arguments.cells[..] {
-        [] if arguments.config.is_none() && arguments.setup.overrides.is_empty() => {
+        [] if arguments.config.is_none() && arguments.shared.overrides.is_empty() => {
             SWEEP.iter().flat_map(|(text, sizes)| sizes.iter().map(|cells| case(text, Some(cells)))).collect()
         }
         [] => Ok(vec![case(BINARY, None)?]),

@@ -4,9 +4,9 @@ mod sides;
 
 use serde_json::json;
 
-use super::model::{Surroundings, non_negative, pointwise, with_fields};
 use super::names::check_new;
 use super::reader::{Entry, Section};
+use super::values::{Surroundings, each, non_negative, pointwise, with_fields};
 use crate::error::{Error, Focus, Result};
 use crate::expr::{Expr, Leaf, Scope};
 use crate::flow::{Flow, Fluids, Solute};
@@ -135,16 +135,6 @@ fn check_names(flow: &Flow, model: &Model) -> Result<()> {
         known.push(name.to_lowercase());
     }
     Ok(())
-}
-
-/// One number for all, or a list.
-fn each(
-    mut entry: Entry,
-    count: usize,
-    what: &str,
-    read: impl Fn(&Entry) -> Result<f64>,
-) -> Result<Vec<f64>> {
-    if entry.value.is_array() { entry.list_of(count, what, read) } else { Ok(vec![read(&entry)?; count]) }
 }
 
 impl Setting<'_> {

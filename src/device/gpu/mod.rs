@@ -19,7 +19,7 @@ pub use pass::Tuning;
 use self::compiler::{Compiled, Compiler, REGISTER_STORAGE, Round};
 use self::queue::Queue;
 use self::slabs::Located;
-use self::storage::{Element, Storage, Target, decode, encode};
+use self::storage::{Element, Storage, Target};
 use self::unit::Batch;
 use super::kernel::merge;
 use super::*;
@@ -49,7 +49,7 @@ impl GpuDevice {
         let (storage, precision) = (&mut self.compiler.storages[storage], self.compiler.target.precision);
         storage.allocate(&self.queue.context)?;
         let pieces: Vec<_> = spans.iter().flat_map(|span| storage.pieces(span.clone())).collect();
-        Ok(self.queue.download(&pieces)?.map(move |bytes| decode(&bytes, precision)))
+        Ok(self.queue.download(&pieces)?.map(move |bytes| precision.decode(&bytes)))
     }
 
     fn upload_reals(&mut self, storage: usize, first: usize, values: &[f64]) -> Result<()> {
@@ -57,7 +57,7 @@ impl GpuDevice {
         self.queue.submit()?;
         let (storage, context) = (&mut self.compiler.storages[storage], &self.queue.context);
         storage.allocate(context)?;
-        storage.write(context, first, &encode(values, self.compiler.target.precision));
+        storage.write(context, first, &self.compiler.target.precision.encode(values));
         context.check()
     }
 

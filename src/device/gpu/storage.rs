@@ -53,20 +53,6 @@ impl Target {
     }
 }
 
-pub fn encode(values: &[f64], precision: Precision) -> Vec<u8> {
-    match precision {
-        Precision::F32 => values.iter().flat_map(|&value| (value as f32).to_le_bytes()).collect(),
-        Precision::F64 => values.iter().flat_map(|value| value.to_le_bytes()).collect(),
-    }
-}
-
-pub fn decode(bytes: &[u8], precision: Precision) -> Vec<f64> {
-    match precision {
-        Precision::F32 => bytes.as_chunks().0.iter().map(|&word| f32::from_le_bytes(word).into()).collect(),
-        Precision::F64 => bytes.as_chunks().0.iter().map(|&word| f64::from_le_bytes(word)).collect(),
-    }
-}
-
 pub struct Storage {
     element: Element,
     precision: Precision,
@@ -101,7 +87,7 @@ impl Storage {
 
     pub fn holding(values: &[[f64; 2]], target: &Target) -> Result<Self> {
         Ok(Self {
-            contents: encode(values.as_flattened(), target.precision),
+            contents: target.precision.encode(values.as_flattened()),
             ..Self::plan(Element::Complex, values.len(), target)?
         })
     }

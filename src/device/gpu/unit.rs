@@ -3,7 +3,7 @@
 use std::num::NonZero;
 
 use super::queue::{Pipeline, Queue};
-use super::storage::{Storage, Target, encode};
+use super::storage::{Storage, Target};
 use super::wgsl::{Source, shader};
 use crate::device::Precision;
 use crate::error::{Error, Result};
@@ -123,7 +123,7 @@ impl Unit {
         // The counts take the room of a vector of reals.
         uniforms.resize(self.precision.bytes(), 0);
         uniforms.extend(
-            encode(scalars, self.precision).as_chunks().0.iter().map(|&word| u32::from_le_bytes(word)),
+            self.precision.encode(scalars).as_chunks().0.iter().map(|&word| u32::from_le_bytes(word)),
         );
         uniforms.resize(self.launch_bytes() / size_of::<u32>(), 0);
         let bytes = self.bytes / batch.count as u64;

@@ -5,7 +5,7 @@ mod scene;
 #[cfg(test)]
 mod tests;
 
-pub use scene::{Affine, Camera, Colour, Form, Scene};
+pub use scene::{Camera, Channel, Colour, Form, Scene};
 
 use super::{Array, Pending};
 use crate::error::Result;

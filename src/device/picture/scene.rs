@@ -17,12 +17,12 @@ pub type Colour = [u8; 3];
 
 /// A constant plus multiples of some components of an array.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Affine {
+pub struct Channel {
     pub offset: f64,
     pub terms: Vec<(usize, f64)>,
 }
 
-impl Affine {
+impl Channel {
     pub fn component(component: usize) -> Self {
         Self { offset: 0.0, terms: vec![(component, 1.0)] }
     }
@@ -70,9 +70,9 @@ pub struct Scene {
     pub extent: Vec3,
     pub form: Form,
     /// It spans about one between empty and full, and is zero on the surface.
-    pub level: Affine,
+    pub level: Channel,
     /// Either one place in `colours`, from 0 to 1, or the share of each of them.
-    pub tints: Vec<Affine>,
+    pub tints: Vec<Channel>,
     pub colours: Vec<Colour>,
     /// Where the slices or the faces of the cut meet.
     pub crossing: Vec3,
@@ -88,13 +88,13 @@ impl Scene {
     }
 
     /// The level, and then the tints.
-    pub(in crate::device) fn channels(&self) -> impl Iterator<Item = &Affine> {
+    pub(in crate::device) fn channels(&self) -> impl Iterator<Item = &Channel> {
         [&self.level].into_iter().chain(&self.tints)
     }
 
     /// The length of a step in cells, which grows where a ray would need too many.
     pub(in crate::device) fn stride(&self, shape: [usize; 3]) -> f32 {
-        let turns = |channel: &Affine| 2 + channel.terms.len();
+        let turns = |channel: &Channel| 2 + channel.terms.len();
         let per_step = match self.form {
             Form::Volume => turns(&self.level) + self.channels().map(turns).sum::<usize>(),
             _ => turns(&self.level),

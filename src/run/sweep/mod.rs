@@ -12,7 +12,7 @@ pub use lists::{Shard, Variation};
 
 use super::origin::Origin;
 use super::session::Session;
-use super::{Progress, Resumption, Stop, Surroundings, changes};
+use super::{Environment, Progress, Resumption, Stop, changes};
 use crate::config::{Config, Document};
 use crate::device::Hardware;
 use crate::error::{Error, Result};
@@ -190,16 +190,16 @@ impl Sweep {
             return Ok(());
         };
         tracing::info!("{heading}");
-        let surroundings =
-            Surroundings { hardware: share.hardware, stop: share.stop, progress: (share.progress)() };
+        let environment =
+            Environment { hardware: share.hardware, stop: share.stop, progress: (share.progress)() };
         let is_fresh = share.force || self.record_of(case).is_some_and(|(_, record)| never_began(&record));
         if let Some(folder) = Folder::open(&path).ok().filter(|_| !is_fresh) {
             return Resumption::find(&folder, &[], false)?
-                .map_or(Ok(()), |resumption| resumption.run(surroundings));
+                .map_or(Ok(()), |resumption| resumption.run(environment));
         }
         let (mut claim, mut record) =
             (Claim::locked(&path, lock), Record { sweep_case: Some(case.checksum), ..Record::default() });
-        let session = Session::prepare(&case.config, Origin::Initial, record.clone(), &path, surroundings);
+        let session = Session::prepare(&case.config, Origin::Initial, record.clone(), &path, environment);
         match session.map_err(|error| case.document.locate(error)) {
             Ok(session) => claim.occupy(&session.record).and_then(|folder| session.run(&folder)),
             Err(error) => {

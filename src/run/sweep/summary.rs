@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use super::{Case, MARKER, Sweep, lists};
 use crate::error::{Error, Result};
-use crate::frames::contact_sheet;
+use crate::frames::{contact_sheet, frame_path};
 use crate::output::{Folder, Lock, Record, Status, write_whole};
 
 /// Columns of diagnostics.csv that the run's record covers, or that say nothing of the result.
@@ -89,5 +89,5 @@ fn progress(record: Option<&Record>) -> [String; 4] {
 
 fn last_frame(folder: &Folder, record: &Record) -> Option<PathBuf> {
     let index = folder.frames().ok()?.last()?.index;
-    Some(folder.path().join(record.frame_folders.first()?).join(format!("{index:06}.png")))
+    Some(frame_path(&folder.path().join(record.frame_folders.first()?), index))
 }

@@ -3,9 +3,9 @@
 use glam::{Vec3, Vec3A, Vec4, Vec4Swizzles};
 
 use crate::device::cpu::real::Real;
-use crate::device::picture::{Affine, Scene, look};
+use crate::device::picture::{Channel, Scene, look};
 
-struct Channel<'a, T> {
+struct Terms<'a, T> {
     offset: f32,
     terms: Vec<(&'a [T], f32)>,
 }
@@ -17,8 +17,8 @@ struct Site {
 }
 
 pub struct Sampler<'a, T> {
-    level: Channel<'a, T>,
-    tints: Vec<Channel<'a, T>>,
+    level: Terms<'a, T>,
+    tints: Vec<Terms<'a, T>>,
     colours: Vec<Vec4>,
     is_blend: bool,
     /// Cells per unit.
@@ -33,9 +33,9 @@ pub struct Sampler<'a, T> {
 impl<'a, T: Real> Sampler<'a, T> {
     /// Rows of the components lie `pitch` apart.
     pub fn new(scene: &Scene, components: &[&'a [T]], shape: [usize; 3], pitch: usize) -> Self {
-        let channel = |affine: &Affine| Channel {
-            offset: affine.offset as f32,
-            terms: affine
+        let terms = |channel: &Channel| Terms {
+            offset: channel.offset as f32,
+            terms: channel
                 .terms
                 .iter()
                 .map(|&(component, weight)| (components[component], weight as f32))
@@ -44,8 +44,8 @@ impl<'a, T: Real> Sampler<'a, T> {
         let cells = Vec3A::from(shape.map(|cells| cells as f32));
         let pitches = [1, pitch, pitch * shape[1]];
         Self {
-            level: channel(&scene.level),
-            tints: scene.tints.iter().map(channel).collect(),
+            level: terms(&scene.level),
+            tints: scene.tints.iter().map(terms).collect(),
             colours: scene
                 .colours
                 .iter()
@@ -70,7 +70,7 @@ impl<'a, T: Real> Sampler<'a, T> {
 
     /// What is not finite counts as far below the range.
     #[inline(always)]
-    fn channel(&self, channel: &Channel<T>, site: &Site) -> f32 {
+    fn channel(&self, channel: &Terms<T>, site: &Site) -> f32 {
         let ([dx, dy, dz], mut sum) = (self.steps, channel.offset);
         for &(values, weight) in &channel.terms {
             let at = |step: usize| values[site.cell + step].into() as f32;

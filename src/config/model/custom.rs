@@ -2,13 +2,13 @@
 
 use serde_json::json;
 
-use super::model::{coefficient, pointwise, symmetric_matrix};
-use super::names::{check_new, read_field_names};
-use super::reader::{Entry, Section};
+use crate::config::names::{check_new, read_field_names};
+use crate::config::reader::{Entry, Section};
+use crate::config::values::{coefficient, pointwise, symmetric_matrix};
+use crate::equations::matrix::definiteness;
 use crate::error::Result;
 use crate::expr::{Expr, Scope};
 use crate::models::{Dynamics, Model, named};
-use crate::schemes::definiteness;
 
 const MOST_FIELDS: usize = 32;
 const DYNAMICS: [(&str, Dynamics); 2] =

@@ -3,11 +3,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::equations::Equations;
-use super::matrix;
 use super::stabiliser::Stabiliser;
 use super::stiffness::Bounds;
-use crate::expr::{Expr, Leaf, Program, noise_key};
+use super::{Equations, matrix};
+use crate::expr::{Expr, Leaf, Program, dot, noise_key};
 use crate::grid::Grid;
 use crate::models::Dynamics;
 
@@ -142,7 +141,7 @@ fn interface_width(equations: &Equations, grid: &Grid, pairs: &[(&State, &State)
     let (height, a, b) =
         pairs.iter().map(|&(a, b)| (barrier(a, b), a, b)).max_by(|x, y| x.0.total_cmp(&y.0))?;
     let jump: Vec<Expr> = a.iter().zip(b).map(|(a, b)| (b - a).into()).collect();
-    let stiffness = matrix::dot(&jump, &matrix::times(&equations.stiffness.coefficients.gradient[0], &jump));
+    let stiffness = dot(&jump, &matrix::times(&equations.stiffness.coefficients.gradient[0], &jump));
     let width =
         (Probe::new([stiffness], grid).at(&between(a, b, PATH_POINTS / 2))[0] / (2.0 * height)).sqrt();
     let is_plain = !equations.energy.has(|leaf| matches!(leaf, Leaf::Laplacian(_)));

@@ -2,8 +2,7 @@
 
 use nalgebra::DMatrix;
 
-pub use crate::expr::dot;
-use crate::expr::{Expr, ratio};
+use crate::expr::{Expr, dot, ratio};
 
 pub type Matrix = Vec<Vec<Expr>>;
 

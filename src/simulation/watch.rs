@@ -4,8 +4,9 @@ use super::Simulation;
 use super::totals::{Reduction, Total, Totals};
 use crate::config::Config;
 use crate::device::{Device, Domain};
+use crate::equations::{LogDomain, Peaks};
 use crate::error::Result;
-use crate::schemes::{Cells, LogDomain, Peaks};
+use crate::schemes::Cells;
 
 /// Finds how stiff the present state is.
 pub struct Watch {

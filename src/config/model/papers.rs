@@ -2,12 +2,14 @@
 
 use serde_json::json;
 
-use super::model::{Surroundings, coefficient, non_negative, symmetric_matrix, with_fields};
-use super::reader::{Entry, Section};
+use crate::config::reader::{Entry, Section};
+use crate::config::values::{
+    Surroundings, array_of, coefficient, non_negative, symmetric_matrix, with_fields,
+};
+use crate::equations::matrix::definiteness;
 use crate::error::Result;
 use crate::expr::Expr;
 use crate::models::{Hydrogel, Microemulsion, Model, NPhase, Surfactant, Ternary};
-use crate::schemes::definiteness;
 
 /// The mobility matrix is dense, so the work of deriving a step grows with the cube of this.
 const MOST_PHASES: usize = 16;
@@ -15,14 +17,6 @@ const MOST_PHASES: usize = 16;
 const INTERFACE_CELLS: f64 = 4.0;
 /// Under total spreading, the default `lambda` per unit of the largest tension, as in Boyer and Minjeaud.
 const SPREADING_LAMBDA: f64 = 7.0;
-
-pub fn array_of<const N: usize, T: Clone>(
-    mut entry: Entry,
-    each: &str,
-    read: impl Fn(&Entry) -> Result<T>,
-) -> Result<[T; N]> {
-    entry.list_of(N, each, read).map(|items| std::array::from_fn(|i| items[i].clone()))
-}
 
 pub fn ternary(
     section: &mut Section,

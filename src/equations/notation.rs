@@ -3,9 +3,7 @@
 use super::Equations;
 use super::coefficients::unknown;
 use crate::expr::{Expr, Leaf};
-use crate::grid::Grid;
-
-const AXES: [&str; 3] = ["x", "y", "z"];
+use crate::grid::{AXIS_NAMES, Grid};
 
 impl Equations {
     /// Each unknown's field, with δE/δfield. In a mixture, the last field takes up what the others leave.
@@ -27,9 +25,9 @@ impl Equations {
             Leaf::Field(i, _) => field(i).to_owned(),
             Leaf::GradDot(i, j) if i == j => format!("grad2({})", field(i)),
             Leaf::GradDot(i, j) => format!("graddot({}, {})", field(i), field(j)),
-            Leaf::Slope(i, axis) => format!("d{}({})", AXES[axis], field(i)),
+            Leaf::Slope(i, axis) => format!("d{}({})", AXIS_NAMES[axis], field(i)),
             Leaf::Laplacian(i) => format!("lap({})", field(i)),
-            Leaf::Table(axis) => AXES[axis].to_owned(),
+            Leaf::Table(axis) => AXIS_NAMES[axis].to_owned(),
             _ => "t".to_owned(),
         };
         let of_field = |i: usize| {
@@ -52,7 +50,7 @@ impl Equations {
                         }
                     }
                     Leaf::Slope(a, axis) if a == i => {
-                        outer += &format!(" - d{}({})", AXES[axis], slope().to_formula(&name))
+                        outer += &format!(" - d{}({})", AXIS_NAMES[axis], slope().to_formula(&name))
                     }
                     Leaf::Laplacian(a) if a == i => {
                         outer += &format!(" + lap({})", slope().to_formula(&name))

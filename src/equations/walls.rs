@@ -2,8 +2,8 @@
 //! cosine transform fit to precondition any wall.
 
 use super::coefficients::Coefficients;
-use super::matrix::{dot, times};
-use crate::expr::Expr;
+use super::matrix::times;
+use crate::expr::{Expr, dot};
 use crate::grid::Grid;
 use crate::models::{Condition, Model, Wall};
 

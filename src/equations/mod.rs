@@ -1,9 +1,23 @@
 //! What a model's energy implies: chemical potentials, stiffness, and which path can run it.
 
-use super::coefficients::{Coefficients, split_off_linear, unknown};
-use super::logarithms::{LogDomain, made_safe};
-use super::stiffness::Stiffness;
-use super::{matrix, walls};
+mod coefficients;
+mod forecast;
+mod logarithms;
+pub mod matrix;
+mod notation;
+mod stabiliser;
+mod stiffness;
+mod walls;
+
+pub use coefficients::Coefficients;
+pub use forecast::{Forecast, Peaks, forecast};
+pub use logarithms::LogDomain;
+pub use stabiliser::Stabiliser;
+pub use stiffness::Component;
+
+use self::coefficients::{split_off_linear, unknown};
+use self::logarithms::made_safe;
+use self::stiffness::Stiffness;
 use crate::device::Precision;
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Leaf};
@@ -16,20 +30,20 @@ const MOST_OPERATIONS: usize = 40_000;
 #[derive(Debug, Clone)]
 pub struct Equations {
     pub model: Model,
-    /// With the mask, if there is one.
+    /// With its mask or its axis of symmetry, if it has one.
     pub grid: Grid,
     /// The model's energy in canonical form, with safe logarithms and with its walls.
     pub energy: Expr,
     /// What the chemical potentials have besides its variation.
-    pub(super) forcing: Vec<Expr>,
+    pub forcing: Vec<Expr>,
     /// The energy's terms of constant coefficients, and what is left without them.
-    pub(super) linear: Coefficients,
-    pub(super) rest: Expr,
+    pub linear: Coefficients,
+    pub rest: Expr,
     pub log_domain: Option<LogDomain>,
     /// For each unknown, whether its rate is formed in the modes from its transformed potential. That
     /// takes a constant mobility. The others have their rates formed by stencils.
-    pub(super) is_spectral: Vec<bool>,
-    pub(super) stiffness: Stiffness,
+    pub is_spectral: Vec<bool>,
+    pub stiffness: Stiffness,
 }
 
 impl Equations {

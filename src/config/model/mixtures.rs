@@ -3,16 +3,17 @@
 use nalgebra::DMatrix;
 use serde_json::json;
 
-use super::model::{Surroundings, coefficient, non_negative, symmetric_matrix, with_fields};
-use super::names::read_field_names;
-use super::papers::array_of;
-use super::reader::{Entry, Section};
-use super::walls::{on_wall, require_wall};
+use crate::config::names::read_field_names;
+use crate::config::reader::{Entry, Section};
+use crate::config::values::{
+    Surroundings, array_of, coefficient, non_negative, symmetric_matrix, with_fields,
+};
+use crate::config::walls::{on_wall, require_wall};
+use crate::equations::matrix::definiteness;
 use crate::error::Result;
 use crate::expr::{Expr, Scope};
 use crate::grid::Side;
 use crate::models::{Component, Electrode, Ionic, Mixture, Model, PhaseChange};
-use crate::schemes::definiteness;
 
 /// The mobility matrix is dense, so the work of deriving a step grows with the cube of this.
 const MOST_COMPONENTS: usize = 16;
