@@ -10,7 +10,7 @@ use super::{Fluids, Motion};
 use crate::device::{Array, KernelId};
 use crate::error::Result;
 use crate::expr::Expr;
-use crate::grid::Side;
+use crate::grid::{Derivatives, Side};
 use crate::models::TIME;
 use crate::schemes::Task;
 use crate::schemes::scalars::DT;
@@ -31,6 +31,11 @@ pub fn at_end(formula: &Expr) -> Expr {
     formula.substitute(|leaf| (leaf == TIME).then(|| 0.5 * Expr::from(DT) + TIME))
 }
 
+/// How long viscosity acts on what extrapolation misses.
+fn implicit_time() -> Expr {
+    (1.0 - Expr::from(IS_TRIAL)) * DT
+}
+
 impl Planner<'_> {
     /// `potential` brings the chemical potentials up to date.
     pub fn predict(&mut self, fluids: &Fluids, potential: KernelId) -> Result<Prediction> {
@@ -44,7 +49,9 @@ impl Planner<'_> {
         if !fluids.conserves_momentum {
             self.push(Task::Launch(potential));
         }
-        self.launch(kernel("matter").store(matter, properties.to_vec()))?;
+        if properties.iter().any(|property| property.constant().is_none()) {
+            self.launch(kernel("matter").store(matter, properties.to_vec()))?;
+        }
 
         let value = |axis: usize, along: usize| {
             let [old, middle] = [self.now, self.middle].map(|level| level.velocity.load(axis));
@@ -66,16 +73,54 @@ impl Planner<'_> {
 
         let prediction = Prediction { density, viscosity, inertia, velocity };
         for axis in mesh.axes() {
-            let missed =
-                self.solve_component(fluids, axis, &prediction, carried.parts([axis * count, count])[1])?;
-            let inner = self.now.velocity.load(axis) + foretold(self.change.velocity.load(axis)) + missed;
-            let faces = mesh.faces().into_iter().enumerate().filter(|(_, face)| face.axis == axis);
-            let predict = faces.fold(kernel("predict"), |predict, (index, face)| {
-                predict.store_at(velocity.slot(index), self.with_border(face, &inner, &prediction.density))
-            });
-            self.launch(predict)?;
+            let problem =
+                self.viscous_problem(fluids, axis, &prediction, carried.parts([axis * count, count])[1]);
+            self.predict_component(fluids, axis, &prediction, problem)?;
         }
         Ok(prediction)
+    }
+
+    fn predict_component(
+        &mut self,
+        fluids: &Fluids,
+        axis: usize,
+        prediction: &Prediction,
+        problem: Poisson,
+    ) -> Result<()> {
+        let extrapolated = self.now.velocity.load(axis) + foretold(self.change.velocity.load(axis));
+        let (predict, missed) = match self.viscous_symbol(axis, prediction) {
+            Some(symbol) => (self.solve_in_modes(problem.source, symbol)?, Expr::field(0)),
+            None => {
+                let kinematic = fluids
+                    .viscosities
+                    .iter()
+                    .zip(&fluids.densities)
+                    .map(|(viscosity, density)| viscosity / density);
+                let stiffness = 1.5 * kinematic.fold(0.0, f64::max) * self.mesh.stiffness();
+                (kernel("predict"), self.solve(problem, Some(stiffness))?)
+            }
+        };
+        let (inner, faces) = (extrapolated + missed, self.mesh.faces().into_iter().enumerate());
+        let predict = faces.filter(|(_, face)| face.axis == axis).fold(predict, |predict, (index, face)| {
+            predict.store_at(
+                prediction.velocity.slot(index),
+                self.with_border(face, &inner, &prediction.density),
+            )
+        });
+        self.launch(predict).map(drop)
+    }
+
+    /// The operator of `viscous_problem` in the modes, where one fluid fills a periodic box.
+    fn viscous_symbol(&self, axis: usize, prediction: &Prediction) -> Option<Expr> {
+        let (mesh, unit) = (self.mesh, self.space.unit());
+        let (density, viscosity) = (prediction.density.constant()?, prediction.viscosity.constant()?);
+        let along = |other| {
+            (1.0 + f64::from(other == axis))
+                * mesh.grid.wavenumber_squared_along(other, Derivatives::Stencil, unit)
+        };
+        mesh.flow.borders.is_empty().then(|| {
+            density + viscosity / unit.powi(2) * implicit_time() * mesh.axes().map(along).sum::<Expr>()
+        })
     }
 
     /// The mass that goes through one side of a face's volume.
@@ -105,15 +150,15 @@ impl Planner<'_> {
         mesh.sides().map(gain).sum()
     }
 
-    /// Returns what extrapolation misses of a component. Its own diffusion is implicit in that, which
-    /// outweighs the whole viscous force at any step.
-    fn solve_component(
-        &mut self,
+    /// Its solution is what extrapolation misses of a component. The component's own diffusion is implicit in
+    /// that, which outweighs the whole viscous force at any step.
+    fn viscous_problem(
+        &self,
         fluids: &Fluids,
         axis: usize,
         prediction: &Prediction,
         carried: Array,
-    ) -> Result<Expr> {
+    ) -> Poisson {
         let (mesh, face, inertia) = (self.mesh, upper(axis), prediction.inertia.load(axis));
         let Friction { force, conductances, wall, hoop } =
             mesh.friction(axis, &self.middle.velocity.loads(), &prediction.viscosity, fluids.is_harmonic);
@@ -129,17 +174,14 @@ impl Planner<'_> {
             self.convection(axis, carried) + impulse - &inertia * foretold(self.change.velocity.load(axis));
 
         let moving = |value: Expr| mesh.beside(face, 0.0, value);
-        let implicit = |value: Expr| moving(value * ((1.0 - Expr::from(IS_TRIAL)) * DT));
-        let problem = Poisson {
+        let implicit = |value: Expr| moving(value * implicit_time());
+        Poisson {
             name: "velocity",
             conductances: conductances.into_iter().map(implicit).collect(),
             wall: implicit(wall),
             reaction: inertia + implicit(hoop),
             source: moving(source),
-        };
-        let kinematic =
-            fluids.viscosities.iter().zip(&fluids.densities).map(|(viscosity, density)| viscosity / density);
-        self.solve(problem, Some(1.5 * kinematic.fold(0.0, f64::max) * mesh.stiffness()))
+        }
     }
 
     /// The predicted velocity on a face, given that on the upper faces inside the box.

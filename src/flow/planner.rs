@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::mesh::Mesh;
-use crate::device::{Array, Device, Domain, Kernel, KernelId};
+use crate::device::{Array, Content, Device, Domain, Kernel, KernelId};
 use crate::error::Result;
-use crate::expr::{Expr, Leaf};
+use crate::expr::{Expr, Leaf, ratio};
 use crate::schemes::scalars::{DT, RATIO};
 use crate::schemes::{Iterations, Space, Task};
 use crate::solvers::{Poisson, PoissonSolver};
@@ -69,8 +69,9 @@ pub struct Planner<'a> {
     pub mass: Array,
     /// Any stage may use it, and leave anything in it.
     scratch: Array,
-    /// Planned at the first solve, and shared by all.
+    /// Each is planned at the first solve that needs it, and shared by all.
     solver: Option<Arc<PoissonSolver>>,
+    transit: Option<Array>,
     pub stages: Vec<Stage>,
 }
 
@@ -104,6 +105,7 @@ impl<'a> Planner<'a> {
             mass,
             scratch,
             solver: None,
+            transit: None,
             stages: Vec::new(),
         })
     }
@@ -136,6 +138,17 @@ impl<'a> Planner<'a> {
         self.solver = Some(solver.clone());
         self.push(Task::Solve { solver, posed, stiffness });
         Ok(solution)
+    }
+
+    /// Divides each mode of `source` by `symbol`. Returns a kernel that receives the result as its field.
+    pub fn solve_in_modes(&mut self, source: Expr, symbol: Expr) -> Result<Kernel> {
+        let transit = self.transit.map_or_else(|| self.device.declare(Content::Transit, 1), Ok)?;
+        self.transit = Some(transit);
+        self.launch(kernel("source").through(transit).send(vec![source]))?;
+        self.launch(
+            Kernel::new("divide", Domain::Modes).through(transit).send(vec![ratio(Expr::field(0), symbol)]),
+        )?;
+        Ok(kernel("solution").through(transit))
     }
 
     /// The volume that goes through each face in this step.

@@ -4,7 +4,7 @@
 use super::mesh::{rise, sign};
 use super::momentum::Prediction;
 use super::planner::{IS_TRIAL, MEAN_PRESSURE, Planner, kernel};
-use crate::device::{Content, Domain, Kernel};
+
 use crate::error::Result;
 use crate::expr::{Expr, Leaf, ratio};
 use crate::grid::Side;
@@ -27,7 +27,12 @@ impl Planner<'_> {
         let outer = |side: Side| 2.0 * mesh.aspect(side.axis) / &prediction.density;
 
         let potential = match uniform {
-            Some(density) => self.solve_in_modes(-density * &excess)?,
+            Some(density) => {
+                // The chemical potentials have done their work.
+                let [solution] = self.potentials.parts([1]);
+                let receive = self.solve_in_modes(-density * &excess, self.space.wavenumber_squared())?;
+                self.launch(receive.store(solution, vec![Expr::field(0)])).map(|_| solution.load(0))?
+            }
             None => {
                 let area = |side: Side| mesh.aspect(side.axis) * mesh.grid.face_radius(side);
                 let conductance = |face: Side| mesh.beside(face, 0.0, area(face) * inner(face.axis));
@@ -65,15 +70,5 @@ impl Planner<'_> {
                 .keep(MEAN_PRESSURE, mean),
         )
         .map(drop)
-    }
-
-    /// −∇²u = `source`, with lengths in cells along x.
-    fn solve_in_modes(&mut self, source: Expr) -> Result<Expr> {
-        let (transit, [solution]) = (self.device.declare(Content::Transit, 1)?, self.potentials.parts([1]));
-        let inverse = ratio(Expr::field(0), self.space.wavenumber_squared());
-        self.launch(kernel("divergence").through(transit).send(vec![source]))?;
-        self.launch(Kernel::new("invert", Domain::Modes).through(transit).send(vec![inverse]))?;
-        self.launch(kernel("pressure").through(transit).store(solution, vec![Expr::field(0)]))?;
-        Ok(solution.load(0))
     }
 }

@@ -28,7 +28,9 @@ pub struct FlowStepper {
     memory: Memory,
     groups: Vec<Dynamics>,
     initial: KernelId,
-    show: Vec<KernelId>,
+    show: KernelId,
+    /// Fills the modes.
+    transform: Vec<KernelId>,
     stages: Vec<Stage>,
     lookout: Lookout,
     /// The longest that the trial step may be, if there is a pressure to find.
@@ -91,18 +93,23 @@ impl FlowStepper {
         let mut planner = Planner::new(device, mesh, space)?;
         planner.plan_step(transit)?;
 
-        let (now, mut show) = (planner.now, vec![kernel("cells").store(cells.values, planner.shown())]);
-        if let Some((transit, modes)) = transit.zip(modes) {
-            let keep = Kernel::new("modes", Domain::Modes).through(transit).rare();
-            show.push(kernel("spectrum").through(transit).rare().send(now.unknowns.loads()));
-            show.push(keep.store(modes, (0..count).map(Expr::field).collect()));
-        }
+        let (now, show) = (planner.now, kernel("cells").store(cells.values, planner.shown()));
+        let transform = transit.zip(modes).map(|(transit, modes)| {
+            let keep =
+                Kernel::new("modes", Domain::Modes).store(modes, (0..count).map(Expr::field).collect());
+            [kernel("spectrum").send(now.unknowns.loads()), keep].map(|kernel| kernel.through(transit).rare())
+        });
         let dissolved = flow.solutes.iter().map(|solute| solute.initial.clone());
         let initial = initial.into_iter().chain(dissolved).chain(mesh.sampled(&flow.velocity)).collect();
         let Planner { device, state, change, stages, .. } = planner;
         Ok(Self {
             initial: device.compile(&kernel("initial").store(now.all, initial))?,
-            show: show.iter().map(|kernel| device.compile(kernel)).collect::<Result<_>>()?,
+            show: device.compile(&show)?,
+            transform: transform
+                .iter()
+                .flatten()
+                .map(|kernel| device.compile(kernel))
+                .collect::<Result<_>>()?,
             lookout: Lookout::plan(device, mesh, state)?,
             stored: [state, change.all],
             memory: Memory::default(),
@@ -167,7 +174,11 @@ impl Integrator for FlowStepper {
     }
 
     fn update_cells(&self, device: &mut dyn Device) -> Result<()> {
-        self.show.iter().try_for_each(|&kernel| device.launch(kernel, &[]))
+        device.launch(self.show, &[])
+    }
+
+    fn update_modes(&self, device: &mut dyn Device) -> Result<()> {
+        self.transform.iter().try_for_each(|&kernel| device.launch(kernel, &[]))
     }
 
     fn limits(&self, device: &mut dyn Device, time: f64) -> Result<Option<Limits>> {

@@ -92,11 +92,11 @@ pub struct Limits {
     pub miss: f64,
 }
 
-/// The defaults suit one that never takes a step back.
+/// The defaults suit one that never takes a step back, and whose modes are always up to date.
 pub trait Integrator: Send {
     /// As of the last `update_cells`.
     fn cells(&self) -> Cells;
-    /// Likewise, if the grid has transforms.
+    /// As of the last `update_modes`, if the grid has transforms.
     fn modes(&self) -> Option<Array>;
     /// The arrays from which a run can go on.
     fn state(&self) -> Vec<Array>;
@@ -110,6 +110,10 @@ pub trait Integrator: Send {
     fn profile(&self, device: &mut dyn Device, step: Step) -> Result<Vec<PassTime>>;
 
     fn accept(&mut self, _device: &mut dyn Device, _step: Step, _attempt: &Attempt) -> Result<()> {
+        Ok(())
+    }
+
+    fn update_modes(&self, _device: &mut dyn Device) -> Result<()> {
         Ok(())
     }
 

@@ -110,7 +110,7 @@ impl Diagnostics {
         })
     }
 
-    /// The stepper's cells must be up to date. `work` is that of the last step.
+    /// The stepper's cells must be up to date, and its modes too for a domain length. `work` is that of the last step.
     pub fn measure(
         &self,
         device: &mut dyn Device,

@@ -17,6 +17,9 @@ const SUM_TOLERANCE: f64 = 1e-4;
 /// Thinner interfaces stick to the grid, and ripple. It is under 2, so that rounding does not judge a width of 2.
 const FEWEST_INTERFACE_CELLS: f64 = 1.95;
 
+/// In a flow they also slow a bubble, by a quarter at 2 cells. An `eta` of one cell gives 2.83.
+const FEWEST_CELLS_IN_A_FLOW: f64 = 2.75;
+
 /// What a run keeps from the look at its initial state.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Outlook {
@@ -184,10 +187,11 @@ fn warnings(config: &Config, ranges: &[[f64; 2]], forecast: &Forecast) -> Vec<St
     // A mobility that vanishes with its phase holds the fractions near their range.
     let is_held = model.keeps_absence && !config.equations.has_constant_mobility();
     let is_unbounded = !forecast.is_bounded && model.is_gradient_flow() && !is_held;
+    let fewest = if config.flow.is_some() { FEWEST_CELLS_IN_A_FLOW } else { FEWEST_INTERFACE_CELLS };
     let thin = forecast
         .interface_width
         .map(|width| width / config.grid.coarsest_spacing())
-        .filter(|&cells| cells < FEWEST_INTERFACE_CELLS);
+        .filter(|&cells| cells < fewest);
     let warnings = [
         caution.map(|caution| caution.message.clone()),
         is_unbounded.then(|| "the potential seems to have no minimum, so the fields may grow without bound".to_owned()),

@@ -245,8 +245,15 @@ impl Simulation {
         Ok(())
     }
 
+    fn update_modes(&mut self) -> Result<()> {
+        self.settle().and_then(|()| self.stepper.update_modes(&mut *self.device))
+    }
+
     pub fn measure(&mut self) -> Result<Pending<Measurement>> {
         self.update_cells()?;
+        if self.config.analysis.of_pattern {
+            self.update_modes()?;
+        }
         self.diagnostics.measure(&mut *self.device, self.work, (self.steps, self.time, self.dt))
     }
 

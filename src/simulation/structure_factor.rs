@@ -57,7 +57,7 @@ impl StructureFactor {
 
     /// The wavenumber and S of each shell that has modes.
     pub fn measure(&self, simulation: &mut Simulation) -> Result<Pending<Vec<[f64; 2]>>> {
-        simulation.update_cells()?;
+        simulation.update_modes()?;
         let launch = |first: usize| {
             let edges: Vec<f64> = (first..=first + SHELLS_PER_LAUNCH)
                 .map(|i| self.edges[i.min(self.edges.len() - 1)])

@@ -47,6 +47,18 @@ fn velocity_and_pressure_reach_the_files_and_render_redraws_the_frames() {
 }
 
 #[test]
+fn the_structure_factor_follows_a_flow_whose_rows_need_no_modes() {
+    let workspace = Workspace::with(BUBBLE);
+    for device in DEVICES {
+        let [with, without] = ["output.analysis=true", "output.analysis=false"].map(|analysis| {
+            workspace.run(0, device, &[analysis, "output.structure_factor.count=2", "output.frames=false"]);
+            fs::read_to_string(workspace.path("out/structure_factor.csv")).unwrap()
+        });
+        assert!(with == without && !with.contains(",0.0\n"), "{without}");
+    }
+}
+
+#[test]
 fn bench_says_where_a_flows_time_goes() {
     let arguments =
         ["bench", "case.json", "--device", "cpu", "--json", "--seconds", "0.05", "--set", "time.dt=0.01"];

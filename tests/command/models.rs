@@ -45,6 +45,15 @@ fn users_names_reach_the_columns_and_the_files() {
 }
 
 #[test]
+fn s_sav_warns_of_a_lost_stride_even_with_no_diagnostics() {
+    let keys = ["time.scheme=ssav1", "time.end=20", "time.energy_offset=0", "output.diagnostics=false"];
+    let [long, short] = ["time.dt=10", "time.dt=0.002"].map(|dt| {
+        Workspace::with(TYPED).run(0, "cpu", &[&keys[..], &[dt]].concat()).contains("times the true speed")
+    });
+    assert!(long && !short);
+}
+
+#[test]
 fn a_faulty_formula_gets_a_caret_and_a_suggestion() {
     let cases = [
         ("grad2(conc)", "grad2(cnoc)", "^^^^", "did you mean `conc`?"),

@@ -306,22 +306,36 @@ fn a_blow_up_spares_the_checkpoint_and_saves_the_last_finite_fields() {
     assert!(!workspace.path("out/failed").exists() && workspace.column("time").pop() == time.as_f64());
 }
 
-/// Made by `spinodal run CONFIG --device cpu --out tests/fixtures/checkpoint-format-1`, where CONFIG holds
-/// the config in its run.json.
+/// Each was made by `spinodal run CONFIG --device cpu --out tests/fixtures/NAME`, where CONFIG holds the
+/// config in its run.json.
 #[test]
-fn a_stored_checkpoint_of_format_1_resumes() {
-    let stored = files(Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/checkpoint-format-1")));
-    for device in DEVICES {
-        let workspace = Workspace::with("");
+fn stored_checkpoints_of_format_1_resume() {
+    let fixtures: [(&str, &[&str]); 2] =
+        [("checkpoint-format-1", &["c"]), ("flow-checkpoint-format-1", &["c", "dye", "u", "v", "p"])];
+    for ((name, fields), device) in
+        fixtures.into_iter().flat_map(|fixture| DEVICES.map(|device| (fixture, device)))
+    {
+        let (workspace, stored) = (
+            Workspace::with(""),
+            files(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name)),
+        );
         for (path, bytes) in stored.iter().map(|(name, bytes)| (workspace.path("out").join(name), bytes)) {
             fs::create_dir_all(path.parent().unwrap()).and_then(|()| fs::write(path, bytes)).unwrap();
         }
         let log = workspace.expect(0, &["resume", "out", "--device", device, "--set", "time.end=20"]).1;
         assert!(log.contains("checkpoint at t = 10 "), "{log}");
-        let resumed = workspace.array::<f32>("out/final/c.npy").1;
+        let last = || {
+            fields
+                .iter()
+                .flat_map(|field| workspace.array::<f32>(&format!("out/final/{field}.npy")).1)
+                .collect::<Vec<_>>()
+        };
+        let resumed = last();
         fs::write(workspace.path("case.json"), workspace.record()["config"].to_string()).unwrap();
         workspace.run(0, "cpu", &[]);
-        let whole = workspace.array::<f32>("out/final/c.npy").1;
-        assert!(resumed.iter().zip(whole).all(|(resumed, whole)| (resumed - whole).abs() < 1e-5));
+        assert!(
+            resumed.iter().zip(last()).all(|(resumed, whole)| (resumed - whole).abs() < 1e-5),
+            "{name} on {device}"
+        );
     }
 }

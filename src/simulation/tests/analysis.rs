@@ -71,4 +71,6 @@ fn interfaces_thinner_than_the_grid_draw_a_warning() {
     assert!(warnings(TERNARY, &["model.epsilon=1.5"]).contains("about 1.5 cells wide"));
     assert_eq!(warnings(BINARY, &[]) + &warnings(TERNARY, &[]), "");
     assert_eq!(warnings(TERNARY, &["model.epsilon=1.99"]), "");
+    assert!(warnings(TERNARY, &["model.epsilon=2.5", "flow.viscosity=1"]).contains("about 2.5 cells wide"));
+    assert_eq!(warnings(BINARY, &["flow.viscosity=1"]), "");
 }

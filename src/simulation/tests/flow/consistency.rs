@@ -141,3 +141,28 @@ fn a_fluid_at_rest_steps_like_the_model_without_a_flow() {
         assert_within(resting.1, plain.1, 1e-3, "domain length");
     }
 }
+
+#[test]
+fn one_fluid_in_a_periodic_box_needs_no_iterations_to_agree_with_them() {
+    let keys = [
+        r#"grid={"cells": [12, 10, 9], "size": [12, 8, 11]}"#,
+        r#"flow={"density": 0.5, "initial_velocity": ["0.3*noise()", "0.3*noise()", "0.3*noise()"]}"#,
+        "precision=f64",
+        "time.dt=0.25",
+    ];
+    for hardware in both_devices() {
+        let [(direct, none), (iterated, some)] = ["flow.viscosity=3", "flow.viscosity=[3, 3.0000000001]"]
+            .map(|viscosity| {
+                let mut trial = Trial::new(&hardware, BINARY, &[&keys[..], &[viscosity]].concat());
+                (
+                    ["u", "v", "w", "p"].map(|name| trial.until(1.0).named(name)).concat(),
+                    trial.column("diffusion_iterations"),
+                )
+            });
+        assert!(
+            none == 0.0 && some > 0.0 && distance(&direct, &iterated) < 1e-8,
+            "{}",
+            distance(&direct, &iterated)
+        );
+    }
+}
