@@ -39,7 +39,8 @@ fn scaled(model: &Model, ranges: &[[f64; 2]]) -> Vec<Expr> {
 
 /// By the coarea formula, its integral is the mean area of the level surfaces, weighted to the middle ones.
 pub fn interface_density(model: &Model, grid: &Grid, ranges: &[[f64; 2]]) -> Expr {
-    let of_phase = |s: &Expr| 6.0 * (s * (1.0 - s)).max(0.0) * grid.discretise(&grad2(s)).max(0.0).sqrt();
+    let of_phase =
+        |s: &Expr| 6.0 * (s * (1.0 - s)).max(0.0) * grid.discretise(&grad2(s)).simplified().max(0.0).sqrt();
     match scaled(model, ranges) {
         // Each interface bounds two phases.
         phases if model.keeps_absence => 0.5 * phases.iter().map(of_phase).sum::<Expr>(),

@@ -7,6 +7,9 @@ use crate::expr::{Binary, Unary};
 /// Values are processed in chunks of this many, so that no loop has a remainder.
 pub const CHUNK: usize = 16;
 
+/// A running total for each place in a chunk. Joining them after every block would cost more than the block.
+pub type Totals = [f64; CHUNK];
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Operation {
     Copy,
@@ -107,30 +110,26 @@ pub unsafe fn execute<T: Real>(instructions: &[Instruction], blocks: &[*mut T], 
 }
 
 #[inline(always)]
-fn fold<T: Real>(values: &[T], neutral: T, join: impl Fn(T, T) -> T) -> T {
+fn fold<T: Real>(values: &[T], neutral: T, join: impl Fn(T, T) -> T) -> Totals {
     let (chunks, rest) = values.as_chunks::<CHUNK>();
-    let mut totals = [neutral; CHUNK];
+    let mut lanes = [neutral; CHUNK];
     for chunk in chunks {
-        totals = std::array::from_fn(|lane| join(totals[lane], chunk[lane]));
+        lanes = std::array::from_fn(|lane| join(lanes[lane], chunk[lane]));
     }
-    // Opaque, so that the scalar ending does not make the loop above scalar too.
-    totals = std::hint::black_box(totals);
-    for (total, &value) in totals.iter_mut().zip(rest) {
-        *total = join(*total, value);
+    if !rest.is_empty() {
+        lanes = std::array::from_fn(|lane| join(lanes[lane], *rest.get(lane).unwrap_or(&neutral)));
     }
-    for width in [8, 4, 2, 1] {
-        for lane in 0..width {
-            totals[lane] = join(totals[lane], totals[lane + width]);
-        }
-    }
-    totals[0]
+    lanes.map(T::into)
 }
 
 #[inline(always)]
-pub fn reduce<T: Real>(values: &[T], is_sum: bool) -> T {
+pub fn reduce<T: Real>(values: &[T], is_sum: bool, totals: &mut Totals) {
     if is_sum {
-        fold(values, T::ZERO, |a, b| a + b)
+        let sums = fold(values, T::ZERO, |a, b| a + b);
+        *totals = std::array::from_fn(|lane| totals[lane] + sums[lane]);
     } else {
-        fold(values, T::of(f64::NEG_INFINITY), |a, b| if b > a { b } else { a })
+        let maxima = fold(values, T::of(f64::NEG_INFINITY), |a, b| if b > a { b } else { a });
+        *totals =
+            std::array::from_fn(|lane| if maxima[lane] > totals[lane] { maxima[lane] } else { totals[lane] });
     }
 }

@@ -1,7 +1,7 @@
 //! One thread's registers for evaluating a kernel's code, a block of values at a time.
 
 use super::code::Code;
-use super::instructions::CHUNK;
+use super::instructions::{CHUNK, Totals};
 use super::memory::Aligned;
 use super::real::Real;
 use super::routines::Routines;
@@ -20,7 +20,7 @@ pub struct Machine<'a, T: 'static> {
     length: usize,
     /// Where each register's values are: in `storage`, or for a leaf, perhaps in place in an array.
     blocks: Vec<*mut T>,
-    totals: Vec<f64>,
+    totals: Vec<Totals>,
 }
 
 impl<'a, T: Real> Machine<'a, T> {
@@ -97,14 +97,15 @@ impl<'a, T: Real> Machine<'a, T> {
         for (index, (total, &register)) in self.totals.iter_mut().zip(reduced).enumerate() {
             let values =
                 unsafe { std::slice::from_raw_parts(self.blocks[register].add(range.start), range.len()) };
-            let is_sum = index < self.kernel.sums;
-            *total = merge(is_sum, [*total, self.routines.reduce(values, is_sum).into()].into_iter());
+            self.routines.reduce(values, index < self.kernel.sums, total);
         }
     }
 
     pub fn take_totals(&mut self) -> Vec<f64> {
+        let is_sum = |index| index < self.kernel.sums;
         let neutral =
-            (0..self.kernel.reductions()).map(|index| merge(index < self.kernel.sums, std::iter::empty()));
-        std::mem::replace(&mut self.totals, neutral.collect())
+            (0..self.kernel.reductions()).map(|index| [merge(is_sum(index), std::iter::empty()); CHUNK]);
+        let taken = std::mem::replace(&mut self.totals, neutral.collect()).into_iter().enumerate();
+        taken.map(|(index, lanes)| merge(is_sum(index), lanes.into_iter())).collect()
     }
 }

@@ -5,7 +5,7 @@
 #![allow(unsafe_op_in_unsafe_fn)]
 
 use super::butterfly::{Lanes, dft};
-use super::instructions::{self, Instruction};
+use super::instructions::{self, Instruction, Totals};
 use super::real::Real;
 use super::vector::{Vector, unroll};
 use crate::device::line::{Direction, Stage};
@@ -37,8 +37,8 @@ pub trait Routines<T>: Sync {
     /// # Safety
     /// See [`instructions::execute`].
     unsafe fn execute(&self, instructions: &[Instruction], values: &[*mut T], chunks: usize);
-    /// The sum or the maximum of at most one block of values.
-    fn reduce(&self, values: &[T], is_sum: bool) -> T;
+    /// Takes at most one block of values into a sum or a maximum.
+    fn reduce(&self, values: &[T], is_sum: bool, totals: &mut Totals);
 }
 
 #[inline(always)]
@@ -190,14 +190,14 @@ macro_rules! routines {
                 copy_elements(from: &[$real], from_stride: usize, to: &mut [$real], to_stride: usize, count: usize));
             routines!(@method $($features)? [unsafe] instructions::execute,
                 execute(instructions: &[Instruction], values: &[*mut $real], chunks: usize));
-            routines!(@method $($features)? [] instructions::reduce, reduce(values: &[$real], is_sum: bool) -> $real);
+            routines!(@method $($features)? [] instructions::reduce, reduce(values: &[$real], is_sum: bool, totals: &mut Totals));
         }
     };
     (@method $($features:literal)? [$($unsafety:tt)?] $body:expr,
-     $method:ident($($argument:ident: $type:ty),*) $(-> $output:ty)?) => {
-        $($unsafety)? fn $method(&self, $($argument: $type),*) $(-> $output)? {
+     $method:ident($($argument:ident: $type:ty),*)) => {
+        $($unsafety)? fn $method(&self, $($argument: $type),*) {
             $(#[target_feature(enable = $features)])?
-            unsafe fn enabled($($argument: $type),*) $(-> $output)? {
+            unsafe fn enabled($($argument: $type),*) {
                 $body($($argument),*)
             }
             unsafe { enabled($($argument),*) }
