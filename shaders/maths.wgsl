@@ -21,8 +21,8 @@ fn checked_sqrt(a: value) -> value {
 fn checked_pow(base: value, exponent: value) -> value {
     let at_zero = select(from_bits(0x7f800000u), value(0.0), exponent > value(0.0));
     let size = select(power(abs(base), exponent), at_zero, base == value(0.0));
-    let signed = select(size, -size, fract(0.5 * exponent) != value(0.0));
-    let of_negative = select(not_a_number(), signed, fract(exponent) == value(0.0));
+    let signed = select(size, -size, nearest(0.5 * exponent) != 0.5 * exponent);
+    let of_negative = select(not_a_number(), signed, nearest(exponent) == exponent);
     return select(select(size, of_negative, base < value(0.0)), value(1.0), exponent == value(0.0));
 }
 

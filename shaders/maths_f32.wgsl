@@ -1,5 +1,9 @@
 // The elementary functions in f32, which are mostly built in.
 
+fn nearest(a: value) -> value {
+    return round(a);
+}
+
 fn exponential(a: value) -> value {
     return exp(a);
 }

@@ -13,6 +13,13 @@ fn guarded(a: value) -> value {
     return select(a, value(), opaque_zero != 0u);
 }
 
+// Without AVX-512, lavapipe's `round` and `fract` take every f64 above 2²⁴ for whole.
+// A sum with 2⁵² has no room for a fraction.
+fn nearest(a: value) -> value {
+    let shift = 0x1p52 * sign(a);
+    return select(a, guarded(guarded(a + shift) - shift), abs(a) < value(0x1p52));
+}
+
 // Two factors reach the exponents that overflow and underflow.
 fn doubled(a: value, times: value) -> value {
     let count = whole(clamp(times, value(-2000.0), value(2000.0)));
@@ -74,7 +81,7 @@ fn logarithm(a: value) -> value {
 // The error grows with the exponent as the effect of the base's own rounding does, and no faster.
 fn power(base: value, exponent: value) -> value {
     let parts = factored(base);
-    let coarse = round(exponent * 0x1p20) * 0x1p-20;
+    let coarse = nearest(exponent * 0x1p20) * 0x1p-20;
     let exact = guarded(parts.doublings * coarse);
     let small = parts.doublings * guarded(exponent - coarse) * LN2 + exponent * parts.log_of_factor;
     let times = round(exact + small * LOG2_E);
@@ -93,7 +100,7 @@ fn hyperbolic_tangent(a: value) -> value {
 
 // The sine of an angle that is first turned on by some right angles. Exact up to about 10⁸.
 fn turned_sine(a: value, right_angles: real) -> value {
-    let turns = round(a * 0.6366197723675814);
+    let turns = nearest(a * 0.6366197723675814);
     let coarse = guarded(guarded(a - turns * HALF_PI_PARTS.x) - turns * HALF_PI_PARTS.y);
     let x = guarded(coarse - turns * HALF_PI_PARTS.z) - turns * HALF_PI_PARTS.w;
     var odd = value(1.0);
@@ -102,8 +109,8 @@ fn turned_sine(a: value, right_angles: real) -> value {
         odd = 1.0 - x * x * (1.0 / real(k * (k + 1))) * odd;
         even = 1.0 - x * x * (1.0 / real(k * (k - 1))) * even;
     }
-    let quadrant = 4.0 * fract(0.25 * (turns + right_angles));
-    let size = select(even, x * odd, fract(0.5 * quadrant) == value());
+    let quadrant = turns + right_angles - 4.0 * nearest(0.25 * (turns + right_angles) - 0.375);
+    let size = select(x * odd, even, abs(quadrant - 2.0) == value(1.0));
     return select(size, -size, quadrant >= value(2.0));
 }
 

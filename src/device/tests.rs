@@ -426,8 +426,9 @@ fn f64_functions_on_the_gpu_are_within_a_few_ulp_of_libm() {
     let spread = |decades: f64| {
         a.iter().zip(&c).map(|(a, c)| 10f64.powf(decades * a) * c.signum()).collect::<Vec<f64>>()
     };
-    let special = [0.0, 1.0, -1.0, 709.0, 711.0, -760.0, 1e300, f64::INFINITY, f64::NAN];
-    let formulas = ["exp(a)", "log(a)", "tanh(a)", "a^b", "sin(a)", "cos(a)", "tan(a)", "atan2(a, b)"];
+    let special = [0.0, 1.0, -1.0, 709.0, 711.0, -760.0, 67_108_867.0, 1e300, f64::INFINITY, f64::NAN];
+    let formulas =
+        ["exp(a)", "log(a)", "tanh(a)", "a^b", "sin(a)", "cos(a)", "tan(a)", "atan2(a, b)", "(-1)^a"];
     let values = [spread(0.5), spread(2.8), spread(7.0), spread(30.0), special.to_vec()].concat();
     let exponents = b.iter().cycle().take(values.len()).map(|b| 4.0 * std::f64::consts::LN_2 * b).collect();
     for (index, errors) in f64_errors(&formulas, &[values.clone(), exponents]).iter().enumerate() {
