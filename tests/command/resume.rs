@@ -322,7 +322,9 @@ fn stored_checkpoints_of_format_1_resume() {
         for (path, bytes) in stored.iter().map(|(name, bytes)| (workspace.path("out").join(name), bytes)) {
             fs::create_dir_all(path.parent().unwrap()).and_then(|()| fs::write(path, bytes)).unwrap();
         }
-        let log = workspace.expect(0, &["resume", "out", "--device", device, "--set", "time.end=20"]).1;
+        let longer =
+            ["resume", "out", "--device", device, "--set", "time.end=20", "--set", "output.final=true"];
+        let log = workspace.expect(0, &longer).1;
         assert!(log.contains("checkpoint at t = 10 "), "{log}");
         let last = || {
             fields

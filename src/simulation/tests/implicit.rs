@@ -88,9 +88,10 @@ fn a_step_that_cannot_be_solved_is_halved_or_refused() {
         let before = trial.measure().energy;
         assert!(trial.until(20.0).measure().energy < before && trial.simulation.rejected_steps > 0);
     }
+    // No root of the step's equation lies past this blow-up, so Newton cannot stumble on one.
     let keys = [
         "model.type=allen-cahn",
-        "model.potential=-c^4",
+        "model.potential=-exp(c)",
         "time.scheme=implicit",
         "time.dt=5",
         r#"grid={"cells": [4]}"#,
