@@ -34,7 +34,10 @@ impl Workspace {
     /// Returns standard output and standard error.
     #[track_caller]
     pub fn expect(&self, status: i32, arguments: &[&str]) -> (String, String) {
-        texts(status, cargo_bin_cmd!("spinodal").current_dir(self.0.path()).args(arguments).output().unwrap())
+        let mut command = cargo_bin_cmd!("spinodal");
+        // Here workgroups run side by side, as they do for users, so that a race between them can show.
+        command.env_remove("LP_NUM_THREADS");
+        texts(status, command.current_dir(self.0.path()).args(arguments).output().unwrap())
     }
 
     #[track_caller]
