@@ -65,7 +65,7 @@ CASES = {
 }
 # These take from a quarter of an hour to hours on software Vulkan, so they run on a GPU only when
 # --device asks for one.
-SLOW = {"hydrogel-patterns", "coarsening", "lens-schemes", "evaporation", "dried-film", "ionic"}
+SLOW = {"hydrogel-patterns", "coarsening", "lens-schemes", "evaporation", "dried-film", "ionic", "lens-flow"}
 SLOW |= {"junction", "two-layers", "setups", "galilean", "shear-layer", "falling-drop", "contact-lines"}
 
 
