@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 
-from cases import binary, evoxels, outputs, pfhub, scaling, startup, traffic, vkfft
+from cases import binary, evoxels, outputs, pfhub, scaling, schemes, startup, traffic, vkfft
 from harness import options, processes, table
 from harness.options import Options
 from harness.table import Row
@@ -12,6 +12,7 @@ CASES: dict[str, Callable[[Options], Iterator[Row]]] = {
     "binary": binary.compare,
     "evoxels": evoxels.compare,
     "pfhub": pfhub.compare,
+    "schemes": schemes.compare,
     "vkfft": vkfft.compare,
     "scaling": scaling.compare,
     "outputs": outputs.compare,

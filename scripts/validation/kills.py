@@ -30,7 +30,7 @@ COMMON: dict[str, object] = {
 VARIANTS: dict[str, dict[str, object]] = {
     "fixed": {"time.dt": 0.1, "output.fields.format": "npy"},
     "adaptive": {"time.dt": "auto", "grid.cells": [16, 12, 10]},
-    "multistep": {"time.dt": 0.1, "time.scheme": "ssav2"},
+    "ssav2": {"time.dt": 0.1, "time.scheme": "ssav2"},
     "thermal": {"time.dt": 0.1, "model.temperature": 1e-4},
     # With so weak a stabiliser, steps leave the logarithms' domain and are taken again in pieces.
     "retried": {

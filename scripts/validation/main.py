@@ -22,14 +22,20 @@ from memory import flat_memory
 from microemulsion import microemulsion_parameters
 from mixtures import dried_film, evaporation_rates, ionic_patterns
 from multigrid import multigrid_sizes
-from pfhub import pfhub_energies, pfhub_t_shape
+from pfhub import pfhub_energies, pfhub_manufactured, pfhub_nucleus, pfhub_t_shape
 from references import converged_references
+from steps import evaluation_counts, late_energies, tolerances
 from surfactant import surfactant_adsorption, surfactant_isotherms
 from vortex import taylor_green
 from wetting import sessile_drops, triple_junction
 
 CASES = {
     "pfhub": pfhub_energies,
+    "pfhub-7a": pfhub_manufactured,
+    "pfhub-8a": pfhub_nucleus,
+    "tolerances": tolerances,
+    "evaluations": evaluation_counts,
+    "late-energies": late_energies,
     "references": converged_references,
     "lens": lens_angles,
     "hydrogel-errors": hydrogel_errors,
@@ -67,6 +73,7 @@ CASES = {
 # --device asks for one.
 SLOW = {"hydrogel-patterns", "coarsening", "lens-schemes", "evaporation", "dried-film", "ionic", "lens-flow"}
 SLOW |= {"junction", "two-layers", "setups", "galilean", "shear-layer", "falling-drop", "contact-lines"}
+SLOW |= {"evaluations", "late-energies"}
 
 
 def main() -> int:

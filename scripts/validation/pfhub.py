@@ -1,5 +1,6 @@
-"""PFHub's first two benchmarks (Jokisaari et al. 2017)."""
+"""PFHub's benchmarks 1 and 2 (Jokisaari et al. 2017), 7 and 8."""
 
+import math
 from collections.abc import Iterator
 
 from runs import Check, run
@@ -39,3 +40,23 @@ def pfhub_t_shape(device: str) -> Iterator[Check]:
     yield Check.near("pfhub-1c: energy at t = 0", energies[0], 31.88, 0.005)
     for time, (low, high) in {20: (21.3, 23.2), 100: (13.9, 14.4), 1000: (7.7, 8.7)}.items():
         yield Check(f"pfhub-1c: energy at t = {time}", energies[time], 0.95 * low, 1.05 * high)
+
+
+def pfhub_manufactured(device: str) -> Iterator[Check]:
+    for step in ("auto", 0.02):
+        errors = []
+        for cells in (100, 200, 400):
+            with run("pfhub-7a", device, {"grid.cells": [cells, cells // 2], "time.dt": step}) as result:
+                errors.append(math.sqrt(result.column("squared_error")[-1]))
+        yield Check.near(
+            f"pfhub-7a, dt {step}: order, to an error of {errors[2]:.2e}",
+            math.log2(errors[1] / errors[2]),
+            2,
+            0.2,
+        )
+
+
+def pfhub_nucleus(device: str) -> Iterator[Check]:
+    with run("pfhub-8a", device, {}) as result:
+        # By RK4 with Fourier derivatives.
+        yield Check.within("pfhub-8a: solid fraction", result.column("c_mass")[-1] / 1e4, 0.0965, 0.01)

@@ -49,6 +49,9 @@ class Run:
         field: Field = np.load(self.folder / "final" / f"{name}.npy", mmap_mode="r")
         return field
 
+    def evaluations(self) -> int:
+        return int(json.loads((self.folder / "run.json").read_text())["rate_evaluations"])
+
     def column(self, name: str) -> NDArray[np.float64]:
         with (self.folder / "diagnostics.csv").open(newline="") as table:
             return np.array([float(row[name]) for row in csv.DictReader(table)])

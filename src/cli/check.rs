@@ -88,6 +88,7 @@ impl<'a> Summary<'a> {
             fields: config.field_names(),
             path: if config.equations.is_fused()
                 && config.flow.is_none()
+                && config.mask.is_none()
                 && !config.time.method.scheme.is_implicit()
             {
                 "fused"
@@ -113,9 +114,10 @@ impl<'a> Summary<'a> {
         let potential = |(field, formula): (&String, &Value)| {
             format!("potential   mu_{field} = {}", formula.as_str().unwrap_or_default())
         };
-        let stabiliser = |Stabiliser { bending, gradient, bulk }: &Stabiliser| {
+        let stabiliser = |Stabiliser { bending, gradient, bulk, wall, .. }: &Stabiliser| {
             let highest = if *bending > 0.0 { format!("{bending:.3e} k^4 + ") } else { String::new() };
-            format!("stabiliser  {highest}{gradient:.3e} k^2 + {bulk:.3e}")
+            let walls = if *wall > 0.0 { format!(", and {wall:.3e} beside walls") } else { String::new() };
+            format!("stabiliser  {highest}{gradient:.3e} k^2 + {bulk:.3e}{walls}")
         };
         let mut lines = vec![format!("model       {} ({})", name_at("/model/type"), self.fields.join(", "))];
         lines.extend(self.potentials.iter().map(potential));

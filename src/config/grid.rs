@@ -58,11 +58,9 @@ pub fn derivatives(
     requested: Option<Derivatives>,
     equations: &Equations,
     scheme: Scheme,
+    has_flow: bool,
 ) -> Result<Derivatives> {
-    match (
-        requested,
-        equations.suits_spectral_derivatives() && !scheme.is_implicit() && scheme != Scheme::Multistep,
-    ) {
+    match (requested, equations.suits_spectral_derivatives() && !scheme.is_implicit() && !has_flow) {
         (Some(Derivatives::Spectral), false) => {
             let cause = "spectral derivatives need constant coefficients, plain walls, an explicit scheme and no flow";
             Err(Error::input("grid.derivatives", cause, r#"use "auto" or "stencil""#))

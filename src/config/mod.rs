@@ -34,19 +34,21 @@ pub use time::{StepSize, Time};
 
 use self::reader::Entry;
 use crate::device::{Precision, Tuning};
-use crate::equations::Equations;
+use crate::equations::{Equations, Scales};
 use crate::error::Result;
 use crate::expr::{Expr, Scope};
 use crate::flow::Flow;
 use crate::grid::{AXIS_NAMES, Derivatives, Grid};
 use crate::models::{Model, TIME};
-use crate::schemes::Space;
+use crate::schemes::{Scheme, Space};
 
 #[derive(Debug, Clone)]
 pub struct Config {
     /// The plain box. That of `equations` also knows of a mask or an axis of symmetry.
     pub grid: Grid,
     pub derivatives: Derivatives,
+    /// Whether the config gives them, in place of leaving them to the engine.
+    names_derivatives: bool,
     pub equations: Equations,
     /// For each field. Where fields sum to one, one of them may have none.
     pub initial: Vec<Option<Initial>>,
@@ -144,7 +146,7 @@ impl Config {
             (filter, precision),
             flow.is_some(),
         )?;
-        let derivatives = grid::derivatives(requested, &equations, time.method.scheme)?;
+        let derivatives = grid::derivatives(requested, &equations, time.method.scheme, flow.is_some())?;
         let of_fields = values::with_fields(&scope, fields(&equations.model, flow.as_ref()))?;
         let context = Context {
             grid: &grid,
@@ -161,6 +163,7 @@ impl Config {
         Ok(Self {
             grid,
             derivatives,
+            names_derivatives: requested.is_some(),
             equations,
             initial,
             mask,
@@ -173,6 +176,21 @@ impl Config {
             plan,
             resolved,
         })
+    }
+
+    /// Whether a scheme would hold this model's obstacles and deep logarithms as constraints.
+    pub fn takes_constraints_with(&self, scheme: Scheme) -> bool {
+        scheme == Scheme::Multistep && self.flow.is_none()
+    }
+
+    /// With equations that suit the sizes of an initial state.
+    pub fn fitted(&self, scales: &Scales) -> Self {
+        let constrains = self.takes_constraints_with(self.time.method.scheme);
+        let equations = self.equations.fitted(scales, self.precision, constrains);
+        // A profile that meets a constraint has a corner, at which modes ring.
+        let has_corners = equations.constraints.is_some() && !self.names_derivatives;
+        let derivatives = if has_corners { Derivatives::Stencil } else { self.derivatives };
+        Self { equations, derivatives, ..self.clone() }
     }
 
     pub fn space(&self) -> Space<'_> {

@@ -23,6 +23,8 @@ pub const PRESETS: &[Preset] = presets![
     "pfhub-1a",
     "pfhub-1b",
     "pfhub-2a",
+    "pfhub-7a",
+    "pfhub-8a",
     "hydrogel-balls",
     "hydrogel-network",
     "hydrogel-accuracy",

@@ -8,8 +8,7 @@ use crate::device::Precision;
 use crate::equations::{Equations, Stabiliser};
 use crate::error::Result;
 use crate::expr::Scope;
-use crate::models::Model;
-use crate::schemes::{Filter, Method, Scheme};
+use crate::schemes::{DEFAULT_TOLERANCE, Filter, MaskedMultistep, Method, Scheme};
 use crate::solvers::default_tolerance;
 
 /// Beyond this many fixed steps the clock's rounding rivals the step.
@@ -21,7 +20,11 @@ const FLOW_TOLERANCE: f64 = 1e-4;
 pub struct Time {
     pub end: f64,
     pub step: StepSize,
+    /// The longest automatic step.
+    pub longest_step: f64,
     pub method: Method,
+    /// Whether the config gives the scheme, in place of leaving it to the default.
+    pub names_scheme: bool,
     pub filter: Filter,
     /// The share of its residual that a solve may leave.
     pub solver_tolerance: f64,
@@ -47,6 +50,7 @@ pub fn read(
     let mut section = entry.section(&[
         "end",
         "dt",
+        "max_dt",
         "tolerance",
         "scheme",
         "controller",
@@ -55,13 +59,18 @@ pub fn read(
         "solver_tolerance",
     ])?;
     let end = section.require("end", "100")?.positive(constants)?;
-    let tolerance = read_share(section.get_or("tolerance", json!(1e-3)), constants)?;
-    let step = read_step(section.get_or("dt", json!("auto")), constants, model, end, tolerance)?;
-    let is_adaptive = matches!(step, StepSize::Adaptive { .. });
+    let tolerance = read_share(section.get_or("tolerance", json!(DEFAULT_TOLERANCE)), constants)?;
+    let step = read_step(section.get_or("dt", json!("auto")), constants, end, tolerance)?;
+    let longest_step =
+        section.get("max_dt").map_or(Ok(f64::INFINITY), |entry| read_longest(entry, constants, end))?;
+    let (is_automatic, names_scheme) = (matches!(step, StepSize::Adaptive { .. }), section.has("scheme"));
+    // Noise leaves no error estimate.
+    let is_adaptive = is_automatic && model.temperature == 0.0;
     let usual = match equations.grid.is_masked {
-        _ if has_flow => "multistep",
-        true => "bdf2",
-        false => "etdrk2",
+        _ if has_flow || model.has_obstacles() => "multistep",
+        true if !is_automatic || MaskedMultistep::hindrance(equations).is_some() => "bdf2",
+        _ if is_automatic => "multistep",
+        _ => "etdrk2",
     };
     let scheme = read_scheme(section.get_or("scheme", json!(usual)), equations, is_adaptive, has_flow)?;
     // A step need not be solved much better than it is accurate.
@@ -76,6 +85,8 @@ pub fn read(
     Ok(Time {
         end,
         step,
+        longest_step,
+        names_scheme,
         method: Method { scheme, is_adaptive, energy_offset },
         solver_tolerance,
         filter: section.get_or("controller", json!(default)).choice(&Filter::NAMED)?,
@@ -96,13 +107,9 @@ fn read_share(entry: Entry, constants: &Scope) -> Result<f64> {
     }
 }
 
-fn read_step(entry: Entry, constants: &Scope, model: &Model, end: f64, tolerance: f64) -> Result<StepSize> {
+fn read_step(entry: Entry, constants: &Scope, end: f64, tolerance: f64) -> Result<StepSize> {
     if entry.is("auto") {
-        return match model.temperature > 0.0 {
-            true => Err(entry
-                .error("thermal noise leaves no error estimate to choose steps by", "give time.dt a number")),
-            false => Ok(StepSize::Adaptive { tolerance }),
-        };
+        return Ok(StepSize::Adaptive { tolerance });
     }
     match entry.positive(&constants.clone().with("auto", f64::NAN))? {
         dt if end / dt > MOST_STEPS => Err(entry.error(
@@ -113,25 +120,47 @@ fn read_step(entry: Entry, constants: &Scope, model: &Model, end: f64, tolerance
     }
 }
 
+fn read_longest(entry: Entry, constants: &Scope, end: f64) -> Result<f64> {
+    match entry.positive(constants)? {
+        dt if end / dt > MOST_STEPS => {
+            Err(entry.error(format!("the run would take over {MOST_STEPS:e} steps"), "use a larger limit"))
+        }
+        dt => Ok(dt),
+    }
+}
+
 fn read_scheme(entry: Entry, equations: &Equations, is_adaptive: bool, has_flow: bool) -> Result<Scheme> {
     let (scheme, model) = (entry.choice(&Scheme::NAMED)?, &equations.model);
     let is_explicit_only = model.is_coupled() || model.temperature > 0.0;
     let (fault, remedy) = match scheme {
-        _ if has_flow != (scheme == Scheme::Multistep) => {
-            ("does not fit: a flow takes `multistep`, and nothing else does", "remove time.scheme")
+        _ if has_flow && scheme != Scheme::Multistep => {
+            ("does not fit: a flow takes `multistep`", "remove time.scheme")
+        }
+        _ if model.has_obstacles() && has_flow => (
+            "cannot hold `bounds` in a flow, whose steps keep no multipliers",
+            "remove `bounds`, and use a potential with smooth wells",
+        ),
+        _ if model.has_obstacles() && scheme != Scheme::Multistep => {
+            ("keeps no multipliers, by which `bounds` hold a field", "remove time.scheme")
         }
         _ if equations.grid.is_masked && is_explicit_only => {
             ("cannot run a mask with this model or with noise", "remove `mask`")
         }
-        _ if equations.grid.is_masked && !scheme.is_implicit() => {
-            ("works in modes, which know no mask", "use `bdf2`")
+        Scheme::Multistep
+            if equations.grid.is_masked
+                && let Some(fault) = MaskedMultistep::hindrance(equations) =>
+        {
+            (fault, "use `bdf2`, with no `bounds`")
+        }
+        _ if equations.grid.is_masked && !scheme.is_implicit() && scheme != Scheme::Multistep => {
+            ("works in modes, which know no mask", "use `multistep` or `bdf2`")
         }
         _ if is_adaptive && !scheme.can_adapt() => (
             "has no error estimate to choose its steps by",
-            "give time.dt a number, or use `etdrk2` or `bdf2`",
+            "give time.dt a number, or use `multistep`, `etdrk2` or `bdf2`",
         ),
         _ if scheme.is_implicit() && is_explicit_only => {
-            ("takes no pressure, electrostatics or noise", "use `etdrk2` or `imex1`")
+            ("takes no pressure, electrostatics or noise", "use `multistep`, `etdrk2` or `imex1`")
         }
         _ if scheme.has_auxiliary() && !model.is_gradient_flow() => {
             ("needs an energy that only falls, which this model does not have", "use `etdrk2` or `imex1`")
@@ -148,5 +177,5 @@ fn read_stabiliser(entry: Entry, constants: &Scope) -> Result<Stabiliser> {
     let keys = ["bending", "gradient", "bulk"];
     let mut section = entry.section(&keys)?;
     let [bending, gradient, bulk] = keys.map(|key| non_negative(&section.get_or(key, json!(0)), constants));
-    Ok(Stabiliser { bending: bending?, gradient: gradient?, bulk: bulk? })
+    Ok(Stabiliser { bending: bending?, gradient: gradient?, bulk: bulk?, ..Stabiliser::default() })
 }

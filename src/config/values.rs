@@ -54,6 +54,14 @@ pub fn coefficient(entry: Entry, scope: &Scope) -> Result<Expr> {
     formula.constant().map_or(Ok(formula.max(0.0)), |number| entry.require_positive(number).map(Expr::from))
 }
 
+/// The two obstacles that hold a field.
+pub fn bounds(mut entry: Entry, constants: &Scope) -> Result<[f64; 2]> {
+    match entry.list_of(2, "a low and a high bound", |bound| bound.number(constants))?[..] {
+        [low, high] if low < high => Ok([low, high]),
+        _ => Err(entry.error("the first bound must be below the second", "write them like [0, 1]")),
+    }
+}
+
 pub fn symmetric_matrix(
     entry: &mut Entry,
     sizes: RangeInclusive<usize>,

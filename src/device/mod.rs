@@ -88,6 +88,8 @@ pub trait Device: Draw + Send {
     fn launch(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<()>;
     /// Launches a kernel, and fetches its sums and then its maxima.
     fn reduce(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<Pending<Vec<f64>>>;
+    /// As `reduce`, for a result that is read only after a later one. So it costs no wait of its own.
+    fn reduce_along(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<Pending<Vec<f64>>>;
 
     /// Writes consecutive cells or modes, with x fastest, from `first` on. All devices order them alike.
     fn write(&mut self, slot: Slot, first: usize, values: &[f64]) -> Result<()>;

@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use super::stabiliser::Stabiliser;
 use super::stiffness::Bounds;
-use super::{Equations, matrix};
-use crate::expr::{Expr, Leaf, Program, dot, noise_key};
+use super::{Equations, Probe, Scales, matrix};
+use crate::expr::{Expr, Leaf, dot, noise_key};
 use crate::grid::Grid;
 use crate::models::Dynamics;
 
@@ -42,14 +42,17 @@ impl Peaks {
 impl Equations {
     /// The bounds on the stiffness at a cell, which may hold derivatives.
     pub fn bounds(&self) -> Vec<Expr> {
-        self.stiffness.bounds.iter().cloned().flat_map(Bounds::into_array).collect()
+        let of_groups = self.stiffness.bounds.iter().cloned().flat_map(Bounds::into_array);
+        of_groups.chain(self.stiffness.of_walls.clone()).collect()
     }
 
     /// One for each group of unknowns that is stabilised on its own.
     pub fn stabilisers(&self, peaks: &Peaks, is_cautious: bool) -> Vec<Stabiliser> {
         let of_group = |(group, bounds): (usize, &Bounds<Expr>)| {
             let exact = Bounds::from_array(bounds.clone().into_array().map(|bound| bound.constant()));
+            let of_walls = peaks.0.get(self.stiffness.bounds.len() * Bounds::<f64>::COUNT + group);
             Stabiliser::new(peaks.group(group), exact, is_cautious)
+                .beside_walls(of_walls.copied().unwrap_or(0.0), self.grid.coarsest_spacing())
         };
         self.stiffness.bounds.iter().enumerate().map(of_group).collect()
     }
@@ -66,23 +69,6 @@ pub struct Forecast {
 }
 
 type State = Vec<f64>;
-
-/// Expressions for a uniform state, in the middle of the grid at t = 0.
-struct Probe<'a>(Program, &'a Grid);
-
-impl<'a> Probe<'a> {
-    fn new(exprs: impl IntoIterator<Item = Expr>, grid: &'a Grid) -> Self {
-        Self(Program::new(&exprs.into_iter().collect::<Vec<_>>()), grid)
-    }
-
-    fn at(&self, state: &[f64]) -> Vec<f64> {
-        self.0.evaluate(|leaf| match leaf {
-            Leaf::Field(index, _) => state[index],
-            Leaf::Position(axis, _) => (self.1.axes[axis].cells / 2) as f64,
-            _ => 0.0,
-        })
-    }
-}
 
 fn between(a: &State, b: &State, point: usize) -> State {
     a.iter().zip(b).map(|(a, b)| a + (b - a) * point as f64 / PATH_POINTS as f64).collect()
@@ -105,7 +91,7 @@ pub fn forecast(equations: &Equations, grid: &Grid, ranges: &[[f64; 2]], initial
         spread_over(ranges).into_iter().filter(|state| ranges.len() == 1 || is_plausible(state)).collect();
     let separated = separate(equations, grid, samples);
     let is_bounded = separated.is_some();
-    let phases = distinct(separated.unwrap_or_default());
+    let phases = distinct(separated.unwrap_or_default(), &equations.scales);
     let pairs: Vec<_> =
         phases.iter().enumerate().flat_map(|(i, a)| phases[i..].iter().map(move |b| (a, b))).collect();
 
@@ -122,11 +108,12 @@ pub fn forecast(equations: &Equations, grid: &Grid, ranges: &[[f64; 2]], initial
     }
 }
 
-fn distinct(samples: Vec<State>) -> Vec<State> {
+fn distinct(samples: Vec<State>, scales: &Scales) -> Vec<State> {
     let close = SAME_PHASE * magnitude(&samples);
+    let unit = (0..scales.ranges.len()).map(|unknown| scales.unit(unknown)).reduce(f64::max).unwrap_or(1.0);
     samples.into_iter().fold(Vec::new(), |mut phases, sample| {
         if !phases.iter().any(|phase: &State| {
-            phase.iter().zip(&sample).all(|(a, b)| (a - b).abs() <= close * a.abs().min(1.0))
+            phase.iter().zip(&sample).all(|(a, b)| (a - b).abs() <= close * (a.abs() / unit).min(1.0))
         }) {
             phases.push(sample);
         }
@@ -177,20 +164,25 @@ fn separate(equations: &Equations, grid: &Grid, mut samples: Vec<State>) -> Opti
     };
 
     samples.retain(|state| probe.at(state).iter().all(|value| value.is_finite()));
-    let (limit, mut values) = (ESCAPE * magnitude(&samples).max(1.0), evaluate(&samples));
-    let mut stride = 1e-3 * magnitude(&samples).max(1e-3);
+    // A start near zero says nothing of where the phases are, so a large unit leaves more room too.
+    let size = Some(magnitude(&samples)).filter(|&size| size > 0.0).unwrap_or(1e-3);
+    let limit = ESCAPE * if equations.scales.are_usual() { size.max(1.0) } else { (ESCAPE * size).max(1.0) };
+    let (mut stride, mut values) = (1e-3 * size, evaluate(&samples));
+    let held =
+        |value: f64, bounds: &Option<[f64; 2]>| bounds.map_or(value, |[low, high]| value.clamp(low, high));
     for _ in 0..DESCENT_STEPS {
-        let held = |(i, dynamics): (usize, &Dynamics)| {
+        let of_all = |(i, dynamics): (usize, &Dynamics)| {
             f64::from(*dynamics == Dynamics::Conserved) * mean(&values, 1 + i)
         };
-        let shared: Vec<f64> = equations.model.dynamics.iter().enumerate().map(held).collect();
+        let shared: Vec<f64> = equations.model.dynamics.iter().enumerate().map(of_all).collect();
         let slopes: Vec<State> = values
             .iter()
             .map(|value| value[1..].iter().zip(&shared).map(|(own, shared)| own - shared).collect())
             .collect();
         let rate = stride / magnitude(&slopes);
         let moved = |(state, slope): (&State, &State)| {
-            state.iter().zip(slope).map(|(u, slope)| u - rate * slope).collect()
+            let free = state.iter().zip(slope).map(|(u, slope)| u - rate * slope);
+            free.zip(&equations.model.bounds).map(|(value, bounds)| held(value, bounds)).collect()
         };
         let trial: Vec<State> = samples.iter().zip(&slopes).map(moved).collect();
         let trial_values = evaluate(&trial);

@@ -50,13 +50,14 @@ pub fn largest_eigenvalue(matrix: &Matrix) -> Expr {
 }
 
 /// A diagonal that dominates the matrix: Gershgorin's bounds, in a form that no choice of units changes.
-pub fn dominant_diagonal(matrix: &Matrix) -> Vec<Expr> {
+/// Any `weight` of a coupling is sound, if that of its mirror image is the inverse.
+pub fn dominant_diagonal(matrix: &Matrix, weight: &dyn Fn(usize, usize) -> f64) -> Vec<Expr> {
     let coupling = |i: usize, j: usize| match (&matrix[i][j], &matrix[j][i]) {
         (a, _) if i == j => a.clone(),
         (a, b) if a == b => a.abs(),
         (a, b) => a.abs().sqrt() * b.abs().sqrt(),
     };
-    (0..matrix.len()).map(|i| (0..matrix.len()).map(|j| coupling(i, j)).sum()).collect()
+    (0..matrix.len()).map(|i| (0..matrix.len()).map(|j| weight(i, j) * coupling(i, j)).sum()).collect()
 }
 
 /// The lower factor L with L·Lᵀ equal to a positive semi-definite matrix.

@@ -1,10 +1,13 @@
 //! What a model's energy implies: chemical potentials, stiffness, and which path can run it.
 
 mod coefficients;
+pub mod constraints;
 mod forecast;
 mod logarithms;
 pub mod matrix;
 mod notation;
+mod probe;
+mod scales;
 mod stabiliser;
 mod stiffness;
 mod walls;
@@ -12,15 +15,18 @@ mod walls;
 pub use coefficients::Coefficients;
 pub use forecast::{Forecast, Peaks, forecast};
 pub use logarithms::LogDomain;
-pub use stabiliser::Stabiliser;
+pub use probe::Probe;
+pub use scales::Scales;
+pub use stabiliser::{Explicitness, Stabiliser};
 pub use stiffness::Component;
 
-use self::coefficients::{split_off_linear, unknown};
+use self::coefficients::{second_derivatives, split_off_linear, unknown};
+use self::constraints::Constraints;
 use self::logarithms::made_safe;
-use self::stiffness::Stiffness;
+use self::stiffness::{Stiffness, Terms};
 use crate::device::Precision;
 use crate::error::{Error, Result};
-use crate::expr::{Expr, Leaf};
+use crate::expr::{Binary, Expr, Leaf, Node};
 use crate::grid::Grid;
 use crate::models::{Dynamics, Model};
 
@@ -39,7 +45,12 @@ pub struct Equations {
     /// The energy's terms of constant coefficients, and what is left without them.
     pub linear: Coefficients,
     pub rest: Expr,
+    /// `energy` and `rest` without the terms for which the forces of the `constraints` stand.
+    driving: Expr,
+    pub driving_rest: Expr,
+    pub constraints: Option<Constraints>,
     pub log_domain: Option<LogDomain>,
+    pub scales: Scales,
     /// For each unknown, whether its rate is formed in the modes from its transformed potential. That
     /// takes a constant mobility. The others have their rates formed by stencils.
     pub is_spectral: Vec<bool>,
@@ -47,26 +58,67 @@ pub struct Equations {
 }
 
 impl Equations {
+    /// For unknowns of a usual size, until the initial state is known.
     pub fn new(model: Model, grid: &Grid, precision: Precision) -> Result<Self> {
-        let energy = grid.canonical(&model.energy);
-        check_size(&energy, grid)?;
-        let (of_walls, forcing) = walls::terms(&model, &energy, grid);
-        let (energy, log_domain) = made_safe(&(energy + of_walls), precision);
-        let (linear, rest) = split_off_linear(&energy, model.unknowns(), grid.dimensions);
+        check_size(&grid.canonical(&model.energy), grid)?;
+        let equations = Self::derive(model, grid, precision, Scales::default(), false);
+        equations.check_posedness().map(|()| equations)
+    }
+
+    /// The same for an initial state. `constrains` says whether the scheme takes `Constraints`.
+    pub fn fitted(&self, scales: &Scales, precision: Precision, constrains: bool) -> Self {
+        if scales.are_usual() && self.log_domain.is_none() && !self.model.has_obstacles() {
+            return Self { scales: scales.clone(), ..self.clone() };
+        }
+        Self::derive(self.model.clone(), &self.grid, precision, scales.clone(), constrains)
+    }
+
+    fn derive(model: Model, grid: &Grid, precision: Precision, scales: Scales, constrains: bool) -> Self {
+        let (count, safe) = (model.unknowns(), |energy: &Expr| made_safe(energy, precision, &scales, grid));
+        let inner = grid.canonical(&model.energy);
+        let (of_walls, forcing) = walls::terms(&model, &inner, grid);
+        let whole = inner + &of_walls;
+        let (energy, log_domain) = safe(&whole);
+        let (constraints, (driving, log_domain)) = match constrains && !model.is_coupled() {
+            true if model.has_obstacles() => {
+                let bulk = energy.without(Leaf::is_derivative);
+                let obstacles = Constraints::of_obstacles(&model, &bulk, grid, &scales);
+                (Some(obstacles), ((&energy - bulk).simplified(), None))
+            }
+            true if let Some((deep, rest)) = Constraints::of_logarithms(&model, &whole, grid, &scales) => {
+                (Some(deep), safe(&rest))
+            }
+            _ => (None, (energy.clone(), log_domain)),
+        };
+        let (linear, rest) = split_off_linear(&energy, count, grid.dimensions);
+        let driving_rest = match constraints {
+            Some(_) => split_off_linear(&driving, count, grid.dimensions).1,
+            None => rest.clone(),
+        };
         let is_spectral = spectral_rows(&model);
-        let stiffness = Stiffness::new(&model, (&energy, &forcing), grid, &is_spectral);
-        let equations = Self {
+        let terms = Terms {
+            energy: &driving,
+            of_walls: &safe(&of_walls).0,
+            forcing: &forcing,
+            constraints: constraints.as_ref(),
+            scales: &scales,
+        };
+        let stiffness = Stiffness::new(&model, terms, grid, &is_spectral);
+        Self {
             model,
             grid: grid.clone(),
             forcing,
             energy,
             linear,
             rest,
+            driving,
+            driving_rest,
+            constraints,
             log_domain,
+            scales,
             is_spectral,
             stiffness,
-        };
-        equations.check_posedness().map(|()| equations)
+        }
     }
 
     /// Whether a stage needs no stencil, so that its nonlinearity runs between two transforms.
@@ -90,8 +142,25 @@ impl Equations {
             && is_second_order
             && self.model.is_gradient_flow()
             && !self.grid.is_masked
-            && self.model.unknowns() <= 2
+            && self.model.unknowns() <= if self.scales.are_usual() { 2 } else { 1 }
             && self.log_domain.is_none()
+            && self.constraints.is_none()
+    }
+
+    /// Whether a step mixes two unknowns, so that the rounding of each reaches the other.
+    pub fn shares_rounding(&self, i: usize, j: usize) -> bool {
+        let is_mixture = !self.model.phases.is_empty();
+        i == j || is_mixture || !self.model.mobility[i][j].is_zero() || !self.stiffness.basis[i][j].is_zero()
+    }
+
+    /// Every formula that a step evaluates.
+    pub fn formulas(&self) -> Vec<Expr> {
+        let model = &self.model;
+        let mut formulas =
+            [&[self.energy.clone()], &self.forcing[..], &model.sources, &model.mobility.concat()].concat();
+        formulas.extend(model.pressure.iter().flat_map(|pressure| pressure.mobility.concat()));
+        formulas.extend(model.electrostatics.iter().flat_map(|electrostatics| electrostatics.formulas()));
+        formulas
     }
 
     /// The dynamics of each group of unknowns that shares a stabiliser.
@@ -101,7 +170,12 @@ impl Equations {
 
     /// The chemical potential of an unknown, by stencils.
     pub fn potential(&self, unknown: usize) -> Expr {
-        self.grid.variation(&self.energy, unknown) + &self.forcing[unknown]
+        self.grid.variation(&self.driving, unknown) + self.forces(unknown)
+    }
+
+    /// What a chemical potential has besides the variation of an energy.
+    pub fn forces(&self, unknown: usize) -> Expr {
+        self.constraints.iter().fold(self.forcing[unknown].clone(), |sum, all| sum + &all.forces[unknown])
     }
 
     /// K, where the energy has ½ Σ Kᵢⱼ∇uᵢ·∇uⱼ.
@@ -122,6 +196,39 @@ impl Equations {
     pub fn bulk_potentials(&self) -> Vec<Expr> {
         let bulk = self.bulk();
         (0..self.model.unknowns()).map(|i| bulk.derivative(unknown(i))).collect()
+    }
+
+    /// Four matrices, row by row, of which the n-th times k²ⁿ sum to the growth rates of small waves along x.
+    pub fn linearised(&self) -> Vec<Expr> {
+        let (model, count) = (&self.model, self.model.unknowns());
+        let Coefficients { gradient, bending } = &self.stiffness.coefficients;
+        let hessian = second_derivatives(&self.bulk(), count, unknown, unknown);
+        let of_energy =
+            [&hessian, &gradient[0], bending].map(|matrix| matrix::product(&model.mobility, matrix));
+        let entry = |power: usize, i: usize, j: usize| {
+            let order = power.checked_sub(usize::from(model.dynamics[i] == Dynamics::Conserved));
+            let of_source = match power {
+                0 => model.sources[i].derivative(unknown(j)),
+                1 => -model.sources[i].derivative(Leaf::Laplacian(j)),
+                _ => 0.0.into(),
+            };
+            order
+                .and_then(|order| of_energy.get(order))
+                .map_or(of_source.clone(), |rates| of_source - &rates[i][j])
+        };
+        (0..4).flat_map(|power| matrix::from_fn(count, |i, j| entry(power, i, j)).concat()).collect()
+    }
+
+    /// Whether the force on a field jumps at some value of the fields.
+    pub fn has_kink(&self) -> bool {
+        let jumps = |part: &Expr| {
+            matches!(part.node(), Node::Binary(Binary::Less | Binary::LessOrEqual, ..))
+                && part.has(|leaf| matches!(leaf, Leaf::Field(..)))
+        };
+        let bulk = self.model.energy.without(Leaf::is_derivative);
+        let forces =
+            (0..self.model.unknowns()).map(|i| bulk.derivative(unknown(i))).chain(self.model.sources.clone());
+        forces.into_iter().any(|force| force.parts().into_iter().any(jumps))
     }
 
     /// Short waves must cost energy, or they grow without bound.

@@ -7,6 +7,8 @@ use crate::models::Dynamics;
 
 /// The energy falls at any step if S ≥ ½ max M·f″ (Shen and Yang 2010). The rest allows for overshoot.
 const CURVATURE_SHARE: f64 = 0.65;
+/// Extrapolation needs ¾ of it.
+const EXTRAPOLATED_SHARE: f64 = 0.8;
 
 /// The linear part is L = g(k)·(`bending`·k⁴ + `gradient`·k² + S), with g = k² for conserved fields, else 1.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
@@ -15,6 +17,27 @@ pub struct Stabiliser {
     pub gradient: f64,
     /// S for the longest steps.
     pub bulk: f64,
+    /// What walls add to the curvature, in the cells beside them.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub wall: f64,
+    /// What the gradient energy adds there, by which the cells further in share the load.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub wall_support: f64,
+}
+
+/// Where a scheme takes the terms that its linear part leaves out.
+#[derive(Debug, Clone, Copy)]
+pub enum Explicitness {
+    /// At the start of a step or of a stage.
+    Present,
+    /// At the state that the last step foretells for the end of this one.
+    Extrapolated,
+    /// In a way that needs so many times the S of `Present`.
+    Scaled(f64),
+}
+
+fn is_zero(value: &f64) -> bool {
+    *value == 0.0
 }
 
 /// Rounds up to two digits, so that devices whose last bits differ still agree.
@@ -38,19 +61,74 @@ impl Stabiliser {
             _ if is_cautious => CURVATURE_SHARE * found.curvature.max(found.mobility * found.hessian),
             _ => CURVATURE_SHARE * found.curvature,
         };
-        Self { bending, gradient, bulk: rounded_up(bulk) }
+        Self { bending, gradient, bulk: rounded_up(bulk), ..Self::default() }
+    }
+
+    /// With walls of this curvature, on a grid of this spacing.
+    pub(super) fn beside_walls(self, curvature: f64, spacing: f64) -> Self {
+        let wall = rounded_up(curvature);
+        Self { wall, wall_support: f64::from(wall > 0.0) * self.gradient / spacing.powi(2), ..self }
+    }
+
+    /// H, the bound on the mobility times the curvature of the bulk energy.
+    fn curvature(&self) -> f64 {
+        if self.bending + self.gradient == 0.0 { self.bulk } else { self.bulk / CURVATURE_SHARE }
     }
 
     /// S slows the motion of interfaces, so a step gets only what its own 1/dt does not already provide.
     /// docs/numerics.md derives the constants.
-    pub fn for_step(&self, dt: f64, dynamics: Dynamics) -> f64 {
-        let provided = match dynamics {
-            Dynamics::Conserved => {
-                (1.1 * (self.gradient / dt).sqrt()).max(1.1 * (self.bending / (dt * dt)).cbrt())
-            }
-            Dynamics::Relaxing => 0.75 / dt,
+    pub fn for_step(&self, dt: f64, dynamics: Dynamics, explicitness: Explicitness) -> f64 {
+        let (bulk, wall) = (self.bulk, CURVATURE_SHARE * self.wall);
+        let provided = |of_gradient: f64, of_bending: f64, of_step: f64| match dynamics {
+            Dynamics::Conserved => (of_gradient * (self.gradient / dt).sqrt())
+                .max(of_bending * (self.bending / (dt * dt)).cbrt()),
+            Dynamics::Relaxing => of_step / dt,
         };
-        (self.bulk - provided).max(0.0)
+        // A load on the cells beside a wall does as much harm as this would on all cells.
+        let spread =
+            |load: f64| if load > 0.0 { load * load / (load + self.wall_support) } else { f64::INFINITY };
+        let needed = match explicitness {
+            Explicitness::Scaled(caution) => caution * (bulk + wall) - provided(1.1, 1.1, 0.75),
+            Explicitness::Present => (bulk + wall - provided(1.1, 1.1, 0.75))
+                .min(bulk + 0.55 * spread(self.wall) - provided(0.0, 0.0, 1.0)),
+            Explicitness::Extrapolated => {
+                let bulk = bulk.max(EXTRAPOLATED_SHARE * self.curvature());
+                (bulk + EXTRAPOLATED_SHARE * self.wall - provided(0.9, 1.0, 0.9))
+                    .min(bulk + 0.27 * spread(3.0 * self.wall) - provided(0.0, 0.0, 0.9))
+            }
+        };
+        needed.max(0.0)
+    }
+
+    /// The part of an extrapolating step's S that only the walls need.
+    pub fn for_walls(&self, dt: f64, dynamics: Dynamics) -> f64 {
+        let [with, without] = [*self, Self { wall: 0.0, ..*self }]
+            .map(|stabiliser| stabiliser.for_step(dt, dynamics, Explicitness::Extrapolated));
+        with - without
+    }
+
+    /// The most by which that part shrinks the correction of any wave.
+    pub fn hidden_by_walls(&self, dt: f64, dynamics: Dynamics) -> f64 {
+        let provided = match dynamics {
+            Dynamics::Conserved => 2.0 * (1.5 * self.gradient / dt).sqrt(),
+            Dynamics::Relaxing => 1.5 / dt,
+        };
+        let whole = provided + self.for_step(dt, dynamics, Explicitness::Extrapolated);
+        if self.wall > 0.0 { whole / (whole - self.for_walls(dt, dynamics)) } else { 1.0 }
+    }
+
+    /// The fastest that a wave of this squared wavenumber can decay.
+    pub fn decay_rate(&self, k2: f64, dynamics: Dynamics) -> f64 {
+        let transport = if dynamics == Dynamics::Conserved { k2 } else { 1.0 };
+        transport * ((self.bending * k2 + self.gradient) * k2 + self.curvature() + self.wall)
+    }
+
+    /// The rate at which the bulk energy moves the waves that the gradient energy lets it. `finest` is the
+    /// grid's largest squared wavenumber.
+    pub fn bulk_rate(&self, finest: f64, dynamics: Dynamics) -> f64 {
+        let curvature = self.curvature();
+        let k2 = finest.min(curvature / self.gradient).min((curvature / self.bending).sqrt());
+        curvature * if dynamics == Dynamics::Conserved { k2 } else { 1.0 }
     }
 
     /// About how many adaptive steps a unit of time takes: they stay near the fastest unstable mode's time.

@@ -2,7 +2,9 @@
 
 use nalgebra::DMatrix;
 
+use super::Scales;
 use super::coefficients::{Coefficients, second_derivatives, unknown};
+use super::constraints::Constraints;
 use super::matrix::{self, Matrix};
 use crate::expr::{Expr, Leaf};
 use crate::grid::Grid;
@@ -50,26 +52,43 @@ pub struct Stiffness {
     pub inverse_basis: Matrix,
     /// For each group.
     pub bounds: Vec<Bounds<Expr>>,
+    /// For each group, what the walls add to its `curvature` in the cells beside them.
+    pub of_walls: Vec<Expr>,
+}
+
+/// What the chemical potentials come from.
+pub struct Terms<'a> {
+    pub energy: &'a Expr,
+    /// The part of it that is on the walls.
+    pub of_walls: &'a Expr,
+    pub forcing: &'a [Expr],
+    pub constraints: Option<&'a Constraints>,
+    pub scales: &'a Scales,
 }
 
 impl Stiffness {
-    pub fn new(
-        model: &Model,
-        (energy, forcing): (&Expr, &[Expr]),
-        grid: &Grid,
-        is_spectral: &[bool],
-    ) -> Self {
-        let count = model.unknowns();
+    pub fn new(model: &Model, terms: Terms, grid: &Grid, is_spectral: &[bool]) -> Self {
+        let (count, Terms { energy, of_walls, forcing, constraints, scales }) = (model.unknowns(), terms);
         let coefficients = Coefficients::of(energy, count, grid.dimensions);
         let [basis, inverse_basis] = eigenbasis(model, &coefficients, is_spectral);
-        let bound = |matrix: &Matrix| match model.keeps_absence {
+        let in_basis = |matrix: &Matrix| matrix::product(&matrix::product(&inverse_basis, matrix), &basis);
+        let bound = |matrix: &Matrix, weight: &dyn Fn(usize, usize) -> f64| match model.keeps_absence {
             true => vec![matrix::largest_eigenvalue(matrix)],
-            false => {
-                matrix::dominant_diagonal(&matrix::product(&matrix::product(&inverse_basis, matrix), &basis))
-            }
+            false => matrix::dominant_diagonal(&in_basis(matrix), weight),
         };
-        let rate_bound = |matrix: &Matrix| bound(&matrix::product(&model.mobility, matrix));
-        let hessian = second_derivatives(energy, count, unknown, unknown);
+        let of_gradients = in_basis(&matrix::product(&model.mobility, &coefficients.gradient[0]));
+        let lengths = |i, j| coupling_length(model, grid, &of_gradients, [i, j]);
+        let rate_bound = |matrix: &Matrix| bound(&matrix::product(&model.mobility, matrix), &lengths);
+        // A wall's stiffness counts for less where the gradient energy surely ties its cells to the others.
+        let is_constant = |matrix: &Matrix| matrix.iter().flatten().all(|entry| entry.constant().is_some());
+        let is_apart = is_constant(&model.mobility)
+            && coefficients.is_isotropic()
+            && is_constant(&coefficients.gradient[0])
+            && constraints.is_none();
+        let of_walls = f64::from(is_apart) * of_walls;
+        let inner = if of_walls.is_zero() { energy.clone() } else { (energy - &of_walls).simplified() };
+        let hessian = second_derivatives(&inner, count, unknown, unknown);
+        let of_walls = rate_bound(&second_derivatives(&of_walls, count, unknown, unknown));
         let implicit = |i: usize, j: usize| {
             let steep =
                 model.pressure.iter().flat_map(|pressure| pressure.steepness.iter().zip(&model.phases));
@@ -78,14 +97,20 @@ impl Stiffness {
                 .sum::<Expr>()
         };
         let hessian = matrix::from_fn(count, |i, j| {
-            &hessian[i][j] + forcing[i].derivative(unknown(j)) - implicit(i, j)
+            let entry = &hessian[i][j] + forcing[i].derivative(unknown(j)) - implicit(i, j);
+            let Some(Constraints { forces, stiffness, .. }) = constraints else { return entry };
+            let is_multiplier = |leaf| matches!(leaf, Leaf::Field(index, _) if index >= count);
+            let entry = entry + forces[i].without(is_multiplier).derivative(unknown(j));
+            // A cell may meet a constraint at any step.
+            if i == j && stiffness[i] > 0.0 { entry.max(stiffness[i]) } else { entry }
         });
         let (bending, curvature) = (rate_bound(&coefficients.bending), rate_bound(&hessian));
         let along: Vec<Vec<Expr>> = match coefficients.is_isotropic() {
             true => vec![rate_bound(&coefficients.gradient[0]); grid.dimensions],
             false => coefficients.gradient.iter().map(rate_bound).collect(),
         };
-        let (mobility, hessian) = (bound(&model.mobility), bound(&hessian));
+        let mobility = bound(&model.mobility, &|i, j| scales.unit(i) / scales.unit(j));
+        let hessian = bound(&hessian, &|i, j| scales.unit(j) / scales.unit(i));
 
         let of_group = |group: usize| {
             let gradient =
@@ -117,7 +142,26 @@ impl Stiffness {
             });
             Component { dynamics: model.dynamics[i], group, anisotropy: anisotropy.collect() }
         };
-        Self { components: (0..count).map(component).collect(), coefficients, basis, inverse_basis, bounds }
+        Self {
+            components: (0..count).map(component).collect(),
+            coefficients,
+            basis,
+            inverse_basis,
+            bounds,
+            of_walls,
+        }
+    }
+}
+
+/// The rates of a conserved and a relaxing component differ by k², so it takes a length to compare them: the one
+/// at which their gradient energies act equally fast, or else the grid's. Returns its power for row i.
+fn coupling_length(model: &Model, grid: &Grid, of_gradients: &Matrix, [i, j]: [usize; 2]) -> f64 {
+    let rates = [i, j].map(|k| of_gradients[k][k].constant().filter(|&rate| rate > 0.0));
+    match (model.dynamics[i], rates) {
+        (own, _) if own == model.dynamics[j] => 1.0,
+        (_, [Some(own), Some(other)]) => (own / other).sqrt(),
+        (Dynamics::Conserved, _) => grid.coarsest_spacing(),
+        (Dynamics::Relaxing, _) => 1.0 / grid.coarsest_spacing(),
     }
 }
 

@@ -1,10 +1,12 @@
 //! Expressions: immutable graphs that are parsed, simplified, differentiated and flattened into programs.
 
 mod arithmetic;
+mod balance;
 mod calculus;
 mod derivative;
 mod display;
 mod functions;
+mod interval;
 mod noise;
 mod parse;
 mod program;
@@ -18,8 +20,10 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 pub use arithmetic::{dot, ratio, squares};
+pub use balance::power_of_two;
 pub use calculus::{grad2, graddot, lap, slope};
 pub use functions::{Binary, PHI_SERIES_LIMIT, Unary};
+pub use interval::{Interval, hull};
 pub use noise::noise_key;
 pub use parse::{Scope, is_coordinate, is_reserved};
 pub use program::{Op, Program};

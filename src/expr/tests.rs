@@ -165,6 +165,27 @@ proptest! {
     }
 
     #[test]
+    fn intervals_enclose_every_value(
+        text in smooth_formula(),
+        (low, width, share) in (-4.0..4.0, 0.0..4.0, 0.0..1.0),
+        b in -1.0..1.0,
+    ) {
+        let expr = scope().parse(&text).unwrap();
+        let (program, found) = (Program::new([&expr]), value(&expr, low + share * width, b));
+        let range = |leaf| if leaf == Leaf::Field(0, [0; 3]) { [low, low + width] } else { [b; 2] };
+        let ([least, most], slack) = (program.enclose(range)[program.results[0]], 1e-9 * (1.0 + found.abs()));
+        prop_assert!((least - slack..=most + slack).contains(&found), "{found} is outside {least} to {most}");
+    }
+
+    #[test]
+    fn balancing_keeps_the_value(text in smooth_formula(), a in -1.0..1.0, b in -1.0..1.0, power in -90..90) {
+        let (plain, unit) = (scope().parse(&text).unwrap(), 2f64.powi(power));
+        let scaled = 1e-30 * plain.substitute(|leaf| Some(Expr::from(leaf) / unit));
+        let (found, expected) = (1e30 * value(&scaled.balanced(|_| unit), a * unit, b * unit), value(&plain, a, b));
+        prop_assert!((found - expected).abs() < 1e-9 * (1.0 + expected.abs()));
+    }
+
+    #[test]
     fn a_printed_formula_reads_back_the_same(text in smooth_formula(), a in -1.0..1.0, b in -1.0..1.0) {
         let expr = scope().parse(&text).unwrap().derivative(Leaf::Field(1, [0; 3]));
         let printed = expr.to_formula(&|leaf| if leaf == Leaf::Field(0, [0; 3]) { "a" } else { "b" }.to_owned());

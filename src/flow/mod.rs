@@ -115,6 +115,18 @@ impl Flow {
             .collect()
     }
 
+    /// Every formula that a step evaluates.
+    pub fn formulas(&self) -> Vec<Expr> {
+        let mut formulas = self.fluids.as_ref().map_or(&self.velocity, |fluids| &fluids.gravity).clone();
+        for Border { motion, values, .. } in &self.borders {
+            formulas.extend(values.iter().flatten().cloned());
+            if let Motion::Given(velocity) = motion {
+                formulas.extend(velocity.clone());
+            }
+        }
+        formulas
+    }
+
     /// The share of the phases that a solute dissolves in.
     fn solvent(&self, solute: &Solute) -> Expr {
         let shares = self.fractions.iter().zip(&solute.diffusivities);

@@ -16,13 +16,24 @@ const VISCOUS_SHARE: f64 = 0.7;
 /// A field is as good as uniform when it varies by this share of its size.
 const FLAT: f64 = 1e-3;
 
-/// Keeps the size of what extrapolation `missed` of some fields, as a share of how much they vary. Unless
-/// they are the step's first, a larger share of earlier ones stays.
-pub fn noting_miss(kernel: Kernel, grid: &Grid, missed: &[Expr], fields: &[Expr], is_first: bool) -> Kernel {
-    let of_means: Expr = (0..fields.len()).map(|i| total(2 + i).sq() / grid.cell_count() as f64).sum();
-    let variation = (total(1) - of_means).max(0.0) + FLAT * FLAT * total(1);
-    let miss = ratio(total(0), variation).sqrt().max(f64::from(!is_first) * Expr::from(Leaf::Register(MISS)));
-    kernel.sum([&[squares(missed), squares(fields)], fields].concat()).keep(MISS, miss)
+/// Keeps the size of what extrapolation `missed` of some fields, as a share of how much they vary. They are
+/// judged in runs of `together`, and the worst counts. Unless they are the step's first, so do earlier ones.
+pub fn noting_miss(
+    kernel: Kernel,
+    grid: &Grid,
+    [missed, fields]: [&[Expr]; 2],
+    together: usize,
+    is_first: bool,
+) -> Kernel {
+    let (mut sums, mut worst) = (Vec::new(), f64::from(!is_first) * Expr::from(Leaf::Register(MISS)));
+    for (missed, fields) in missed.chunks(together).zip(fields.chunks(together)) {
+        let total = |index: usize| total(sums.len() + index);
+        let of_means: Expr = (0..fields.len()).map(|i| total(2 + i).sq() / grid.cell_count() as f64).sum();
+        let variation = (total(1) - of_means).max(0.0) + FLAT * FLAT * total(1);
+        worst = ratio(total(0), variation).sqrt().max(worst);
+        sums.extend([&[squares(missed), squares(fields)], fields].concat());
+    }
+    kernel.sum(sums).keep(MISS, worst)
 }
 
 pub struct Lookout {

@@ -99,7 +99,9 @@ impl Planner<'_> {
         let missed = self.missed(&changes);
         let new: Vec<Expr> = old.iter().zip(&changes).map(|(old, change)| old + change).collect();
         let middle = self.middle.unknowns.loads().into_iter().zip(&missed);
-        let mut advance = noting_miss(kernel("advance"), mesh.grid, &missed, &new, true)
+        // The fractions of a mixture share one scale.
+        let together = if mesh.equations.model.phases.is_empty() { 1 } else { new.len() };
+        let mut advance = noting_miss(kernel("advance"), mesh.grid, [&missed, &new], together, true)
             .store(
                 self.middle.unknowns,
                 middle.map(|(middle, missed)| middle + IMPLICITNESS * missed).collect(),

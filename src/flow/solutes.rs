@@ -66,7 +66,7 @@ impl Planner<'_> {
 
         let change = foretold(last) + &missed;
         let amounts = [&missed, &(&old + &change)].map(|value| [&share * value]);
-        let mut settle = noting_miss(kernel("settle"), mesh.grid, &amounts[0], &amounts[1], false)
+        let mut settle = noting_miss(kernel("settle"), mesh.grid, [&amounts[0], &amounts[1]], 1, false)
             .store_at(self.now.solutes.slot(number), old + &change)
             .store_at(self.change.solutes.slot(number), change);
         if mesh.flow.fluids.is_some() && solute.density != 0.0 {

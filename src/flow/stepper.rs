@@ -8,6 +8,7 @@ use super::momentum::at_end;
 use super::pace::Lookout;
 use super::planner::{MEAN_PRESSURE, Planner, Stage, TRIAL_SCALAR, kernel};
 use crate::device::{Array, Content, Device, Domain, Kernel, KernelId, PassTime};
+use crate::equations::Explicitness;
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Leaf};
 use crate::models::Dynamics;
@@ -123,7 +124,7 @@ impl FlowStepper {
     }
 
     fn scalars(&self, step: Step, is_trial: bool) -> Vec<f64> {
-        let mut scalars = self.memory.scalars(&self.groups, step, 0.5, CAUTION);
+        let mut scalars = self.memory.scalars(&self.groups, step, 0.5, Explicitness::Scaled(CAUTION));
         scalars[TRIAL_SCALAR] = f64::from(is_trial);
         scalars
     }
@@ -186,6 +187,7 @@ impl Integrator for FlowStepper {
     }
 
     fn attempt(&mut self, device: &mut dyn Device, step: Step, work: &mut Iterations) -> Result<Attempt> {
+        work.rates += 1;
         self.step(device, &self.scalars(step, false), work).map(|()| Attempt::Explicit(None))
     }
 

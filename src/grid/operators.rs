@@ -145,6 +145,36 @@ impl Grid {
         self.inside(self.faces().map(flux).sum::<Expr>().simplified() / self.radius())
     }
 
+    /// ∇·(Σⱼ Mᵢⱼ∇μⱼ) for each row i. Each of `scarce` is an affine x with its slopes, and the rows that move
+    /// it. Their flux falls in proportion once the cell that loses x has less than half of the face's.
+    pub fn divergence_of_limited_fluxes(
+        &self,
+        mobility: &[Vec<Expr>],
+        potentials: &[Expr],
+        scarce: &[(Expr, Vec<f64>, Vec<bool>)],
+    ) -> Vec<Expr> {
+        let inflows = |face: Face| {
+            let term =
+                |(m, f): (&Expr, &Expr)| face.interpolate(m) * face.difference(f) / face.spacing.powi(2);
+            let free: Vec<Expr> =
+                mobility.iter().map(|row| row.iter().zip(potentials).map(term).sum()).collect();
+            let mut shares = vec![Expr::from(1.0); free.len()];
+            for (x, slopes, moves) in scarce {
+                let (gain, across) = (
+                    slopes.iter().zip(&free).map(|(&w, flux)| w * flux).sum::<Expr>(),
+                    x.shifted(face.towards),
+                );
+                let donor = gain.less_than(0.0).select(x, &across);
+                let share = 4.0 * &donor / (x.abs() + across.abs());
+                let share = Expr::from(0.0).less_than(donor).select(share, 0.0);
+                (0..free.len()).filter(|&i| moves[i]).for_each(|i| shares[i] = shares[i].min(&share));
+            }
+            free.iter().zip(shares).map(|(flux, share)| flux * share).collect::<Vec<_>>()
+        };
+        let faces: Vec<Vec<Expr>> = self.faces().map(inflows).collect();
+        (0..mobility.len()).map(|i| faces.iter().map(|face| face[i].clone()).sum()).collect()
+    }
+
     /// The factor of the difference across a cell's upper face along an axis, in ∇·(m∇f) times the `radius`.
     pub fn conductance(&self, m: &Expr, axis: usize) -> Expr {
         let upper = self.faces().find(|face| face.axis == axis);

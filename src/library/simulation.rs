@@ -71,7 +71,7 @@ impl Simulation {
             return Err(Error(error::Error::input("time", format!("cannot advance to {time}"), remedy)));
         }
         while self.time() < time {
-            self.engine.step_towards(time).map_err(Error)?;
+            self.engine.advance_towards(time).map_err(Error)?;
         }
         Ok(())
     }

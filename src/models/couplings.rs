@@ -76,6 +76,13 @@ pub struct Electrostatics {
     pub electrodes: Vec<Electrode>,
 }
 
+impl Electrostatics {
+    pub fn formulas(&self) -> Vec<Expr> {
+        let potentials = self.electrodes.iter().map(|electrode| electrode.potential.clone());
+        [self.permittivity.clone(), self.charge.clone()].into_iter().chain(potentials).collect()
+    }
+}
+
 /// ψ + `gap`·∂ₙψ = `potential`.
 #[derive(Debug, Clone)]
 pub struct Electrode {

@@ -53,6 +53,8 @@ pub struct Model {
     pub dynamics: Vec<Dynamics>,
     /// Added to each unknown's rate.
     pub sources: Vec<Expr>,
+    /// The obstacles that hold each unknown, if it has any.
+    pub bounds: Vec<Option<[f64; 2]>>,
     /// k·T of the thermal noise, in the energy's units.
     pub temperature: f64,
     /// A phase that is absent stays absent, which holds in steps only if all unknowns are stabilised alike.
@@ -92,6 +94,7 @@ impl Model {
             mobility: mobilities.iter().enumerate().map(row).collect(),
             dynamics: vec![Dynamics::Conserved; count],
             sources: vec![0.0.into(); count],
+            bounds: vec![None; count],
             temperature: 0.0,
             keeps_absence: false,
             caution: None,
@@ -118,6 +121,10 @@ impl Model {
     /// Whether its rates need a solve over the whole grid.
     pub fn is_coupled(&self) -> bool {
         self.electrostatics.is_some() || self.pressure.is_some()
+    }
+
+    pub fn has_obstacles(&self) -> bool {
+        self.bounds.iter().any(Option::is_some)
     }
 
     /// Whether an unknown's integral stays as it is.

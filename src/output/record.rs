@@ -50,6 +50,9 @@ pub struct Record {
     pub stabiliser: Value,
     pub steps: u64,
     pub rejected_steps: u64,
+    /// Zero in runs that began before it was counted.
+    #[serde(default)]
+    pub rate_evaluations: u64,
     pub time: f64,
     /// The time of the newest checkpoint.
     pub checkpoint_time: Option<f64>,
@@ -85,6 +88,7 @@ impl Record {
     pub fn follow(&mut self, simulation: &Simulation) {
         (self.steps, self.rejected_steps) = (simulation.steps, simulation.rejected_steps);
         (self.time, self.stabiliser) = (simulation.time, json!(simulation.stabiliser()));
+        self.rate_evaluations = simulation.rate_evaluations;
         self.ranges = simulation.expected_ranges().to_vec();
         if let Some(plan) = simulation.fft_plan {
             self.config["plan"] = json!(plan);

@@ -106,17 +106,19 @@ impl Replay<'_> {
     fn last_finite(&self, finite_step: u64) -> Result<Simulation> {
         tracing::info!("the fields are not finite; repeating steps to find the last ones that were");
         let origin = Origin::latest(self.folder)?;
-        let is_bad = |simulation: &mut Simulation| {
-            Ok(simulation.steps > finite_step && !is_finite(self.config, simulation)?)
-        };
-        let first_bad = self.until(&origin, is_bad)?.steps;
-        self.until(&origin, |simulation| Ok(simulation.steps + 1 >= first_bad))
+        let mut last_good = 0;
+        self.until(&origin, |simulation| {
+            let is_bad = simulation.steps > finite_step && !is_finite(self.config, simulation)?;
+            last_good = if is_bad { last_good } else { simulation.steps };
+            Ok(is_bad)
+        })?;
+        self.until(&origin, |simulation| Ok(simulation.steps >= last_good))
     }
 
     fn until(
         &self,
         origin: &Origin,
-        is_there: impl Fn(&mut Simulation) -> Result<bool>,
+        mut is_there: impl FnMut(&mut Simulation) -> Result<bool>,
     ) -> Result<Simulation> {
         let mut simulation = origin.plan(self.config, self.environment.hardware)?;
         origin.load(&mut simulation)?;
@@ -127,7 +129,7 @@ impl Replay<'_> {
                 return Err(Error::run("the search was cut short", "write checkpoints more often"));
             }
             timetable.take(simulation.time);
-            simulation.step_towards(timetable.target())?;
+            simulation.advance_towards(timetable.target())?;
         }
         Ok(simulation)
     }

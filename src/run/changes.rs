@@ -7,9 +7,10 @@ use crate::error::{Error, Result};
 use crate::output::Record;
 
 /// The keys that the stored state does not depend on.
-const FREE: [&str; 11] = [
+const FREE: [&str; 12] = [
     "time.end",
     "time.dt",
+    "time.max_dt",
     "time.tolerance",
     "time.solver_tolerance",
     "flow.courant",

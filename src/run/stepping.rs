@@ -69,7 +69,7 @@ impl<'a, 'b> Stepping<'a, 'b> {
             if self.is_checkpoint_due() {
                 self.checkpoint()?;
             }
-            self.session.simulation.step_towards(self.timetable.target())?;
+            self.session.simulation.advance_towards(self.timetable.target())?;
             self.session.environment.progress.step_taken(&self.session.simulation);
         }
     }

@@ -1,4 +1,4 @@
-//! A copy of the state, for explicit fixed steps that may have to be taken again.
+//! A copy of the state, for explicit steps that may have to be taken again.
 
 use super::Integrator;
 use super::splitting::Splitting;
@@ -8,8 +8,10 @@ use crate::expr::Expr;
 
 #[derive(Clone, Copy)]
 pub struct Backup {
-    save: KernelId,
-    restore: KernelId,
+    /// Each saves and restores.
+    of_modes: Option<[KernelId; 2]>,
+    of_cells: Option<[KernelId; 2]>,
+    keeps_registers: bool,
 }
 
 impl Backup {
@@ -18,6 +20,7 @@ impl Backup {
         splitting: &Splitting,
         saved: Option<Array>,
         history: Option<Array>,
+        multipliers: Option<Array>,
     ) -> Result<Self> {
         let zeros = vec![Expr::from(0.0); splitting.modes.components];
         let mut save = Kernel::new("save", Domain::Modes);
@@ -27,27 +30,49 @@ impl Backup {
             (save, restore) = (save.store(copy, array.loads()), restore.store(array, copy.loads()));
         }
         let restore = saved.into_iter().fold(restore, |kernel, saved| kernel.store(saved, zeros.clone()));
-        Ok(Self { save: device.compile(&save)?, restore: device.compile(&restore)? })
+        let of_modes = Some([device.compile(&save)?, device.compile(&restore)?]);
+        Ok(Self {
+            of_modes,
+            keeps_registers: saved.is_some(),
+            ..Self::of_cells(device, multipliers.as_slice())?
+        })
+    }
+
+    pub fn of_cells(device: &mut dyn Device, arrays: &[Array]) -> Result<Self> {
+        let [mut save, mut restore] =
+            ["save-cells", "restore-cells"].map(|name| Kernel::new(name, Domain::Cells));
+        for &array in arrays {
+            let copy = device.declare(Content::Cells, array.components)?;
+            (save, restore) = (save.store(copy, array.loads()), restore.store(array, copy.loads()));
+        }
+        let of_cells =
+            if arrays.is_empty() { None } else { Some([device.compile(&save)?, device.compile(&restore)?]) };
+        Ok(Self { of_modes: None, of_cells, keeps_registers: false })
+    }
+
+    fn kernels(self) -> impl Iterator<Item = [KernelId; 2]> {
+        self.of_cells.into_iter().chain(self.of_modes)
     }
 
     pub fn save(self, device: &mut dyn Device, last_dt: f64) -> Result<Saved> {
-        device.launch(self.save, &[])?;
-        Ok(Saved { backup: self, registers: device.read_registers()?.wait()?, last_dt })
+        self.kernels().try_for_each(|[save, _]| device.launch(save, &[]))?;
+        let registers = self.keeps_registers.then(|| device.read_registers()?.wait()).transpose()?;
+        Ok(Saved { backup: self, registers, last_dt })
     }
 }
 
 /// The host's share of the state that was last copied aside.
 pub struct Saved {
     backup: Backup,
-    registers: Vec<f64>,
+    registers: Option<Vec<f64>>,
     last_dt: f64,
 }
 
 impl Saved {
     pub fn restore(&self, device: &mut dyn Device, integrator: &mut dyn Integrator) -> Result<()> {
         integrator.memory_mut().last_dt = self.last_dt;
-        device.write_registers(&self.registers)?;
-        device.launch(self.backup.restore, &[])?;
+        self.registers.iter().try_for_each(|registers| device.write_registers(registers))?;
+        self.backup.kernels().try_for_each(|[_, restore]| device.launch(restore, &[]))?;
         integrator.refill(device)
     }
 }

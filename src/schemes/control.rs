@@ -1,10 +1,10 @@
-//! Chooses adaptive steps from the error estimate of a two-stage scheme.
+//! Chooses adaptive steps from their error estimates.
 
 use std::f64::consts::FRAC_1_SQRT_2;
 
 use serde::{Deserialize, Serialize};
 
-use super::Limits;
+use super::{Limits, Norms};
 use crate::device::Precision;
 
 const SAFETY: f64 = 0.85;
@@ -27,16 +27,24 @@ const LARGEST_CORRECTION: f64 = 0.35;
 /// tolerances of the pattern's amplitude, which holds a growth rate to about 0.3 % by default.
 const AMPLITUDE_TOLERANCES: f64 = 10.0;
 
-/// Root-mean-square sizes from one step, over all unknowns.
-#[derive(Debug, Clone, Copy)]
-pub struct Estimate {
-    /// The second-order result minus the first-order one.
-    pub correction: f64,
-    pub change: f64,
-    /// The state, and the state less its mean.
-    pub state: f64,
-    pub contrast: f64,
-}
+/// The steps of a batch grow by at most this factor each.
+const BATCH_GROWTH: f64 = 1.1;
+/// At the default tolerance, a batch aims at a correction of this share of the field's deviation.
+const BATCH_SHARE: f64 = 3e-4;
+pub const DEFAULT_TOLERANCE: f64 = 1e-3;
+/// The powers of a tighter and of a looser tolerance that the share follows. With the first, a run's error is
+/// about proportional to the tolerance. The second keeps extrapolation out of the poles of logarithms.
+const SHARE_POWERS: [f64; 2] = [0.8, 0.5];
+/// A correction beyond this share of the change is ringing, which gets only the second share of its allowance.
+const RINGING: [f64; 2] = [0.3, 0.03];
+/// The lag may be this many shares while motion speeds up, where errors compound, and while it does not.
+const LAG_SHARES: [f64; 2] = [6.0, 60.0];
+/// Ringing can look like a lag. So a lag takes no batch back, and asks for at most this much shorter steps.
+const LARGEST_LAG_RATIO: f64 = 2.0;
+/// A batch is taken again if it ended with a step this many times too long.
+const LARGEST_BATCH_RATIO: f64 = 2.5;
+/// The power of the wanted change that a batch makes. A whole one would overshoot.
+const BATCH_GAIN: f64 = 0.7;
 
 /// How the next step follows from the errors.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -74,11 +82,31 @@ pub struct Course {
     /// The share by which the next step may grow.
     #[serde(default)]
     headroom: f64,
+    /// The factor from each step of a batch to the next.
+    #[serde(default = "first_growth")]
+    pub growth: f64,
+    /// The steps of batches since the last estimate.
+    #[serde(default)]
+    pub unmeasured: usize,
+    /// The steps in a row that were too short to be of use.
+    #[serde(default)]
+    pub crawled: u64,
+}
+
+fn first_growth() -> f64 {
+    BATCH_GROWTH
 }
 
 impl Course {
     pub fn starting_with(proposal: f64) -> Self {
-        Self { proposal, past: [1.0; 2], headroom: LARGEST_GROWTH - 1.0 }
+        Self {
+            proposal,
+            past: [1.0; 2],
+            headroom: LARGEST_GROWTH - 1.0,
+            growth: first_growth(),
+            unmeasured: 0,
+            crawled: 0,
+        }
     }
 }
 
@@ -98,8 +126,10 @@ impl Controller {
     }
 
     /// Whether to keep a step of size `dt`, which has no estimate if it failed. Also updates the course.
-    pub fn judge(&self, course: &mut Course, dt: f64, estimate: Option<Estimate>) -> bool {
-        let Some(ratio) = estimate.and_then(|estimate| self.ratio(estimate)) else {
+    pub fn judge(&self, course: &mut Course, dt: f64, fields: Option<&[Norms]>) -> bool {
+        let Some(ratio) =
+            fields.map(|fields| fields.iter().map(|norms| self.ratio(norms)).fold(0.0, f64::max))
+        else {
             *course = Course::starting_with(LARGEST_CUT * dt);
             return false;
         };
@@ -120,6 +150,43 @@ impl Controller {
         ratio <= 1.0
     }
 
+    /// Whether to keep a batch that ended with a step of size `dt`. Also sets the course for the next, which
+    /// has up to `steps` steps.
+    pub fn judge_batch(&self, course: &mut Course, dt: f64, fields: Option<&[Norms]>, steps: usize) -> bool {
+        let Some(fields) = fields else {
+            *course = Course { growth: 1.0, ..Course::starting_with(LARGEST_CUT * dt) };
+            return false;
+        };
+        let [of_error, of_lag] =
+            [0, 1].map(|kind| fields.iter().map(|norms| self.batch_ratios(norms)[kind]).fold(0.0, f64::max));
+        let is_good = of_error <= LARGEST_BATCH_RATIO;
+        let control = (1.0 / of_error.max(of_lag.min(LARGEST_LAG_RATIO))).clamp(LARGEST_CUT, 1e3);
+        let factor = match self.filter {
+            Filter::H211b if is_good => (control * course.past[0] / course.past[1]).powf(0.25),
+            _ if is_good => control.powf(BATCH_GAIN * steps as f64 / (steps as f64 + 1.0)),
+            _ => control,
+        };
+        let proposal = course.proposal.min(factor * dt);
+        let growth = (factor * dt / proposal).powf(1.0 / steps as f64).min(BATCH_GROWTH);
+        *course = Course { proposal, growth, past: [control.min(4.0), factor.min(2.0)], ..*course };
+        is_good
+    }
+
+    /// About the last step of a batch over the one to aim at, by its correction and by its lag.
+    fn batch_ratios(&self, &Norms { correction, change, state, deviation, lag }: &Norms) -> [f64; 2] {
+        let power = SHARE_POWERS[usize::from(self.tolerance > DEFAULT_TOLERANCE)];
+        let share = BATCH_SHARE * (self.tolerance / DEFAULT_TOLERANCE).powf(power);
+        // A second difference holds the rounding of several states.
+        let negligible = 2.0 * self.rounding * state + f64::MIN_POSITIVE;
+        let without_ringing = RINGING[0] * change + RINGING[1] * share * deviation;
+        // A uniform field has no deviation, and goes by its change.
+        let allowed = (share * deviation).min(without_ringing).max(share.sqrt() * change);
+        let is_real = (1.0 - negligible / correction).max(0.0);
+        let of_lag = is_real * lag.abs() / (LAG_SHARES[usize::from(lag < 0.0)] * share);
+        // Both grow with the square of the step.
+        [correction / (allowed + negligible), of_lag].map(f64::sqrt)
+    }
+
     /// Chooses the step of a flow, after one of size `dt`. What extrapolation misses grows with its square.
     pub fn foresee(&self, course: &mut Course, dt: f64, Limits { longest, miss }: Limits) {
         let accurate =
@@ -129,19 +196,17 @@ impl Controller {
     }
 
     /// About the step over the longest that may be kept.
-    fn ratio(&self, estimate: Estimate) -> Option<f64> {
-        let Estimate { correction, change, state, contrast } = estimate;
+    fn ratio(&self, &Norms { correction, change, state, deviation, .. }: &Norms) -> f64 {
         let negligible = self.rounding * state + f64::MIN_POSITIVE;
         let of_change =
             (self.tolerance / ERROR_CONSTANT).sqrt().min(LARGEST_CORRECTION) * change + negligible;
-        let of_amplitude = if contrast > change {
-            AMPLITUDE_TOLERANCES * self.tolerance * contrast + negligible
+        let of_amplitude = if deviation > change {
+            AMPLITUDE_TOLERANCES * self.tolerance * deviation + negligible
         } else {
             of_change
         };
         // Both grow about in proportion to the step.
-        let ratio = (correction / of_change).max((correction / of_amplitude).sqrt());
-        (correction + change + state).is_finite().then_some(ratio)
+        (correction / of_change).max((correction / of_amplitude).sqrt())
     }
 }
 
@@ -163,9 +228,9 @@ mod tests {
             let steps: Vec<f64> = (0..200)
                 .map(|step| {
                     let (dt, jitter) = (course.proposal, if step % 2 == 0 { 0.95 } else { 1.05 });
-                    let estimate =
-                        Estimate { correction: 0.1 * dt * jitter, change: 1.0, state: 1.0, contrast: 0.0 };
-                    assert!(controller.judge(&mut course, dt, Some(estimate)));
+                    let norms =
+                        Norms { correction: 0.1 * dt * jitter, change: 1.0, state: 1.0, ..Norms::default() };
+                    assert!(controller.judge(&mut course, dt, Some(&[norms])));
                     dt
                 })
                 .collect();

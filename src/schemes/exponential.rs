@@ -1,8 +1,9 @@
 //! The semi-implicit Euler step and the exponential Runge–Kutta step, as kernels over modes.
 
+use super::estimate::Units;
 use super::splitting::{Splitting, sum};
 use crate::device::{Array, Kernel};
-use crate::expr::{Expr, Unary, squares};
+use crate::expr::{Expr, Unary};
 
 pub fn imex1(splitting: &Splitting) -> Kernel {
     let old = splitting.modes.loads();
@@ -32,9 +33,8 @@ pub fn etdrk2(splitting: &Splitting, saved: Array, estimates: bool) -> [Kernel; 
     if !estimates {
         return [predict, correct];
     }
-    let contrast = splitting.space.wavenumber_squared().select(squares(&old), 0.0);
-    [
-        predict,
-        correct.sum(vec![squares(&correction), squares(&change), squares(&old), contrast]).store(saved, old),
-    ]
+    let varying: Vec<Expr> =
+        old.iter().map(|mode| splitting.space.wavenumber_squared().select(mode, 0.0)).collect();
+    let squares = Units::of(splitting.space.equations).squares(&[&correction, &change, &old, &varying]);
+    [predict, correct.sum(squares).store(saved, old)]
 }

@@ -2,16 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::control::Estimate;
 use super::newton::Solved;
-use super::{Cells, Preparation, Saved};
+use super::{Cells, Estimate, Preparation, Saved, scalars};
 use crate::device::{Array, Device, PassTime};
-use crate::equations::Stabiliser;
+use crate::equations::{Explicitness, Stabiliser};
 use crate::error::Result;
 use crate::models::Dynamics;
-
-/// Multistep schemes are not stable if steps grow faster than 1 + √2, so they start afresh after a short one.
-const LARGEST_RATIO: f64 = 2.0;
 
 /// One step, or a part of one that is being retried.
 #[derive(Debug, Clone, Copy, Default)]
@@ -20,6 +16,12 @@ pub struct Step {
     pub dt: f64,
     /// The number of the step plus the share of it that is done, which picks the thermal noise.
     pub draw: f64,
+    /// The size of the next step, if that is of the same batch.
+    pub next_dt: Option<f64>,
+    /// Whether a step of a batch gives an estimate.
+    pub is_measured: bool,
+    /// The time after its end in which a wave may die unseen. It is zero once the initial state's have died.
+    pub horizon: f64,
 }
 
 /// What a stepper remembers on the host.
@@ -30,6 +32,9 @@ pub struct Memory {
     /// The lowest value that the argument of a logarithm may take.
     pub edge: f64,
     pub last_dt: f64,
+    /// The largest size that each unknown has had.
+    #[serde(default)]
+    pub sizes: Vec<f64>,
 }
 
 /// A step that has been tried, and must now be accepted or undone.
@@ -43,30 +48,37 @@ pub enum Attempt {
 impl Attempt {
     pub fn estimate(&self) -> Option<Estimate> {
         match self {
-            Self::Explicit(estimate) => *estimate,
-            Self::Solved(solved) => Some(solved.estimate),
+            Self::Explicit(estimate) => estimate.clone(),
+            Self::Solved(solved) => Some(solved.estimate.clone()),
             Self::Unsolved => None,
         }
     }
 }
 
 impl Memory {
-    /// As `scalars.rs` lists them, at the share `node` of a step. `caution` scales the stabilisers' bulk.
+    pub fn stabiliser(&self, group: usize) -> Stabiliser {
+        self.stabilisers.get(group).copied().unwrap_or_default()
+    }
+
+    /// Of a step to the last one, or zero to start afresh.
+    pub fn ratio(&self, dt: f64) -> f64 {
+        scalars::ratio(dt, self.last_dt)
+    }
+
+    /// As `scalars.rs` lists them, at the share `node` of a step.
     pub fn scalars(
         &self,
         groups: &[Dynamics],
-        Step { time, dt, draw }: Step,
+        step: Step,
         node: f64,
-        caution: f64,
+        explicitness: Explicitness,
     ) -> Vec<f64> {
-        let Self { stabilisers, edge, last_dt } = self;
-        let ratio = if *last_dt > 0.0 && dt <= LARGEST_RATIO * last_dt { dt / last_dt } else { 0.0 };
+        let Step { time, dt, draw, .. } = step;
         let of_group = |(group, &dynamics): (usize, &Dynamics)| {
-            let mut stabiliser = stabilisers.get(group).copied().unwrap_or_default();
-            stabiliser.bulk *= caution;
-            [stabiliser.bending, stabiliser.gradient, stabiliser.for_step(dt, dynamics)]
+            let stabiliser = self.stabiliser(group);
+            [stabiliser.bending, stabiliser.gradient, stabiliser.for_step(dt, dynamics, explicitness)]
         };
-        [time + node * dt, dt, ratio, *edge, draw]
+        [time + node * dt, dt, self.ratio(dt), self.edge, draw]
             .into_iter()
             .chain(groups.iter().enumerate().flat_map(of_group))
             .collect()
@@ -76,6 +88,8 @@ impl Memory {
 /// The work that a step took, with its retries.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Iterations {
+    /// Evaluations of the rate or of its tangent over the grid.
+    pub rates: usize,
     pub newton: usize,
     pub krylov: usize,
     /// For the pressure and the electrostatic potential.
@@ -113,6 +127,11 @@ pub trait Integrator: Send {
         Ok(())
     }
 
+    /// Puts the state at which `step` will take its rate into the cells.
+    fn preview_cells(&self, device: &mut dyn Device, _step: Step) -> Result<()> {
+        self.update_cells(device)
+    }
+
     fn update_modes(&self, _device: &mut dyn Device) -> Result<()> {
         Ok(())
     }
@@ -142,7 +161,7 @@ pub trait Integrator: Send {
         Ok(true)
     }
 
-    /// Copies the state aside, if fixed steps may need to come back to it.
+    /// Copies the state aside, if steps may need to come back to it.
     fn save(&self, _device: &mut dyn Device) -> Result<Option<Saved>> {
         Ok(None)
     }

@@ -4,11 +4,17 @@ mod backup;
 mod cells;
 mod control;
 mod couplings;
+mod deficits;
+mod estimate;
 mod exponential;
 mod implicit;
 mod integrator;
+mod lag;
+mod masked;
+mod multistep;
 mod newton;
 mod noise;
+mod projection;
 mod rates;
 mod sav;
 pub mod scalars;
@@ -19,10 +25,14 @@ mod task;
 
 pub use backup::Saved;
 pub use cells::Cells;
-pub use control::{Controller, Course, Filter};
+pub use control::{Controller, Course, DEFAULT_TOLERANCE, Filter};
+pub use estimate::{Estimate, Norms};
 pub use integrator::{Attempt, Integrator, Iterations, Limits, Memory, Step};
+pub use masked::MaskedMultistep;
+pub use multistep::Multistep;
 pub use rates::Preparation;
 pub use sav::Auxiliary;
+pub use scalars::LARGEST_RATIO;
 pub use space::Space;
 pub use stepper::Stepper;
 pub use task::Task;
@@ -46,7 +56,7 @@ pub enum Scheme {
     Midpoint,
     /// The second backward difference, fully implicit.
     Bdf2,
-    /// The scheme of flows: extrapolation to the middle of a step, with its stiff terms stabilised.
+    /// Extrapolation from the last step, with one stabilised correction. A flow has its own form of it.
     Multistep,
 }
 
@@ -88,8 +98,8 @@ impl Scheme {
 #[derive(Debug, Clone, Copy)]
 pub struct Method {
     pub scheme: Scheme,
+    /// Whether an error estimate chooses the steps.
     pub is_adaptive: bool,
-
     /// The constant under S-SAV's square root, if it is given.
     pub energy_offset: Option<f64>,
 }

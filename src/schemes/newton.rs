@@ -3,14 +3,14 @@
 //! The Jacobian is the tangent of the residual's expressions. The explicit schemes' stabiliser
 //! preconditions it from the left, so the size of a residual is about that of the error in the step.
 
-use super::control::Estimate;
+use super::estimate::{Estimate, Norms, Units};
 use super::implicit::Levels;
 use super::scalars::DT;
 use super::splitting::{Splitting, sum};
 use super::{Cells, Iterations, Scheme};
 use crate::device::{Array, Content, Device, Domain, Kernel, KernelId};
 use crate::error::Result;
-use crate::expr::{Expr, Leaf, squares};
+use crate::expr::{Expr, Leaf};
 use crate::solvers::{Application, BiCgStab};
 
 const MOST_ITERATIONS: usize = 16;
@@ -30,7 +30,9 @@ pub struct Newton {
     krylov: BiCgStab,
     update: KernelId,
     send: KernelId,
-    count: usize,
+    units: Units,
+    /// For each unknown, those whose rounding it carries.
+    mixed: Vec<Vec<usize>>,
     tolerance: f64,
     noise: f64,
 }
@@ -69,10 +71,12 @@ impl Newton {
             .send(splitting.space.filter(&received, |z, part| part / (&a + scheme.implicitness() * z)));
         let preconditioned: Vec<Expr> =
             received.iter().map(|value| cells.masked(value.clone(), 0.0)).collect();
+        // The Krylov solver counts each unknown in its own unit.
+        let units = Units::of(space.equations);
         let krylov = BiCgStab::plan(device, count, |direction| {
             let rate = |leaf| match leaf {
                 Leaf::Load(slot, offset) if slot == change.slot(slot.component) => {
-                    direction.load(slot.component).shifted(offset)
+                    units.0[slot.component] * direction.load(slot.component).shifted(offset)
                 }
                 Leaf::Load(slot, offset) if slot == potentials.slot(slot.component) => {
                     tangents.load(slot.component).shifted(offset)
@@ -85,21 +89,16 @@ impl Newton {
                 spectral("jacobian").send(along(&residuals)),
                 precondition.clone(),
             ];
-            Application { before, last: spectral("image"), values: preconditioned.clone() }
+            Application { before, last: spectral("image"), values: units.counted(&preconditioned) }
         })?;
 
         let guess: Vec<Expr> = last.iter().map(|last| &ratio * last).collect();
         let surprise: Vec<Expr> = delta.iter().zip(&guess).map(|(delta, guess)| delta - guess).collect();
-        let sizes = [
-            squares(&preconditioned),
-            squares(&delta),
-            cells.read(&squares(&received)),
-            squares(&surprise),
-            cells.masked(1.0.into(), 0.0),
-        ];
+        let state: Vec<Expr> = received.iter().map(|value| cells.read(value)).collect();
+        let sizes = units.squares(&[&preconditioned, &delta, &state, &surprise]);
         let measure = spectral("residual")
-            .sum([&sizes[..], &delta].concat())
-            .store(krylov.residual, preconditioned.iter().map(|value| -value).collect());
+            .sum([&sizes[..], &[cells.masked(1.0.into(), 0.0)], &delta].concat())
+            .store(krylov.residual, units.counted(&preconditioned).iter().map(|value| -value).collect());
         let evaluate = [
             plain("potential").store(potentials, of_potentials),
             spectral("equation").send(residuals),
@@ -122,10 +121,15 @@ impl Newton {
             commit: device.compile(&splitting.advancing("commit", sum(&splitting.modes.loads(), &added)))?,
             guess: device.compile(&plain("guess").store(change, guess))?,
             evaluate: evaluate.iter().map(|kernel| device.compile(kernel)).collect::<Result<_>>()?,
-            update: device.compile(&plain("newton").store(change, sum(&delta, &krylov.solution.loads())))?,
+            update: device.compile(
+                &plain("newton").store(change, sum(&delta, &units.restored(&krylov.solution.loads()))),
+            )?,
             send: device.compile(&send)?,
             krylov,
-            count,
+            units,
+            mixed: (0..count)
+                .map(|i| (0..count).filter(|&j| space.equations.shares_rounding(i, j)).collect())
+                .collect(),
             tolerance: space.solver_tolerance,
             noise: NOISE_ROUNDINGS * space.precision.epsilon(),
         })
@@ -143,29 +147,36 @@ impl Newton {
             let [before @ .., measure] = &self.evaluate[..] else { break };
             before.iter().try_for_each(|&kernel| device.launch(kernel, scalars))?;
             let totals = device.reduce(*measure, scalars)?.wait()?;
-            let [residual, change, state, correction] = std::array::from_fn(|i| totals[i].sqrt());
-            let target = self.tolerance * change + self.noise * state;
+            work.rates += 1;
+            let norms: Vec<[f64; 4]> = self.units.norms(&totals);
+            let noise =
+                |i: usize| self.noise * self.mixed[i].iter().map(|&j| norms[j][2]).fold(0.0, f64::max);
+            let (mut residual, mut excess) = (0.0, 0.0);
+            for (i, [left, change, ..]) in norms.iter().enumerate() {
+                residual = f64::hypot(residual, left / self.units.0[i]);
+                excess = f64::max(excess, left / (self.tolerance * change + noise(i)));
+            }
             // Slow motions hide below the noise of the fast ones, so only an exact guess goes uncorrected.
-            if residual == 0.0 || (iteration > 0 && residual <= target) {
-                let means =
-                    totals[totals.len() - self.count..].iter().map(|sum| sum / totals[4].max(1.0)).collect();
+            if residual == 0.0 || (iteration > 0 && residual.is_finite() && excess <= 1.0) {
+                let (cells, masses) = (totals[4 * norms.len()].max(1.0), &totals[4 * norms.len() + 1..]);
+                let of_field = |(i, sizes): (usize, &[f64; 4])| {
+                    let [_, change, state, correction] = sizes.map(|size| size / cells.sqrt());
+                    let correction = (correction - 2.0 * noise(i) / cells.sqrt()).max(0.0);
+                    Norms { correction, change, state, ..Norms::default() }
+                };
+                let estimate = Estimate(norms.iter().enumerate().map(of_field).collect());
                 return Ok(Some(Solved {
-                    estimate: Estimate {
-                        correction: (correction - 2.0 * self.noise * state).max(0.0),
-                        change,
-                        state,
-                        contrast: 0.0,
-                    },
-                    means,
+                    estimate,
+                    means: masses.iter().map(|mass| mass / cells).collect(),
                 }));
             }
-            let share = (0.5 * target / residual).clamp(LINEAR_TOLERANCE[0], LINEAR_TOLERANCE[1]);
-            let solved = if residual.is_finite() {
-                self.krylov.solve(device, scalars, (share * residual).powi(2))?
-            } else {
-                None
-            };
-            let Some(iterations) = solved else { break };
+            if !residual.is_finite() {
+                break;
+            }
+            let share = (0.5 / excess).clamp(LINEAR_TOLERANCE[0], LINEAR_TOLERANCE[1]);
+            let solved = self.krylov.solve(device, scalars, (share * residual).powi(2))?;
+            work.rates += 2 * solved.unwrap_or_else(|spent| spent);
+            let Ok(iterations) = solved else { break };
             (work.newton, work.krylov) = (work.newton + 1, work.krylov + iterations);
             device.launch(self.update, &[])?;
         }

@@ -86,7 +86,7 @@ impl Sav<'_> {
             extra_channels(&self.splitting.space).into_iter().map(|i| grid.variation(&equations.rest, i));
         let energy = rates.at_cell(&grid.discretise(&equations.rest).simplified());
         rates
-            .sending(potentials.collect())
+            .sending(self.splitting.transit, potentials.collect())
             .sum(vec![energy])
             .keep(CELL_ENERGY, Expr::from(Leaf::Total(0)) / grid.cell_count() as f64)
     }

@@ -2,6 +2,9 @@
 
 use crate::expr::{Expr, Leaf};
 
+/// Multistep schemes are not stable if steps grow faster than 1 + √2, so they start afresh after a short one.
+pub const LARGEST_RATIO: f64 = 2.0;
+
 /// The index of `DT`.
 pub const STEP_SIZE: usize = 1;
 pub const DT: Leaf = Leaf::Scalar(STEP_SIZE);
@@ -15,6 +18,16 @@ pub const DRAW: usize = 4;
 /// The bending, gradient and bulk coefficients of a group's stabiliser.
 pub fn stabiliser(group: usize) -> [Expr; 3] {
     [0, 1, 2].map(|part| Leaf::Scalar(DRAW + 1 + 3 * group + part).into())
+}
+
+/// A scheme's own scalars, which follow the stabilisers of so many groups.
+pub fn own(groups: usize, index: usize) -> Expr {
+    Leaf::Scalar(DRAW + 1 + 3 * groups + index).into()
+}
+
+/// The value of `RATIO`.
+pub fn ratio(dt: f64, last_dt: f64) -> f64 {
+    if last_dt > 0.0 && dt <= LARGEST_RATIO * (1.0 + 1e-5) * last_dt { dt / last_dt } else { 0.0 }
 }
 
 /// The ratio ρ of the steps, and a and b in the backward difference a·δ − b·δ_old. With ρ = 0, or with no

@@ -66,23 +66,54 @@ impl Space<'_> {
         (self.equations.rest.clone(), Some(0.5 * dot(&state, &self.linear_potentials(&state))))
     }
 
-    /// z = dt·L for one component.
-    fn stiffness(&self, component: &Component) -> Expr {
-        let [bending, gradient, bulk] = scalars::stabiliser(component.group);
+    /// dt·g·(the symbol of the stabiliser's derivatives + `bulk`), for one component.
+    fn with_bulk(&self, component: &Component, bulk: Expr) -> Expr {
+        let [bending, gradient, _] = scalars::stabiliser(component.group);
         let bends = f64::from(!self.equations.stiffness.bounds[component.group].bending.is_zero());
         let gradient: Vec<Expr> = component.anisotropy.iter().map(|&share| share * &gradient).collect();
         let (transport, dt) = self.transport(component.dynamics);
         transport * (self.symbol(&dt, &gradient, &(bends * bending)) + dt * bulk)
     }
 
+    /// z = dt·L for one component.
+    fn stiffness(&self, component: &Component) -> Expr {
+        let (Equations { model, stiffness, .. }, group) = (self.equations, component.group);
+        // Noise gets its exact variance only if L is the whole of a linear rate.
+        let exact = stiffness.bounds[group].curvature.constant().filter(|&curvature| {
+            model.temperature > 0.0 && curvature >= 0.0 && stiffness.of_walls[group].is_zero()
+        });
+        let [.., bulk] = scalars::stabiliser(group);
+        self.with_bulk(component, exact.map_or(bulk, Expr::from))
+    }
+
+    /// The part of a component's z that comes from `bulks`, which has a value for each group.
+    pub(super) fn bulk_part(&self, index: usize, bulks: &[Expr]) -> Expr {
+        let stiffness = &self.equations.stiffness;
+        let Component { dynamics, group, .. } = stiffness.components[index];
+        let (transport, dt) = self.transport(dynamics);
+        f64::from(!stiffness.of_walls[group].is_zero()) * transport * (dt * &bulks[group])
+    }
+
+    /// About the least by which a component's mode decays in a step. That is nothing where the bulk energy
+    /// may outweigh the gradient energy, or where the mobility may vanish.
+    pub(super) fn least_decay(&self, index: usize, curvatures: &[Expr]) -> Expr {
+        let component = &self.equations.stiffness.components[index];
+        let is_sure = self.equations.stiffness.bounds[component.group].gradient.constant().is_some();
+        f64::from(is_sure) * self.with_bulk(component, -&curvatures[component.group]).max(0.0)
+    }
+
     /// Changes each component of a vector by a function of its z and its value.
     pub fn filter(&self, vector: &[Expr], change: impl Fn(&Expr, Expr) -> Expr) -> Vec<Expr> {
+        self.filter_each(vector, |_, z, part| change(z, part))
+    }
+
+    /// The same, with the component's index first.
+    pub fn filter_each(&self, vector: &[Expr], change: impl Fn(usize, &Expr, Expr) -> Expr) -> Vec<Expr> {
         let stiffness = &self.equations.stiffness;
-        let parts = stiffness.components.iter().zip(matrix::times(&stiffness.inverse_basis, vector));
-        matrix::times(
-            &stiffness.basis,
-            &parts.map(|(component, part)| change(&self.stiffness(component), part)).collect::<Vec<_>>(),
-        )
+        let parts =
+            stiffness.components.iter().zip(matrix::times(&stiffness.inverse_basis, vector)).enumerate();
+        let changed = parts.map(|(index, (component, part))| change(index, &self.stiffness(component), part));
+        matrix::times(&stiffness.basis, &changed.collect::<Vec<_>>())
     }
 
     /// The gradient and the bulk coefficient of the strongest stabiliser, among unknowns of these dynamics.

@@ -1,10 +1,11 @@
 //! The parts from which a scheme writes its kernels over modes.
 
 use super::scalars::{DRAW, DT};
-use super::{Space, noise};
-use crate::device::{Array, Domain, Kernel};
+use super::{Cells, Space, noise};
+use crate::device::{Array, Content, Device, Domain, Kernel, KernelId};
 use crate::equations::Equations;
 use crate::equations::matrix::{self, Matrix};
+use crate::error::Result;
 use crate::expr::{Expr, dot};
 
 pub struct Splitting<'a> {
@@ -13,7 +14,41 @@ pub struct Splitting<'a> {
     pub modes: Array,
 }
 
-impl Splitting<'_> {
+impl<'a> Splitting<'a> {
+    /// For `count` unknowns, with `extra` more channels in transit.
+    pub fn declare(device: &mut dyn Device, space: Space<'a>, count: usize, extra: usize) -> Result<Self> {
+        let transit = device.declare(Content::Transit, count + extra)?;
+        Ok(Self { space, transit, modes: device.declare(Content::Modes, count)? })
+    }
+
+    fn over_cells(&self, name: &'static str) -> Kernel {
+        Kernel::new(name, Domain::Cells).through(self.transit)
+    }
+
+    /// The kernels that take `initial` to the modes, and the one that stores what is in transit in the cells.
+    pub fn entry_and_exit(
+        &self,
+        device: &mut dyn Device,
+        cells: Cells,
+        initial: Vec<Expr>,
+    ) -> Result<([KernelId; 2], KernelId)> {
+        let received = (0..self.modes.components).map(Expr::field);
+        let entry = [
+            device.compile(&self.over_cells("initial").rare().send(self.padded(initial)))?,
+            device.compile(&self.kernel("start").rare().store(self.modes, received.clone().collect()))?,
+        ];
+        let shown = received.map(|value| cells.masked(value, f64::NAN)).collect();
+        Ok((entry, device.compile(&self.over_cells("cells").store(cells.values, shown))?))
+    }
+
+    /// If there are logarithms, a sum over what is in transit that is finite only inside their domain.
+    pub fn inspection(&self, device: &mut dyn Device) -> Result<Option<KernelId>> {
+        let equations = self.space.equations;
+        let total = equations.spoilt_outside(&(0..self.modes.components).map(Expr::field).sum());
+        let kernel = self.over_cells("inspect").sum(vec![total]);
+        equations.log_domain.as_ref().map(|_| device.compile(&kernel)).transpose()
+    }
+
     pub fn kernel(&self, name: &'static str) -> Kernel {
         Kernel::new(name, Domain::Modes).through(self.transit).drawn_by(DRAW)
     }

@@ -1,10 +1,10 @@
-//! A model and a scheme, as compiled kernels.
+//! A model and any scheme but `multistep`, as compiled kernels.
 //!
 //! The state is the unknowns' modes. Between steps, the transit array holds them too, on their way to
 //! the cells. Each stage is then kernels over cells that find the rate, and one over modes that uses it.
 
 use super::backup::Backup;
-use super::control::Estimate;
+use super::estimate::{Estimate, Norms, Units};
 use super::newton::Newton;
 use super::rates::{Preparation, Rates};
 use super::sav::{self, Sav};
@@ -12,7 +12,8 @@ use super::splitting::Splitting;
 use super::{
     Attempt, Cells, Integrator, Iterations, Memory, Method, Saved, Scheme, Space, Step, Task, exponential,
 };
-use crate::device::{Array, Content, Device, Domain, Kernel, KernelId, PassTime};
+use crate::device::{Array, Content, Device, Kernel, KernelId, PassTime};
+use crate::equations::Explicitness;
 use crate::error::Result;
 use crate::expr::Expr;
 use crate::models::Dynamics;
@@ -45,7 +46,7 @@ impl Plan {
             (method, splitting.space, cells.values.components);
         let mut modes_if = |wanted: bool| wanted.then(|| device.declare(Content::Modes, count)).transpose();
         let (saved, history) = (modes_if(scheme != Scheme::Imex1)?, modes_if(scheme.has_history())?);
-        let rates = Rates::new(&space, device, cells, splitting.transit)?;
+        let rates = Rates::new(&space, device, cells)?;
         let mut first = Vec::from_iter((!space.equations.is_fused()).then_some(Task::Launch(update_cells)));
         first.extend(rates.preparation.tasks.clone());
 
@@ -60,8 +61,10 @@ impl Plan {
         };
         let sequence = match (scheme, saved) {
             (Scheme::Etdrk2, Some(saved)) => {
-                let ([predict, correct], rate) =
-                    (exponential::etdrk2(splitting, saved, is_adaptive), compile(rates.sending(vec![]))?);
+                let ([predict, correct], rate) = (
+                    exponential::etdrk2(splitting, saved, is_adaptive),
+                    compile(rates.sending(splitting.transit, vec![]))?,
+                );
                 [at(0.0, &[rate, compile(predict)?]), at(1.0, &[rate, compile(correct)?])].concat()
             }
             (_, Some(direction)) => {
@@ -77,18 +80,22 @@ impl Plan {
                     at(node, &[compile(sav.evaluate(&rates))?, compile(sav.aim())?, compile(sav.advance())?]);
                 extrapolate.map(|kernel| (Task::Launch(kernel), node)).into_iter().chain(rest).collect()
             }
-            (_, None) => at(0.0, &[compile(rates.sending(vec![]))?, compile(exponential::imex1(splitting))?]),
+            (_, None) => at(
+                0.0,
+                &[
+                    compile(rates.sending(splitting.transit, vec![]))?,
+                    compile(exponential::imex1(splitting))?,
+                ],
+            ),
         };
         let undo = saved
             .filter(|_| is_adaptive)
             .map(|saved| compile(splitting.advancing("undo", saved.loads()).rare()))
             .transpose()?;
-        let total = space.equations.spoilt_outside(&(0..count).map(Expr::field).sum());
-        let inspect = Kernel::new("inspect", Domain::Cells).through(splitting.transit).sum(vec![total]);
-        let inspect = space.equations.log_domain.as_ref().map(|_| compile(inspect)).transpose()?;
+        let inspect = splitting.inspection(device)?;
         let backup = inspect
             .filter(|_| !is_adaptive)
-            .map(|_| Backup::new(device, splitting, saved, history))
+            .map(|_| Backup::new(device, splitting, saved, history, None))
             .transpose()?;
         Ok(Self { sequence, preparation: rates.preparation, history, undo, backup, inspect })
     }
@@ -100,6 +107,9 @@ pub struct Stepper {
     memory: Memory,
     /// The dynamics of each group.
     groups: Vec<Dynamics>,
+    units: Units,
+    /// Of the rate, in an explicit step.
+    evaluations: usize,
     start: [KernelId; 2],
     update_cells: KernelId,
     plan: Plan,
@@ -118,16 +128,8 @@ impl Stepper {
     ) -> Result<Self> {
         let (count, equations, scheme) = (cells.values.components, space.equations, method.scheme);
         let extra = if scheme.has_auxiliary() { sav::extra_channels(&space).len() } else { 0 };
-        let transit = device.declare(Content::Transit, count + extra)?;
-        let splitting = Splitting { space, transit, modes: device.declare(Content::Modes, count)? };
-        let (modes, received) = (splitting.modes, (0..count).map(Expr::field));
-        let over_cells = |name| Kernel::new(name, Domain::Cells).through(transit);
-        let start = [
-            device.compile(&over_cells("initial").rare().send(splitting.padded(initial)))?,
-            device.compile(&splitting.kernel("start").rare().store(modes, received.clone().collect()))?,
-        ];
-        let shown = received.map(|value| cells.masked(value, f64::NAN));
-        let update_cells = device.compile(&over_cells("cells").store(cells.values, shown.collect()))?;
+        let splitting = Splitting::declare(device, space, count, extra)?;
+        let (start, update_cells) = splitting.entry_and_exit(device, cells, initial)?;
 
         let newton =
             scheme.is_implicit().then(|| Newton::plan(device, &splitting, scheme, cells)).transpose()?;
@@ -137,7 +139,9 @@ impl Stepper {
         };
         let newton = newton.map(|newton| (newton, scheme.implicitness()));
         let groups = equations.groups();
-        Ok(Self { cells, modes, memory: Memory::default(), groups, start, update_cells, plan, newton })
+        let (units, evaluations) = (Units::of(equations), if scheme == Scheme::Etdrk2 { 2 } else { 1 });
+        let (modes, memory) = (splitting.modes, Memory::default());
+        Ok(Self { cells, modes, memory, groups, units, evaluations, start, update_cells, plan, newton })
     }
 
     /// Readies the transit array for a kernel that receives the present state.
@@ -146,7 +150,12 @@ impl Stepper {
     }
 
     fn scalars(&self, step: Step, node: f64) -> Vec<f64> {
-        self.memory.scalars(&self.groups, step, node, self.plan.history.map_or(1.0, |_| BDF2_CAUTION))
+        let explicitness = match (self.plan.history, &self.newton) {
+            (Some(_), _) => Explicitness::Scaled(BDF2_CAUTION),
+            (_, Some(_)) => Explicitness::Scaled(1.0),
+            _ => Explicitness::Present,
+        };
+        self.memory.scalars(&self.groups, step, node, explicitness)
     }
 }
 
@@ -209,10 +218,11 @@ impl Integrator for Stepper {
             let mut solved = newton.solve(device, &self.scalars(step, *node), work)?;
             // With no step before it, nothing foretold this one.
             if let Some(solved) = solved.as_mut().filter(|_| self.memory.last_dt == 0.0) {
-                solved.estimate.correction = 0.0;
+                solved.estimate.0.iter_mut().for_each(|norms| norms.correction = 0.0);
             }
             return Ok(solved.map_or(Attempt::Unsolved, Attempt::Solved));
         }
+        work.rates += self.evaluations;
         let (tasks, estimating) =
             self.plan.sequence.split_at(self.plan.sequence.len() - usize::from(self.plan.undo.is_some()));
         for (task, node) in tasks {
@@ -220,8 +230,15 @@ impl Integrator for Stepper {
         }
         let [(Task::Launch(kernel), node)] = estimating else { return Ok(Attempt::Explicit(None)) };
         let squares = device.reduce(*kernel, &self.scalars(step, *node))?.wait()?;
-        let [correction, change, state, contrast] = std::array::from_fn(|i| squares[i].sqrt());
-        Ok(Attempt::Explicit(Some(Estimate { correction, change, state, contrast })))
+        let fields =
+            (self.units.norms(&squares).into_iter()).map(|[correction, change, state, deviation]| Norms {
+                correction,
+                change,
+                state,
+                deviation,
+                lag: 0.0,
+            });
+        Ok(Attempt::Explicit(Some(Estimate(fields.collect()))))
     }
 
     fn accept(&mut self, device: &mut dyn Device, step: Step, attempt: &Attempt) -> Result<()> {

@@ -2,10 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::rounding;
 use super::totals::{Extremes, Total, Totals};
 use crate::config::{Config, Initial};
 use crate::device::{Array, Content, Device, Domain, Kernel};
-use crate::equations::{Forecast, LogDomain, Peaks, forecast};
+use crate::equations::{Forecast, LogDomain, Peaks, Scales, forecast};
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Leaf};
 use crate::input;
@@ -14,6 +15,8 @@ use crate::schemes::Cells;
 
 /// How far the sum of all given fractions may be from one.
 const SUM_TOLERANCE: f64 = 1e-4;
+/// How far a field may start outside its obstacles, as a share of their distance.
+const OUTSIDE_BOUNDS: f64 = 1e-3;
 /// Thinner interfaces stick to the grid, and ripple. It is under 2, so that rounding does not judge a width of 2.
 const FEWEST_INTERFACE_CELLS: f64 = 1.95;
 
@@ -30,9 +33,13 @@ pub struct Outlook {
     pub foreseen: Peaks,
     /// The lowest value that the argument of a logarithm may take.
     pub edge: f64,
+    #[serde(default)]
+    pub scales: Scales,
 }
 
 pub struct Survey {
+    /// Fitted to the initial state.
+    pub config: Config,
     /// The unknowns at t = 0, which may load files' values from the cells.
     pub unknowns: Vec<Expr>,
     pub outlook: Outlook,
@@ -86,46 +93,45 @@ pub fn load_mask(config: &Config, device: &mut dyn Device, cells: Cells) -> Resu
 }
 
 pub fn survey(config: &Config, device: &mut dyn Device, cells: Array) -> Result<Survey> {
-    let (equations, model, given) =
-        (&config.equations, &config.equations.model, load(config, device, cells)?);
+    let (model, given) = (&config.equations.model, load(config, device, cells)?);
     let shares: Vec<(usize, Expr)> =
         given.iter().map(|(index, value)| (*index, model.unknown_from(value))).collect();
     let rest = 1.0 - shares.iter().map(|(_, share)| share.clone()).sum::<Expr>();
     let share_of =
         |index| shares.iter().find(|(known, _)| *known == index).map_or(&rest, |(_, share)| share).clone();
     let unknowns: Vec<Expr> = (0..model.unknowns()).map(share_of).collect();
+    let scales = measure(config, device, &given, &unknowns)?;
+    let config = config.fitted(&scales);
+    let (equations, model) = (&config.equations, &config.equations.model);
     let initially = |expr: &Expr| {
-        expr.without(Leaf::is_derivative)
+        (expr.without(Leaf::is_derivative).balanced(|unknown| scales.unit(unknown)))
             .substitute(|leaf| if let Leaf::Field(i, _) = leaf { Some(unknowns[i].clone()) } else { None })
     };
 
     let mut totals = Totals::default();
-    let masses: Vec<Total> = given.iter().map(|(_, value)| totals.sum(value.clone())).collect();
-    let of_flow: Vec<(String, Total)> =
-        flow_formulas(config).into_iter().map(|(key, formula)| (key, totals.sum(formula))).collect();
     let formulas = equations
         .bulk_potentials()
         .into_iter()
         .chain([equations.bulk()])
         .chain(model.mobility.concat())
-        .chain(model.sources.clone());
-    let of_model = totals.sum(formulas.map(|formula| initially(&formula)).sum());
+        .chain(model.sources.clone())
+        .filter(|formula| !formula.constant().is_some_and(f64::is_finite));
+    let of_model = totals.sum(formulas.map(|formula| initially(&formula).without_extreme_factor().1).sum());
     let bounds: Vec<Total> =
         equations.bounds().iter().map(|bound| totals.maximum(initially(bound))).collect();
     let of_fields: Vec<Extremes> =
         model.fields.iter().map(|(_, field)| totals.extremes(initially(field))).collect();
+    let of_constraints = equations.constraints.as_ref().map(|all| totals.maximum(-initially(&all.margin())));
     let margin = equations.log_domain.as_ref().map(|domain| totals.maximum(-initially(&domain.margin)));
     let surplus = (given.len() > model.unknowns()).then(|| totals.extremes(-&rest));
     let found = totals.compile("survey", Domain::Cells, device)?.launch(device, &[0.0])?.wait()?;
 
     let ranges: Vec<[f64; 2]> = of_fields.into_iter().map(|extremes| found.extremes(extremes)).collect();
-    let of_given = given.iter().map(|(index, _)| format!("initial.{}", model.fields[*index].0)).zip(masses);
-    if let Some((key, _)) = of_given.chain(of_flow).find(|(_, sum)| !found.get(*sum).is_finite()) {
-        let remedy = "look for a division by zero, an overflow, or a log or sqrt of a negative number";
-        return Err(Error::input(key, "the value is not finite in some cells", remedy));
-    }
-    let margin = margin.map_or(1.0, |margin| -found.get(margin));
-    if !found.get(of_model).is_finite() || margin < 0.5 * LogDomain::EDGE_WITH_ABSENCE {
+    let [margin, of_constraints] =
+        [margin, of_constraints].map(|margin| margin.map_or(1.0, |margin| -found.get(margin)));
+    if !found.get(of_model).is_finite()
+        || margin.min(0.5 * of_constraints) < 0.5 * LogDomain::EDGE_WITH_ABSENCE
+    {
         return Err(undefined(model, &ranges));
     }
     if let Some([low, high]) = surplus
@@ -139,17 +145,53 @@ pub fn survey(config: &Config, device: &mut dyn Device, cells: Array) -> Result<
 
     let mut initial = Peaks::default();
     initial.raise(&bounds.into_iter().map(|bound| found.get(bound)).collect::<Vec<_>>());
-    let unknown_at = |value: f64| model.unknown_from(&value.into()).constant().unwrap_or(value);
-    let of_unknowns: Vec<[f64; 2]> =
-        ranges[..model.unknowns()].iter().map(|range| range.map(unknown_at)).collect();
-    let forecast = forecast(equations, &config.grid, &of_unknowns, &initial);
-    let warnings = warnings(config, &ranges, &forecast);
+    let forecast = forecast(equations, &config.grid, &scales.ranges, &initial);
+    let mut warnings = warnings(&config, &ranges, &forecast);
     let widened = |(i, range): (usize, &[f64; 2])| {
         forecast.phases.iter().fold(*range, |[low, high], phase| [low.min(phase[i]), high.max(phase[i])])
     };
-    let ranges = ranges.iter().enumerate().map(widened).collect();
+    let ranges: Vec<[f64; 2]> = ranges.iter().enumerate().map(widened).collect();
+    warnings.extend(rounding::warnings(&config, &ranges));
     let edge = equations.log_domain.as_ref().map_or(0.0, |domain| domain.edge(margin));
-    Ok(Survey { unknowns, outlook: Outlook { ranges, initial, foreseen: forecast.peaks, edge }, warnings })
+    let outlook = Outlook { ranges, initial, foreseen: forecast.peaks, edge, scales };
+    Ok(Survey { config, unknowns, outlook, warnings })
+}
+
+/// Finds the sizes of the unknowns, and checks that all that is `given` is finite.
+fn measure(
+    config: &Config,
+    device: &mut dyn Device,
+    given: &[(usize, Expr)],
+    unknowns: &[Expr],
+) -> Result<Scales> {
+    let (mut totals, model) = (Totals::default(), &config.equations.model);
+    let named =
+        given.iter().map(|(index, value)| (format!("initial.{}", model.fields[*index].0), value.clone()));
+    let sums: Vec<(String, Total)> =
+        named.chain(flow_formulas(config)).map(|(key, formula)| (key, totals.sum(formula))).collect();
+    let (masses, extremes): (Vec<Total>, Vec<Extremes>) =
+        unknowns.iter().map(|value| (totals.sum(value.clone()), totals.extremes(value.clone()))).unzip();
+    let found = totals.compile("sizes", Domain::Cells, device)?.launch(device, &[0.0])?.wait()?;
+    if let Some((key, _)) = sums.into_iter().find(|(_, sum)| !found.get(*sum).is_finite()) {
+        let remedy = "look for a division by zero, an overflow, or a log or sqrt of a negative number";
+        return Err(Error::input(key, "the value is not finite in some cells", remedy));
+    }
+    let ranges: Vec<[f64; 2]> = extremes.into_iter().map(|extremes| found.extremes(extremes)).collect();
+    for (((name, _), bounds), [least, most]) in model.fields.iter().zip(&model.bounds).zip(&ranges) {
+        let is_outside =
+            |[low, high]: &[f64; 2]| (low - least).max(most - high) > OUTSIDE_BOUNDS * (high - low);
+        if let Some([low, high]) = bounds.filter(is_outside) {
+            let cause =
+                format!("it spans {least:.4} to {most:.4}, which is outside its bounds of {low} to {high}");
+            return Err(Error::input(
+                format!("initial.{name}"),
+                cause,
+                "clip it with min() and max(), or widen the bounds",
+            ));
+        }
+    }
+    let means = masses.into_iter().map(|mass| found.get(mass) / config.grid.cell_count() as f64).collect();
+    Ok(Scales { ranges, means, end: config.time.end })
 }
 
 /// Each with its key.

@@ -1,14 +1,18 @@
 //! A config brought to life on a device.
 
+mod batches;
 mod columns;
 mod diagnostics;
 mod initial;
 mod measurement;
 mod pattern;
+mod rounding;
+mod step_limits;
 mod stepping;
 mod structure_factor;
 #[cfg(test)]
 mod tests;
+mod timeline;
 mod timing;
 mod totals;
 mod tuning;
@@ -24,14 +28,15 @@ pub use structure_factor::StructureFactor;
 use self::diagnostics::Diagnostics;
 use self::initial::Outlook;
 use self::stepping::{Pace, Unsettled};
+use self::timeline::Timeline;
 use self::watch::Watch;
 use crate::config::{Config, StepSize};
 use crate::device::{Array, Content, Device, Hardware, Pending, Tuning};
-use crate::equations::Stabiliser;
+use crate::equations::{Explicitness, Scales, Stabiliser};
 use crate::error::Result;
 use crate::expr::{Affine, Expr, Leaf, Slot};
 use crate::flow::FlowStepper;
-use crate::schemes::{Cells, Integrator, Iterations, Memory, Stepper};
+use crate::schemes::{Cells, Integrator, Iterations, MaskedMultistep, Memory, Multistep, Scheme, Stepper};
 
 /// All of a run's state that is not grid-sized.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -39,6 +44,8 @@ pub struct Clock {
     pub time: f64,
     pub steps: u64,
     rejected_steps: u64,
+    #[serde(default)]
+    rate_evaluations: u64,
     dt: f64,
     pace: Pace,
     outlook: Outlook,
@@ -51,6 +58,8 @@ pub struct Simulation {
     pub time: f64,
     pub steps: u64,
     pub rejected_steps: u64,
+    /// Of the rate or of its tangent over the grid, with those of rejected steps.
+    pub rate_evaluations: u64,
     /// The size of the last step.
     pub dt: f64,
     /// The FFT plan, on a GPU.
@@ -66,6 +75,7 @@ pub struct Simulation {
     /// With only the `columns::essential`.
     essentials: Diagnostics,
     watch: Option<Watch>,
+    timeline: Timeline,
     pace: Pace,
     unsettled: Option<Unsettled>,
     cells_are_current: bool,
@@ -92,7 +102,9 @@ impl Simulation {
         let (mut device, cells) = open(config, &hardware.with_plan(fft_plan))?;
         initial::load_mask(config, &mut *device, cells)?;
         let survey = initial::survey(config, &mut *device, cells.values)?;
-        let mut simulation = Self::assemble(config, device, cells, survey.unknowns, survey.outlook)?;
+        let cells = Cells::new(cells.values, cells.mask, &survey.outlook.scales);
+        let mut simulation = Self::assemble(&survey.config, device, cells, survey.unknowns, survey.outlook)?;
+        simulation.pace = simulation.new_pace();
         simulation.warnings = survey.warnings.into_iter().chain(simulation.long_step_warning()).collect();
         Ok(Self { fft_plan, ..simulation })
     }
@@ -102,6 +114,8 @@ impl Simulation {
         let (fft_plan, mut outlook) = (tuning::given_plan(config, hardware), clock.outlook.clone());
         outlook.ranges.resize(config.equations.model.fields.len(), [0.0, 1.0]);
         let (mut device, cells) = open(config, &hardware.with_plan(fft_plan))?;
+        let (config, cells) =
+            (&config.fitted(&outlook.scales), Cells::new(cells.values, cells.mask, &outlook.scales));
         device.write_registers(&clock.registers)?;
         let mut simulation = Self::assemble(
             config,
@@ -114,9 +128,12 @@ impl Simulation {
         if simulation.watch.is_none() {
             simulation.stepper.memory_mut().stabilisers = planned.stabilisers;
         }
-        let Clock { time, steps, rejected_steps, dt, pace, .. } = *clock;
-        let pace = if pace.suits(config) { pace } else { Pace::new(config, time, (steps > 0).then_some(dt)) };
-        Ok(Self { time, steps, rejected_steps, dt, fft_plan, pace, ..simulation })
+        if clock.memory.sizes.is_empty() {
+            simulation.stepper.memory_mut().sizes = planned.sizes;
+        }
+        let Clock { time, steps, rejected_steps, rate_evaluations, dt, pace, .. } = *clock;
+        let simulation = Self { time, steps, rejected_steps, rate_evaluations, dt, fft_plan, ..simulation };
+        Ok(Self { pace: if pace.suits(config) { pace } else { simulation.new_pace() }, ..simulation })
     }
 
     fn assemble(
@@ -132,11 +149,26 @@ impl Simulation {
                 (config.space(), flow),
                 cells,
                 initial,
-                stepping::longest_flow_step(config),
+                step_limits::longest_flow_step(config),
             )?),
-            None => Box::new(Stepper::new(&mut *device, config.space(), config.time.method, cells, initial)?),
+            None => {
+                let (device, space, method) = (&mut *device, config.space(), config.time.method);
+                match (method.scheme, cells.mask) {
+                    (Scheme::Multistep, None) => {
+                        Box::new(Multistep::new(device, space, method.is_adaptive, cells, initial)?)
+                    }
+                    (Scheme::Multistep, Some(_)) => {
+                        Box::new(MaskedMultistep::new(device, space, method.is_adaptive, cells, initial)?)
+                    }
+                    _ => Box::new(Stepper::new(device, space, method, cells, initial)?),
+                }
+            }
         };
+        let unknowns = 0..config.equations.model.unknowns();
         stepper.memory_mut().edge = outlook.edge;
+        stepper.memory_mut().sizes = unknowns.clone().map(|unknown| outlook.scales.size(unknown)).collect();
+        let unknown_at =
+            |value: f64| config.equations.model.unknown_from(&value.into()).constant().unwrap_or(value);
         let mut simulation = Self {
             diagnostics: Diagnostics::new(
                 config,
@@ -150,13 +182,18 @@ impl Simulation {
             time: 0.0,
             steps: 0,
             rejected_steps: 0,
+            rate_evaluations: 0,
             dt: 0.0,
             fft_plan: None,
             warnings: Vec::new(),
             config: config.clone(),
+            timeline: Timeline::new(
+                config,
+                unknowns.map(|unknown| outlook.ranges[unknown].map(unknown_at)).collect(),
+            ),
             outlook,
             stepper,
-            pace: Pace::new(config, 0.0, None),
+            pace: Pace::Fixed { dt: 0.0, since: 0.0, taken: 0 },
             unsettled: None,
             cells_are_current: false,
             has_warned_of_pace: false,
@@ -170,7 +207,8 @@ impl Simulation {
         let StepSize::Fixed(dt) = self.config.time.step else { return None };
         let equations = &self.config.equations;
         let is_long = |(stabiliser, &dynamics): (&Stabiliser, _)| {
-            stabiliser.gradient > 0.0 && stabiliser.for_step(dt, dynamics) > 0.5 * stabiliser.bulk
+            stabiliser.gradient > 0.0
+                && stabiliser.for_step(dt, dynamics, Explicitness::Present) > 0.5 * stabiliser.bulk
         };
         let warning =
             "time.dt is long for a variable mobility, so the energy may rise; lower it or use \"auto\"";
@@ -191,12 +229,13 @@ impl Simulation {
     /// Call it before reading `state`.
     pub fn clock(&mut self) -> Result<Clock> {
         self.settle()?;
-        let Self { time, steps, rejected_steps, dt, pace, .. } = *self;
+        let Self { time, steps, rejected_steps, rate_evaluations, dt, pace, .. } = *self;
         let registers = self.device.read_registers()?.wait()?;
         Ok(Clock {
             time,
             steps,
             rejected_steps,
+            rate_evaluations,
             dt,
             pace,
             outlook: self.outlook.clone(),
@@ -293,5 +332,5 @@ fn open(config: &Config, hardware: &Hardware) -> Result<(Box<dyn Device>, Cells)
     let mut device = hardware.open(&config.grid, config.precision)?;
     let values = device.declare(Content::Cells, config.components())?;
     let mask = config.mask.as_ref().map(|_| device.declare(Content::Cells, 1)).transpose()?;
-    Ok((device, Cells { values, mask }))
+    Ok((device, Cells::new(values, mask, &Scales::default())))
 }

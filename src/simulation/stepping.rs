@@ -3,40 +3,34 @@
 use serde::{Deserialize, Serialize};
 
 use super::Simulation;
+use super::batches::BATCH;
+use super::step_limits::longest_flow_step;
+use super::timeline::Reach;
 use crate::config::{Config, StepSize};
-use crate::error::{Error, Result};
-use crate::schemes::{Attempt, Controller, Course, Iterations, Limits, Saved, Step};
+use crate::error::Result;
+use crate::schemes::{Attempt, Controller, Course, Estimate, Iterations, Limits, Norms, Saved, Step};
 
 /// A step may stretch by this share to land on a time, rather than leave a sliver.
 const LANDING_SLACK: f64 = 1e-6;
 /// It may also stretch by this share of the time itself.
 const CLOCK_ROUNDING: f64 = 4.0 * f64::EPSILON;
-/// The first adaptive step, as a share of the run. The controller finds the right size within a few.
-const FIRST_STEP: f64 = 1e-7;
 /// The step has collapsed after this many rejections in a row.
-const MOST_REJECTIONS: usize = 60;
+pub const MOST_REJECTIONS: usize = 60;
 /// It has collapsed too when it is this small beside the time.
-const SMALLEST_STEP: f64 = 1e-11;
+pub const SMALLEST_STEP: f64 = 1e-11;
+/// A step across a jump in a formula is about this small.
+const TRUSTED_STEP: f64 = 1e-8;
 /// A fixed step that fails is halved at most this often.
 const MOST_HALVINGS: u32 = 24;
 /// Its pieces may fail this often in all, so that a hopeless step does not take days.
 const MOST_RETRIES: u64 = 10_000;
 /// Looks at the state make the host wait, so they come only every so many steps.
 const STEPS_BETWEEN_LOOKS: u64 = 32;
-/// A flow takes at least this many automatic steps, so that it notices forces that set in late.
-const FEWEST_FLOW_STEPS: f64 = 100.0;
 /// A fixed step of this many times a flow's own earns a warning.
 const RECKLESS: f64 = 2.0;
 
-pub fn longest_flow_step(config: &Config) -> f64 {
-    match config.time.step {
-        StepSize::Fixed(dt) => dt,
-        StepSize::Adaptive { .. } => config.time.end / FEWEST_FLOW_STEPS,
-    }
-}
-
 /// The fewest steps of about `longest` at most that cover a time.
-fn steps_within(remaining: f64, longest: f64) -> f64 {
+pub fn steps_within(remaining: f64, longest: f64) -> f64 {
     (remaining / longest - LANDING_SLACK).ceil().max(1.0)
 }
 
@@ -52,17 +46,6 @@ pub enum Pace {
 }
 
 impl Pace {
-    /// For a run that stands at `time`, after a step of `last_dt` or none.
-    pub fn new(config: &Config, time: f64, last_dt: Option<f64>) -> Self {
-        match config.time.step {
-            StepSize::Fixed(dt) => Self::Fixed { dt, since: time, taken: 0 },
-            StepSize::Adaptive { .. } => {
-                let first = last_dt.map_or(FIRST_STEP * config.time.end, |dt| dt.max(FIRST_STEP * time));
-                Self::Adaptive(Course::starting_with(first))
-            }
-        }
-    }
-
     /// Whether a run with this config can keep to this pace.
     pub fn suits(&self, config: &Config) -> bool {
         match (self, config.time.step) {
@@ -79,10 +62,27 @@ pub struct Unsettled {
 }
 
 impl Simulation {
+    pub(super) fn new_pace(&self) -> Pace {
+        match self.config.time.step {
+            StepSize::Fixed(dt) => Pace::Fixed { dt, since: self.time, taken: 0 },
+            StepSize::Adaptive { .. } => Pace::Adaptive(self.first_course()),
+        }
+    }
+
     /// Takes one step, which does not pass `target` and lands on it exactly if it gets there.
     pub fn step_towards(&mut self, target: f64) -> Result<()> {
-        // The first steps change the stiffness most.
-        if self.steps.is_multiple_of(STEPS_BETWEEN_LOOKS) || self.steps.is_power_of_two() {
+        self.take_steps(target, 1)
+    }
+
+    /// The same for as many steps as the scheme takes without waiting for the device.
+    pub fn advance_towards(&mut self, target: f64) -> Result<()> {
+        self.take_steps(target, BATCH)
+    }
+
+    fn take_steps(&mut self, target: f64, most: usize) -> Result<()> {
+        // The first steps change the stiffness most. Batches look at it themselves.
+        let is_due = self.steps.is_multiple_of(STEPS_BETWEEN_LOOKS) || self.steps.is_power_of_two();
+        if self.steps == 0 || (is_due && !self.has_batches()) {
             self.settle()?;
             self.follow_stiffness()?;
             self.check_pace()?;
@@ -95,37 +95,80 @@ impl Simulation {
                 self.take_unsettled(self.next_step())?;
                 let (since, taken) = if remaining <= dt + slack { (target, 0) } else { (since, taken + 1) };
                 (self.pace, self.time) = (Pace::Fixed { dt, since, taken }, since + taken as f64 * dt);
+                self.steps += 1;
             }
-            Pace::Adaptive(course) => self.pace = Pace::Adaptive(self.adapt_towards(target, course)?),
+            Pace::Adaptive(course) => self.pace = Pace::Adaptive(self.adapt_towards(target, most, course)?),
         }
-        self.steps += 1;
         Ok(())
     }
 
     pub(super) fn next_step(&self) -> Step {
-        Step { time: self.time, dt: self.dt, draw: self.steps as f64 }
+        Step { time: self.time, dt: self.dt, draw: self.steps as f64, ..Step::default() }
     }
 
-    fn adapt_towards(&mut self, target: f64, mut course: Course) -> Result<Course> {
+    /// Sets `dt` to at most `wanted`, within all other limits, and returns the time that it reaches. The last
+    /// `even` steps before the target are equal, which is better than a long one and a sliver.
+    fn fit_step(&mut self, target: f64, wanted: f64, even: f64) -> f64 {
+        let (remaining, wanted) = (target - self.time, wanted.min(self.config.time.longest_step));
+        let pieces = steps_within(remaining, wanted);
+        let wanted = if pieces <= even { remaining / pieces } else { wanted };
+        self.dt = self.timeline.reach(self.time, wanted).length();
+        if pieces == 1.0 && self.dt == wanted { target } else { self.time + self.dt }
+    }
+
+    fn adapt_towards(&mut self, target: f64, most: usize, course: Course) -> Result<Course> {
         let StepSize::Adaptive { tolerance } = self.config.time.step else { return Ok(course) };
-        let (controller, remaining) =
-            (Controller::new(tolerance, self.config.precision, self.config.time.filter), target - self.time);
-        if let Some(limits) = self.stepper.limits(&mut *self.device, self.time + course.proposal)? {
-            return self.flow_towards(target, &controller, course, limits);
-        }
+        let (controller, before) =
+            (Controller::new(tolerance, self.config.precision, self.config.time.filter), self.steps);
+        let mut next =
+            if let Some(limits) = self.stepper.limits(&mut *self.device, self.time + course.proposal)? {
+                self.flow_towards(target, &controller, course, limits)?
+            } else if !self.config.time.method.is_adaptive {
+                let end = self.fit_step(target, self.noisy_step(tolerance), f64::INFINITY);
+                self.take_unsettled(self.next_step())?;
+                (self.time, self.steps) = (end, self.steps + 1);
+                return Ok(course);
+            } else if self.has_batches() {
+                self.take_batch(target, most, &controller, course)?
+            } else {
+                self.take_judged_step(target, &controller, course)?
+            };
+        next.crawled = course.crawled;
+        self.check_crawling(&mut next, self.steps - before, tolerance).map(|()| next)
+    }
+
+    fn take_judged_step(
+        &mut self,
+        target: f64,
+        controller: &Controller,
+        mut course: Course,
+    ) -> Result<Course> {
         for _ in 0..=MOST_REJECTIONS {
-            // Two equal steps are better than a long one and a sliver.
-            let pieces = steps_within(remaining, course.proposal);
-            self.dt = if pieces <= 2.0 { remaining / pieces } else { course.proposal };
+            let mut end = self.fit_step(target, course.proposal, 2.0);
             if course.proposal < SMALLEST_STEP * self.time {
                 break;
             }
+            // No step across a jump looks accurate, so a very short one is taken on trust.
+            let jump = match self.timeline.reach(self.time, course.proposal.min(target - self.time)) {
+                Reach::AcrossJump(_, past) => Some(past.max(TRUSTED_STEP * self.time).min(self.dt)),
+                _ => None,
+            };
+            if let Some(past) = jump.filter(|&past| past < self.dt) {
+                (self.dt, end) = (past, self.time + past);
+            }
             let step = self.next_step();
-            let attempt = self.stepper.attempt(&mut *self.device, step, &mut self.work)?;
-            let is_inside = self.stepper.is_inside(&mut *self.device, self.time + self.dt)?;
-            if controller.judge(&mut course, self.dt, attempt.estimate().filter(|_| is_inside)) {
+            let attempt = self.attempt(step)?;
+            let is_inside = self.stepper.is_inside(&mut *self.device, end)?;
+            let estimate = attempt.estimate().filter(|_| is_inside);
+            let judged = estimate.as_ref().and_then(|estimate| self.judged(estimate));
+            let is_trusted = jump.is_some() && judged.is_some();
+            if is_trusted {
+                course = Course::starting_with(self.dt.max(TRUSTED_STEP * self.time));
+            }
+            if is_trusted || controller.judge(&mut course, self.dt, judged.as_deref()) {
                 self.accept(step, &attempt)?;
-                self.time = if pieces == 1.0 { target } else { self.time + self.dt };
+                estimate.iter().for_each(|estimate| self.note_sizes(estimate));
+                (self.time, self.steps) = (end, self.steps + 1);
                 return Ok(course);
             }
             self.rejected_steps += 1;
@@ -145,13 +188,12 @@ impl Simulation {
         let longest = limits.longest.min(longest_flow_step(&self.config));
         controller.foresee(&mut course, self.dt, Limits { longest, ..limits });
         // Equal steps up to the target, since extrapolation suffers from each change.
-        let pieces = steps_within(target - self.time, course.proposal);
-        self.dt = (target - self.time) / pieces;
+        let end = self.fit_step(target, course.proposal, f64::INFINITY);
         if course.proposal <= SMALLEST_STEP * self.time {
             return Err(self.collapse(self.next_step()));
         }
         self.try_step(self.next_step())?;
-        self.time = if pieces == 1.0 { target } else { self.time + self.dt };
+        (self.time, self.steps) = (end, self.steps + 1);
         Ok(course)
     }
 
@@ -170,7 +212,24 @@ impl Simulation {
         Ok(())
     }
 
-    fn accept(&mut self, step: Step, attempt: &Attempt) -> Result<()> {
+    pub(super) fn attempt(&mut self, step: Step) -> Result<Attempt> {
+        let before = self.work.rates;
+        let attempt = self.stepper.attempt(&mut *self.device, step, &mut self.work);
+        self.rate_evaluations += (self.work.rates - before) as u64;
+        attempt
+    }
+
+    /// The fields by which a step is judged. Nothing, if it is not finite.
+    pub(super) fn judged(&self, estimate: &Estimate) -> Option<Vec<Norms>> {
+        estimate.is_finite().then(|| estimate.judged(&self.stepper.memory().sizes, &self.config.equations))
+    }
+
+    pub(super) fn note_sizes(&mut self, estimate: &Estimate) {
+        let sizes = self.stepper.memory_mut().sizes.iter_mut().zip(&estimate.0);
+        sizes.for_each(|(size, norms)| *size = size.max(norms.state).max(norms.change));
+    }
+
+    pub(super) fn accept(&mut self, step: Step, attempt: &Attempt) -> Result<()> {
         self.stepper.accept(&mut *self.device, step, attempt)?;
         self.stepper.memory_mut().last_dt = step.dt;
         Ok(())
@@ -191,7 +250,7 @@ impl Simulation {
 
     /// Whether the step was taken, which fails only if a solver does.
     fn try_step(&mut self, step: Step) -> Result<bool> {
-        match self.stepper.attempt(&mut *self.device, step, &mut self.work)? {
+        match self.attempt(step)? {
             Attempt::Unsolved => self.stepper.undo(&mut *self.device).map(|()| false),
             attempt => self.accept(step, &attempt).map(|()| true),
         }
@@ -236,16 +295,5 @@ impl Simulation {
         [first, second]
             .into_iter()
             .try_for_each(|piece| self.take_in_pieces(piece, halvings + 1, most_rejected))
-    }
-
-    fn collapse(&self, Step { time, dt, .. }: Step) -> Error {
-        let fields = self.config.field_names().join("`, `");
-        Error::run(
-            format!(
-                "the field `{fields}` turns non-finite or singular at t = {time:.6}: even a step of {dt:.1e} fails"
-            ),
-            "check that the potential has a minimum and is defined for all values that the field takes; \
-             if interfaces are under three cells wide, refine the grid",
-        )
     }
 }

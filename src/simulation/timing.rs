@@ -6,6 +6,13 @@ use super::Simulation;
 use crate::device::PassTime;
 use crate::error::Result;
 
+pub struct Timing {
+    pub steps: u64,
+    /// Until the device had finished.
+    pub seconds: f64,
+    pub simulated_time: f64,
+}
+
 impl Simulation {
     /// Warms up, and finds how many steps take about `seconds`.
     pub fn steps_lasting(&mut self, seconds: f64) -> Result<u64> {
@@ -14,18 +21,27 @@ impl Simulation {
         let mut count = 1;
         loop {
             match self.time_steps(count)? {
-                elapsed if elapsed < 0.25 * seconds => count *= 2,
-                elapsed => return Ok((count as f64 * seconds / elapsed).ceil() as u64),
+                Timing { seconds: elapsed, .. } if elapsed < 0.25 * seconds => count *= 2,
+                Timing { seconds: elapsed, steps, .. } => {
+                    return Ok((steps as f64 * seconds / elapsed).ceil() as u64);
+                }
             }
         }
     }
 
-    /// The seconds that some steps take, until the device has finished them.
-    pub fn time_steps(&mut self, count: u64) -> Result<f64> {
-        let start = Instant::now();
-        // Adaptive steps grow without bound at equilibrium, so even these need an end in sight.
-        (0..count).try_for_each(|_| self.step_towards(self.time + self.config.time.end))?;
-        self.device.finish().map(|()| start.elapsed().as_secs_f64())
+    /// Takes at least `count` steps, and more to finish a batch.
+    pub fn time_steps(&mut self, count: u64) -> Result<Timing> {
+        let (start, steps, time) = (Instant::now(), self.steps, self.time);
+        while self.steps < steps + count {
+            // Adaptive steps grow without bound at equilibrium, so even these need an end in sight.
+            self.advance_towards(self.time + self.config.time.end)?;
+        }
+        self.device.finish()?;
+        Ok(Timing {
+            steps: self.steps - steps,
+            seconds: start.elapsed().as_secs_f64(),
+            simulated_time: self.time - time,
+        })
     }
 
     /// Repeats the last step and times its parts. The clock does not follow.

@@ -8,8 +8,9 @@ use crate::schemes::Cells;
 /// Where a total will stand in the results.
 #[derive(Debug, Clone, Copy)]
 pub enum Total {
-    Sum(usize),
-    Maximum(usize),
+    /// With a factor that is left to the host.
+    Sum(usize, f64),
+    Maximum(usize, f64),
     /// The maximum of a constant, which needs no device.
     Known(f64),
 }
@@ -33,11 +34,13 @@ fn place(list: &mut Vec<Expr>, expr: Expr) -> usize {
 
 impl Totals {
     pub fn sum(&mut self, expr: Expr) -> Total {
-        Total::Sum(place(&mut self.sums, expr))
+        let (factor, expr) = expr.without_extreme_factor();
+        Total::Sum(place(&mut self.sums, expr), factor)
     }
 
     pub fn maximum(&mut self, expr: Expr) -> Total {
-        expr.constant().map_or_else(|| Total::Maximum(place(&mut self.maxima, expr)), Total::Known)
+        let (factor, expr) = expr.without_extreme_factor();
+        expr.constant().map_or_else(|| Total::Maximum(place(&mut self.maxima, expr), factor), Total::Known)
     }
 
     pub fn extremes(&mut self, expr: Expr) -> Extremes {
@@ -63,10 +66,16 @@ pub struct Reduction {
 
 impl Reduction {
     pub fn launch(&self, device: &mut dyn Device, scalars: &[f64]) -> Result<Pending<Found>> {
-        let (values, sums) = (
-            self.kernel.map_or(Ok(Pending::ready(Vec::new())), |kernel| device.reduce(kernel, scalars))?,
-            self.sums,
-        );
+        self.found(|kernel| device.reduce(kernel, scalars))
+    }
+
+    /// For totals that are read only after a later result.
+    pub fn launch_along(&self, device: &mut dyn Device, scalars: &[f64]) -> Result<Pending<Found>> {
+        self.found(|kernel| device.reduce_along(kernel, scalars))
+    }
+
+    fn found(&self, reduce: impl FnOnce(KernelId) -> Result<Pending<Vec<f64>>>) -> Result<Pending<Found>> {
+        let (values, sums) = (self.kernel.map_or(Ok(Pending::ready(Vec::new())), reduce)?, self.sums);
         Ok(values.map(move |values| Found { values, sums }))
     }
 }
@@ -79,8 +88,8 @@ pub struct Found {
 impl Found {
     pub fn get(&self, total: Total) -> f64 {
         match total {
-            Total::Sum(index) => self.values[index],
-            Total::Maximum(index) => self.values[self.sums + index],
+            Total::Sum(index, factor) => factor * self.values[index],
+            Total::Maximum(index, factor) => factor * self.values[self.sums + index],
             Total::Known(value) => value,
         }
     }

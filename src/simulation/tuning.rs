@@ -11,6 +11,8 @@ use crate::error::Result;
 /// From this many cell-steps on, trying every plan is a small part of a run.
 const LONG_ON_HARDWARE: f64 = 1e11;
 const LONG_IN_SOFTWARE: f64 = 3e9;
+/// The steps of `multistep` lengthen as a pattern coarsens, so that a run seldom takes more.
+const USUAL_BATCHED_STEPS: f64 = 5000.0;
 const TRIAL_SECONDS: f64 = 0.1;
 /// A plan must be this much faster to replace an earlier one, so that noise seldom decides.
 const WORTHWHILE: f64 = 0.97;
@@ -53,7 +55,8 @@ fn cell_steps(simulation: &Simulation) -> f64 {
         StepSize::Fixed(dt) => 1.0 / dt,
         StepSize::Adaptive { .. } => paces.fold(0.0, f64::max),
     };
-    config.time.end * steps_per_time * config.grid.cell_count() as f64
+    let most = if simulation.has_batches() { USUAL_BATCHED_STEPS } else { f64::INFINITY };
+    (config.time.end * steps_per_time).min(most) * config.grid.cell_count() as f64
 }
 
 fn cache_file() -> Option<PathBuf> {
@@ -107,5 +110,6 @@ fn remembered_or_timed(config: &Config, hardware: &Hardware) -> Result<Tuning> {
 fn seconds_per_step(mut simulation: Simulation) -> Result<f64> {
     simulation.start()?;
     let steps = simulation.steps_lasting(TRIAL_SECONDS)?;
-    Ok(simulation.time_steps(steps)?.min(simulation.time_steps(steps)?) / steps as f64)
+    let mut trial = || simulation.time_steps(steps).map(|timing| timing.seconds / timing.steps as f64);
+    Ok(trial()?.min(trial()?))
 }

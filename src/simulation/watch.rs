@@ -1,9 +1,9 @@
 //! Keeps the stabiliser in step with the state.
 
 use super::Simulation;
-use super::totals::{Reduction, Total, Totals};
+use super::totals::{Found, Reduction, Total, Totals};
 use crate::config::Config;
-use crate::device::{Device, Domain};
+use crate::device::{Device, Domain, Pending};
 use crate::equations::{LogDomain, Peaks};
 use crate::error::Result;
 use crate::schemes::Cells;
@@ -27,6 +27,16 @@ impl Watch {
         let bounds = at_cells.map(|bound| totals.maximum(bound)).collect();
         Ok(Some(Self { reduction: totals.compile("stiffness", Domain::Cells, device)?, bounds }))
     }
+
+    fn peaks(&self, found: Pending<Found>) -> Pending<Peaks> {
+        let bounds = self.bounds.clone();
+        found.map(move |found| Peaks(bounds.iter().map(|&bound| found.get(bound)).collect()))
+    }
+
+    /// Of the state in the cells. The result must be read after a later one.
+    pub fn look_along(&self, device: &mut dyn Device, time: f64) -> Result<Pending<Peaks>> {
+        self.reduction.launch_along(device, &[time]).map(|found| self.peaks(found))
+    }
 }
 
 impl Simulation {
@@ -34,9 +44,9 @@ impl Simulation {
         if self.watch.is_some() {
             self.update_cells()?;
         }
-        let Some(Watch { reduction, bounds }) = &self.watch else { return Ok(()) };
-        let found = reduction.launch(&mut *self.device, &[self.time])?.wait()?;
-        self.stabilise(&Peaks(bounds.iter().map(|&bound| found.get(bound)).collect()));
+        let Some(watch) = &self.watch else { return Ok(()) };
+        let peaks = watch.peaks(watch.reduction.launch(&mut *self.device, &[self.time])?).wait()?;
+        self.stabilise(&peaks);
         Ok(())
     }
 

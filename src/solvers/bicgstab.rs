@@ -84,18 +84,23 @@ impl BiCgStab {
         })
     }
 
-    /// Iterates until the squares of the residual sum to `target`. Returns the iterations, or nothing if
-    /// it broke down or stalled.
-    pub fn solve(&self, device: &mut dyn Device, scalars: &[f64], target: f64) -> Result<Option<usize>> {
+    /// Iterates until the squares of the residual sum to `target`. Returns the iterations, each of which
+    /// applies the operator twice. They are an error if it broke down or stalled.
+    pub fn solve(
+        &self,
+        device: &mut dyn Device,
+        scalars: &[f64],
+        target: f64,
+    ) -> Result<std::result::Result<usize, usize>> {
         device.launch(self.begin, &[])?;
         for iterations in 1..=MOST_ITERATIONS {
             self.iteration.iter().try_for_each(|&kernel| device.launch(kernel, scalars))?;
             match device.reduce(self.measure, &[])?.wait()?[0] {
-                squares if squares <= target => return Ok(Some(iterations)),
-                squares if !squares.is_finite() => break,
+                squares if squares <= target => return Ok(Ok(iterations)),
+                squares if !squares.is_finite() => return Ok(Err(iterations)),
                 _ => device.launch(self.turn, &[])?,
             }
         }
-        Ok(None)
+        Ok(Err(MOST_ITERATIONS))
     }
 }

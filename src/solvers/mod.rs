@@ -5,11 +5,13 @@ mod bicgstab;
 mod multigrid;
 mod operator;
 mod poisson;
+mod stiff;
 #[cfg(test)]
 mod tests;
 
 pub use bicgstab::{Application, BiCgStab};
 pub use poisson::{Poisson, PoissonSolver, Posed};
+pub use stiff::StiffSolver;
 
 use crate::device::Precision;
 

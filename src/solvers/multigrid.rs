@@ -61,9 +61,12 @@ impl Operator {
 pub struct Multigrid {
     /// Where a cycle leaves its result.
     pub correction: Array,
+    /// Two for each coarser grid.
     coarsening: Vec<KernelId>,
-    /// Each with the weight of its sweep.
-    cycle: Vec<(KernelId, f64)>,
+    /// By the number of coarser grids that they visit. Each kernel has the weight of its sweep.
+    cycles: Vec<Vec<(KernelId, f64)>>,
+    /// For each grid, the most that the conductances of −∇² sum to.
+    couplings: Vec<f64>,
 }
 
 fn weight(sweep: usize) -> f64 {
@@ -78,8 +81,15 @@ impl Multigrid {
         let [u, spare] = device.declare_shaped(shape, 2)?.parts([1, 1]);
         let first = device
             .compile(&operator.kernel("relax").store(u, vec![operator.inverse.load(0) * &f * WEIGHT]))?;
+        let resolved = operator.grid.axes.iter().filter(|axis| axis.cells > 1);
+        let couplings = vec![resolved.map(|axis| 2.0 / axis.spacing().powi(2)).sum()];
         let Some(coarse) = operator.grid.coarsened() else {
-            return Ok(Self { correction: u, coarsening: Vec::new(), cycle: vec![(first, 1.0)] });
+            return Ok(Self {
+                correction: u,
+                coarsening: Vec::new(),
+                cycles: vec![vec![(first, 1.0)]],
+                couplings,
+            });
         };
         let (coarse, coarse_residual) =
             (Operator::declare(device, &coarse)?, device.declare_shaped(coarse.shape(), 1)?);
@@ -104,25 +114,40 @@ impl Multigrid {
             kernels.map(|kernel| device.compile(&kernel));
         let sweeps = [to_spare?, to_u?];
         // An even number of sweeps leaves the first round's result in `spare`, and the second's in `u`.
-        let mut cycle = vec![(first, weight(0))];
-        cycle.extend((1..SWEEPS).map(|sweep| (sweeps[(sweep + 1) % 2], weight(sweep))));
-        cycle.extend(
-            [(residual?, 0.0), (restrict?, 0.0)].into_iter().chain(below.cycle).chain([(prolong?, 0.0)]),
-        );
-        cycle.extend((0..SWEEPS).map(|sweep| (sweeps[sweep % 2], weight(sweep))));
+        let mut before = vec![(first, weight(0))];
+        before.extend((1..SWEEPS).map(|sweep| (sweeps[(sweep + 1) % 2], weight(sweep))));
+        let mut cycles = vec![[&before[..], &[(sweeps[1], 2.0 / (DAMPED[0] + DAMPED[1]))]].concat()];
+        before.extend([(residual?, 0.0), (restrict?, 0.0)]);
+        let mut after = vec![(prolong?, 0.0)];
+        after.extend((0..SWEEPS).map(|sweep| (sweeps[sweep % 2], weight(sweep))));
+        cycles.extend(below.cycles.iter().map(|inner| [&before[..], inner, &after].concat()));
         Ok(Self {
             correction: u,
             coarsening: [coarsen?, invert?].into_iter().chain(below.coarsening).collect(),
-            cycle,
+            cycles,
+            couplings: [couplings, below.couplings].concat(),
         })
     }
 
-    /// Follows a change of the finest coefficients.
-    pub fn update(&self, device: &mut dyn Device) -> Result<()> {
-        self.coarsening.iter().try_for_each(|&kernel| device.launch(kernel, &[]))
+    /// How many coarser grids there are.
+    pub fn depth(&self) -> usize {
+        self.cycles.len() - 1
     }
 
-    pub fn cycle(&self, device: &mut dyn Device) -> Result<()> {
-        self.cycle.iter().try_for_each(|&(kernel, weight)| device.launch(kernel, &[weight]))
+    /// How many of them 1 − c∇² needs. On the last, the sweeps damp all of its eigenvalues.
+    pub fn depth_for(&self, c: f64) -> usize {
+        self.couplings
+            .iter()
+            .position(|coupling| DAMPED[0] * (1.0 + c * coupling) <= 1.0)
+            .unwrap_or(self.depth())
+    }
+
+    /// Follows a change of the finest coefficients, on `depth` coarser grids.
+    pub fn update(&self, device: &mut dyn Device, depth: usize) -> Result<()> {
+        self.coarsening[..2 * depth].iter().try_for_each(|&kernel| device.launch(kernel, &[]))
+    }
+
+    pub fn cycle(&self, device: &mut dyn Device, depth: usize) -> Result<()> {
+        self.cycles[depth].iter().try_for_each(|&(kernel, weight)| device.launch(kernel, &[weight]))
     }
 }

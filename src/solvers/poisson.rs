@@ -158,10 +158,10 @@ impl PoissonSolver {
                 _ => {}
             }
             if iteration == first_cycle {
-                self.multigrid.update(device)?;
+                self.multigrid.update(device, self.multigrid.depth())?;
             }
             if !is_diagonal {
-                self.multigrid.cycle(device)?;
+                self.multigrid.cycle(device, self.multigrid.depth())?;
                 device.launch(self.weigh, &flags)?;
             }
             [self.turn, self.apply].into_iter().try_for_each(|kernel| device.launch(kernel, &flags))?;

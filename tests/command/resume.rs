@@ -89,15 +89,19 @@ fn frame_times(workspace: &Workspace) -> Vec<f64> {
 
 #[test]
 fn a_run_that_is_stopped_after_every_step_ends_like_an_unbroken_one() {
-    for step in ["time.dt=0.25", "time.dt=auto"] {
-        let (workspace, overrides) = (Workspace::with(CASE), [step, "time.end=2.5", "time.tolerance=0.1"]);
+    // The steps of `multistep` come in batches of up to ten.
+    let cases =
+        [("0.25", "etdrk2", 1), ("auto", "etdrk2", 1), ("0.25", "multistep", 1), ("auto", "multistep", 10)];
+    for (dt, scheme, most) in cases {
+        let time = format!(r#"time={{"end": 2.5, "tolerance": 0.1, "scheme": "{scheme}"}}"#);
+        let (workspace, overrides) = (Workspace::with(CASE), [&time[..], &format!("time.dt={dt}")]);
         assert!(take_one_step(&workspace, &overrides).contains("spinodal resume out"));
         let expected = unbroken("cpu", &overrides);
         while workspace.record()["status"] == "interrupted" {
             let steps = workspace.record()["steps"].as_u64().unwrap();
             let mut command = assert_cmd::cargo::cargo_bin_cmd!("spinodal");
             command.current_dir(workspace.0.path()).args(["resume", "out"]).args(AT_ONCE).output().unwrap();
-            assert_eq!(workspace.record()["steps"], steps + 1);
+            assert!((steps + 1..=steps + most).contains(&workspace.record()["steps"].as_u64().unwrap()));
         }
         assert_same(&results(&workspace.path("out")), &expected);
         assert_eq!(workspace.names_in("out/checkpoint").len(), 2);
@@ -111,7 +115,11 @@ fn solvers_masks_and_flows_resume_to_the_bit_on_both_devices() {
     let mixture = [r#"model={"type": "mixture", "phase_changes": [{"between": ["c", "gas"], "rate": 0.01}],
           "components": {"c": {}, "gas": {"density": 0.5, "outflow": 1}}}"#];
     let flow = r#"flow={"density": [1, 9], "viscosity": 1, "gravity": [0.1, -0.1], "solutes": {"dye": {"initial": "x", "diffusivity": 1}}}"#;
-    let cases: [&[&str]; 6] = [
+    let obstacles = r#"model={"type": "allen-cahn", "potential": "9*c*(1 - c)", "bounds": [0, 1]}"#;
+    let cases: [&[&str]; 9] = [
+        &["time.dt=auto"],
+        &[obstacles, "time.dt=auto"],
+        &["model.temperature=1e-3", "time.dt=auto"],
         &["time.scheme=midpoint"],
         &["mask=x + y > 6", "time.dt=auto", "output.structure_factor=false"],
         &ionic,
@@ -310,9 +318,14 @@ fn a_blow_up_spares_the_checkpoint_and_saves_the_last_finite_fields() {
 /// config in its run.json.
 #[test]
 fn stored_checkpoints_of_format_1_resume() {
-    let fixtures: [(&str, &[&str]); 2] =
-        [("checkpoint-format-1", &["c"]), ("flow-checkpoint-format-1", &["c", "dye", "u", "v", "p"])];
-    for ((name, fields), device) in
+    // An automatic step lands on the first end, which an unbroken run does not.
+    let fixtures: [(&str, &[&str], f32); 4] = [
+        ("checkpoint-format-1", &["c"], 1e-5),
+        ("flow-checkpoint-format-1", &["c", "dye", "u", "v", "p"], 1e-5),
+        ("adaptive-checkpoint-format-1", &["c"], 2e-3),
+        ("multistep-checkpoint-format-1", &["c"], 2e-3),
+    ];
+    for ((name, fields, bound), device) in
         fixtures.into_iter().flat_map(|fixture| DEVICES.map(|device| (fixture, device)))
     {
         let (workspace, stored) = (
@@ -322,10 +335,12 @@ fn stored_checkpoints_of_format_1_resume() {
         for (path, bytes) in stored.iter().map(|(name, bytes)| (workspace.path("out").join(name), bytes)) {
             fs::create_dir_all(path.parent().unwrap()).and_then(|()| fs::write(path, bytes)).unwrap();
         }
+        let scheme = workspace.record()["config"]["time"]["scheme"].clone();
         let longer =
             ["resume", "out", "--device", device, "--set", "time.end=20", "--set", "output.final=true"];
         let log = workspace.expect(0, &longer).1;
         assert!(log.contains("checkpoint at t = 10 "), "{log}");
+        assert_eq!(workspace.record()["config"]["time"]["scheme"], scheme);
         let last = || {
             fields
                 .iter()
@@ -336,7 +351,7 @@ fn stored_checkpoints_of_format_1_resume() {
         fs::write(workspace.path("case.json"), workspace.record()["config"].to_string()).unwrap();
         workspace.run(0, "cpu", &[]);
         assert!(
-            resumed.iter().zip(last()).all(|(resumed, whole)| (resumed - whole).abs() < 1e-5),
+            resumed.iter().zip(last()).all(|(resumed, whole)| (resumed - whole).abs() < bound),
             "{name} on {device}"
         );
     }

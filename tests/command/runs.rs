@@ -51,7 +51,7 @@ fn a_run_writes_its_folder() {
         assert_eq!(record["steps"].as_f64(), workspace.column("step").pop());
         assert_eq!(
             record["config"]["time"],
-            json!({"end": 1, "tolerance": 1e-3, "dt": "auto", "scheme": "etdrk2", "controller": "elementary"})
+            json!({"end": 1, "tolerance": 1e-3, "dt": "auto", "scheme": "multistep", "controller": "elementary"})
         );
         assert_eq!(record["device"] == "cpu", device == "cpu");
     }

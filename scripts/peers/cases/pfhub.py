@@ -23,7 +23,8 @@ def compare(options: Options) -> Iterator[Row]:
     theirs = time_py_pde(peer_end) * END / peer_end
     ours += [time_spinodal() for _ in range(options.rounds // 2)]
     note = "one run" if options.full else f"one run to t = {peer_end}, SCALED by {END // peer_end}"
-    yield ratio(f"pfhub-1b cpu: py-pde ({note}) / spinodal", [theirs] * len(ours), ours, "s", Target("≥", 20))
+    paces = [END / seconds for seconds in ours], [END / theirs] * len(ours)
+    yield ratio(f"pfhub-1b cpu: spinodal / py-pde ({note})", *paces, "t/s", Target("≥", 500))
 
 
 def time_spinodal() -> float:

@@ -11,7 +11,7 @@ from harness.rounds import interleave
 from harness.table import Row, Target
 
 MOST_SECONDS = {"cpu": 0.3, "gpu": 3.0}
-# Fixed, because an adaptive run takes many steps however short it is. The scheme stays the preset's.
+# Fixed, because an adaptive run takes many steps however short it is.
 DT = 0.01
 
 

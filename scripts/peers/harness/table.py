@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from statistics import median
 from typing import Literal
 
-LEGEND = "A ratio is the median of each round's ratio. M/s is million cell-steps a second."
+LEGEND = (
+    "A ratio is the median of each round's ratio. M/s is million cell-steps a second, "
+    "and t/s is simulated time per wall second."
+)
 HEADING = ("comparison", "medians", "result", "target", "")
 
 
@@ -33,7 +36,11 @@ class Row:
 
 
 def ratio(
-    title: str, above: Sequence[float], below: Sequence[float], unit: Literal["M/s", "s"], target: Target
+    title: str,
+    above: Sequence[float],
+    below: Sequence[float],
+    unit: Literal["M/s", "t/s", "s"],
+    target: Target,
 ) -> Row:
     scale, digits = (1e-6, 1) if unit == "M/s" else (1, 2)
     medians = " / ".join(f"{median(samples) * scale:.{digits}f}" for samples in (above, below))

@@ -19,6 +19,10 @@ pub struct Report {
     pub steps: u64,
     /// The median of the samples.
     pub cell_steps_per_second: f64,
+    /// The median too. With automatic steps it depends on how far the run has got.
+    pub simulated_time_per_second: f64,
+    /// The time that the run had reached after the samples.
+    pub simulated_time: f64,
     /// The fastest sample less the slowest, as a share of the median.
     pub spread: f64,
     pub dispatches_per_step: f64,
@@ -44,9 +48,11 @@ pub fn measure(config: &Config, hardware: &Hardware, seconds: f64) -> Result<Rep
 
     let steps_per_sample = simulation.steps_lasting(seconds / SAMPLES as f64)?;
     let before = simulation.device.counters();
-    let sample = |_| Ok(cells * steps_per_sample as f64 / simulation.time_steps(steps_per_sample)?);
-    let rates: Vec<f64> = (0..SAMPLES).map(sample).collect::<Result<_>>()?;
-    let (after, steps) = (simulation.device.counters(), steps_per_sample * SAMPLES as u64);
+    let samples: Vec<_> =
+        (0..SAMPLES).map(|_| simulation.time_steps(steps_per_sample)).collect::<Result<_>>()?;
+    let rates: Vec<f64> = samples.iter().map(|sample| cells * sample.steps as f64 / sample.seconds).collect();
+    let (after, steps) =
+        (simulation.device.counters(), samples.iter().map(|sample| sample.steps).sum::<u64>());
 
     if !simulation.measure()?.wait()?.energy.is_finite() {
         return Err(Error::run("the fields turned non-finite, so the timing means nothing", "lower time.dt"));
@@ -65,6 +71,10 @@ pub fn measure(config: &Config, hardware: &Hardware, seconds: f64) -> Result<Rep
         plan: simulation.fft_plan,
         steps,
         cell_steps_per_second: rate,
+        simulated_time_per_second: median(
+            samples.iter().map(|sample| sample.simulated_time / sample.seconds).collect(),
+        ),
+        simulated_time: simulation.time,
         spread: (rates.iter().copied().fold(0.0, f64::max) - rates.iter().copied().fold(f64::MAX, f64::min))
             / rate,
         dispatches_per_step: (after.dispatches - before.dispatches) as f64 / steps as f64,

@@ -117,12 +117,11 @@ fn cells_override(text: &str) -> Result<String> {
     }
 }
 
-const HEADING: &str =
-    "model          cells        cell-steps/s  spread  dispatches  B/cell-step  bandwidth  of copy  B/cell";
+const HEADING: &str = "model          cells        cell-steps/s  spread  dispatches  B/cell-step  bandwidth  of copy  B/cell    time/s";
 
 fn rows(report: &Report, cells: &str) -> String {
     let mut text = format!(
-        "{:14} {cells:12} {:>12} {:>6.1}% {:>11.0} {:>12.1} {:>10} {:>7.0}% {:>7.1}",
+        "{:14} {cells:12} {:>12} {:>6.1}% {:>11.0} {:>12.1} {:>10} {:>7.0}% {:>7.1} {:>9.3e}",
         report.model,
         with_prefix(report.cell_steps_per_second),
         100.0 * report.spread,
@@ -131,6 +130,7 @@ fn rows(report: &Report, cells: &str) -> String {
         with_prefix(report.bytes_per_second) + "B/s",
         100.0 * report.bytes_per_second / report.copy_bytes_per_second,
         report.device_bytes_per_cell,
+        report.simulated_time_per_second,
     );
     for pass in &report.kernels {
         let bandwidth = with_prefix(pass.bytes as f64 / pass.seconds.max(1e-9)) + "B/s";

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::config::names::{check_new, read_field_names};
 use crate::config::reader::{Entry, Section};
-use crate::config::values::{coefficient, pointwise, symmetric_matrix};
+use crate::config::values::{self, Surroundings, coefficient, pointwise, symmetric_matrix};
 use crate::equations::matrix::definiteness;
 use crate::error::Result;
 use crate::expr::{Expr, Scope};
@@ -15,7 +15,7 @@ const DYNAMICS: [(&str, Dynamics); 2] =
     [("conserved", Dynamics::Conserved), ("nonconserved", Dynamics::Relaxing)];
 const FIELDS_EXAMPLE: &str = r#"{"c": {"dynamics": "conserved", "mobility": 1}}"#;
 
-pub fn read(section: &mut Section, scope: &Scope) -> Result<Model> {
+pub fn read(section: &mut Section, &Surroundings { constants, scope, .. }: &Surroundings) -> Result<Model> {
     let fields = named(&read_field_names(
         section.require("fields", FIELDS_EXAMPLE)?,
         scope,
@@ -35,21 +35,28 @@ pub fn read(section: &mut Section, scope: &Scope) -> Result<Model> {
 
     let has_matrix = section.has("mobility");
     let (mut dynamics, mut mobilities, mut sources) = (Vec::new(), Vec::new(), Vec::new());
+    let mut bounds = Vec::new();
     for (_, entry) in section.require("fields", FIELDS_EXAMPLE)?.open_section()?.entries() {
-        let mut field = entry.section(&["dynamics", "mobility", "source"])?;
+        let mut field = entry.section(&["dynamics", "mobility", "source", "bounds"])?;
+        let bounded = field.get("bounds").map(|entry| values::bounds(entry, constants)).transpose()?;
         dynamics.push(field.get_or("dynamics", json!("conserved")).choice(&DYNAMICS)?);
         sources.push(field.get("source").map_or(Ok(0.0.into()), |entry| entry.formula(&with_operators))?);
         mobilities.push(match field.get("mobility") {
             Some(entry) if has_matrix => {
                 return Err(entry.error("model.mobility already gives this", "remove one of the two"));
             }
+            Some(entry) if bounded.is_some() && entry.formula(&scope)?.is_zero() => {
+                let cause = "`bounds` act through the chemical potential, which a mobility of 0 leaves out";
+                return Err(entry.error(cause, "give the field a mobility, or remove its bounds"));
+            }
             // A field that does not move, or that only its source moves.
             Some(entry) if entry.formula(&scope)?.is_zero() => 0.0.into(),
             _ if has_matrix => 0.0.into(),
             _ => coefficient(field.get_or("mobility", json!(1)), &scope)?,
         });
+        bounds.push(bounded);
     }
-    let mut model = Model { dynamics, sources, ..Model::conserved(fields, energy, mobilities) };
+    let mut model = Model { dynamics, sources, bounds, ..Model::conserved(fields, energy, mobilities) };
     if let Some(entry) = section.get("mobility") {
         model.mobility = read_matrix(entry, &model, &scope)?;
     }

@@ -7,7 +7,7 @@ mod papers;
 use serde_json::json;
 
 use super::reader::{Entry, Section};
-use super::values::{Surroundings, coefficient, non_negative, with_fields};
+use super::values::{Surroundings, bounds, coefficient, non_negative, with_fields};
 use crate::error::Result;
 use crate::expr::Scope;
 use crate::grid::Grid;
@@ -28,7 +28,7 @@ const fn kind(keys: &'static [&'static str], read: fn(&mut Section, &Surrounding
 }
 
 const COMMON_KEYS: [&str; 2] = ["type", "temperature"];
-const BINARY_KEYS: &[&str] = &["potential", "kappa", "mobility"];
+const BINARY_KEYS: &[&str] = &["potential", "kappa", "mobility", "bounds"];
 const KINDS: [(&str, Kind); 10] = [
     ("cahn-hilliard", kind(BINARY_KEYS, |section, around| binary(section, around, Dynamics::Conserved))),
     ("allen-cahn", kind(BINARY_KEYS, |section, around| binary(section, around, Dynamics::Relaxing))),
@@ -36,12 +36,7 @@ const KINDS: [(&str, Kind); 10] = [
         "ternary",
         kind(&["surface_tensions", "epsilon", "mobility", "lambda", "vacuum_reduction"], papers::ternary),
     ),
-    (
-        "custom",
-        kind(&["fields", "definitions", "energy", "mobility"], |section, around| {
-            custom::read(section, around.scope)
-        }),
-    ),
+    ("custom", kind(&["fields", "definitions", "energy", "mobility"], custom::read)),
     (
         "hydrogel",
         kind(&["microsphere_volume", "chain_length", "chi", "segment_lengths", "mobility"], papers::hydrogel),
@@ -97,5 +92,6 @@ fn binary(section: &mut Section, around: &Surroundings, dynamics: Dynamics) -> R
     let potential = section.get_or("potential", json!("c^2*(1 - c)^2")).formula(&scope)?;
     let [kappa, mobility] =
         ["kappa", "mobility"].map(|key| coefficient(section.get_or(key, json!(1)), &scope));
-    Ok(Binary { potential, kappa: kappa?, mobility: mobility?, dynamics }.model())
+    let bounds = vec![section.get("bounds").map(|entry| bounds(entry, around.constants)).transpose()?];
+    Ok(Model { bounds, ..Binary { potential, kappa: kappa?, mobility: mobility?, dynamics }.model() })
 }

@@ -270,6 +270,10 @@ impl<T: Real> Device for CpuDevice<T> {
 
     fn reduce(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<Pending<Vec<f64>>> {
         self.counters.host_waits += 1;
+        self.reduce_along(kernel, scalars)
+    }
+
+    fn reduce_along(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<Pending<Vec<f64>>> {
         self.run(kernel, scalars).map(Pending::ready)
     }
 

@@ -14,8 +14,10 @@ use crate::expr::Expr;
 use crate::grid::Grid;
 
 const THREADS: usize = 256;
-/// The host fetches at most this many partial results of a reduction.
-const FETCHED_PARTIALS: usize = 256;
+/// A fold leaves at most this many partial results of a reduction.
+const FOLDED_PARTIALS: usize = 256;
+/// The host fetches up to this many, to save the fold's dispatch.
+const FETCHED_PARTIALS: usize = 4096;
 
 /// The storage of the registers is the first.
 pub const REGISTER_STORAGE: usize = 0;
@@ -123,9 +125,8 @@ impl Compiler {
                 rounds.push(self.middle_axis(&kernel, transit, false)?);
             }
         }
-        if let Some(partials) =
-            partials.as_mut().filter(|p| p.elements.len() > kernel.reductions() * FETCHED_PARTIALS)
-        {
+        let most = if kernel.keeps.is_empty() { FETCHED_PARTIALS } else { FOLDED_PARTIALS };
+        if let Some(partials) = partials.as_mut().filter(|p| p.elements.len() > kernel.reductions() * most) {
             rounds.push(self.fold(&kernel, partials)?);
         }
         if let Some(partials) = partials.as_ref().filter(|_| !kernel.keeps.is_empty()) {
@@ -197,7 +198,7 @@ impl Compiler {
                 let per_reduction = slabs * batches * part.groups;
                 let storage = self.plan(
                     Element::Real,
-                    kernel.reductions() * if part.evaluates { per_reduction + FETCHED_PARTIALS } else { 0 },
+                    kernel.reductions() * if part.evaluates { per_reduction + FOLDED_PARTIALS } else { 0 },
                 )?;
                 bindings.push(Binding::new("partials", storage, true));
                 part.source.line(shader!("reduce"));
@@ -280,7 +281,7 @@ impl Compiler {
 
     fn fold(&mut self, kernel: &Lowered, partials: &mut Partials) -> Result<Round> {
         let (reductions, end) = (kernel.reductions(), partials.elements.end);
-        let folded = (end / reductions).div_ceil(16 * THREADS).min(FETCHED_PARTIALS);
+        let folded = (end / reductions).div_ceil(16 * THREADS).min(FOLDED_PARTIALS);
         let mut source = Source::default();
         source.count("REDUCTIONS", reductions).count("SUMS", kernel.sums).count("PARTIALS", end / reductions);
         source.count("FOLDED", folded).tile(self.threads()).line(shader!("reduce")).line(shader!("fold"));

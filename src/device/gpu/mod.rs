@@ -125,6 +125,13 @@ impl Device for GpuDevice {
         }))
     }
 
+    fn reduce_along(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<Pending<Vec<f64>>> {
+        let waits = self.queue.counters.host_waits;
+        let pending = self.reduce(kernel, scalars);
+        self.queue.counters.host_waits = waits;
+        pending
+    }
+
     fn write(&mut self, slot: Slot, first: usize, values: &[f64]) -> Result<()> {
         let Some(Located { spans, positions }) = self.locate_modes(slot, first..first + values.len()) else {
             return self.upload_reals(

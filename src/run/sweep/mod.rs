@@ -65,15 +65,7 @@ impl Sweep {
             let document = load(&variations.iter().zip(&values).map(assign).collect::<Vec<_>>())?;
             let (config, name) =
                 (document.config()?, lists::folder_name(&lists::labels(&variations, &values)));
-            let mut sorted = config.resolved.clone();
-            sorted.sort_all_objects();
-            Ok(Case {
-                name,
-                values,
-                document,
-                checksum: crc32fast::hash(sorted.to_string().as_bytes()),
-                config,
-            })
+            Ok(Case { name, values, document, checksum: checksum(config.resolved.clone()), config })
         };
         let cases = lists::combinations(&variations)?.into_iter().map(case).collect::<Result<_>>()?;
         Ok(Self { folder: folder.to_owned(), variations, cases })
@@ -169,10 +161,16 @@ impl Sweep {
         else {
             return Ok(());
         };
-        let mut keys = changes::differences("", &record.config, &case.config.resolved);
+        // A case keeps the scheme that was the default when it began.
+        let mut wanted = case.config.resolved.clone();
+        let former = if case.config.mask.is_some() { "bdf2" } else { "etdrk2" };
+        if !case.config.time.names_scheme && record.config["time"]["scheme"] == former {
+            wanted["time"]["scheme"] = former.into();
+        }
+        let mut keys = changes::differences("", &record.config, &wanted);
         keys.retain(|key| key != "plan");
         // The user may have brought it in line with `resume --set`, or run it alone.
-        if keys.is_empty() {
+        if keys.is_empty() || record.sweep_case == Some(checksum(wanted)) {
             return Ok(());
         }
         let cause = format!(
@@ -210,4 +208,9 @@ impl Sweep {
             }
         }
     }
+}
+
+fn checksum(mut config: serde_json::Value) -> u32 {
+    config.sort_all_objects();
+    crc32fast::hash(config.to_string().as_bytes())
 }

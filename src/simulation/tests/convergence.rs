@@ -43,7 +43,9 @@ fn each_scheme_shows_its_order_in_time() {
         };
         let exact = solve(&Hardware::Cpu, &["precision=f64", "time.dt=0.001"]);
         for hardware in both_devices() {
-            for (scheme, expected) in [("time.scheme=imex1", 1.0), ("time.scheme=etdrk2", 2.0)] {
+            for (scheme, expected) in
+                [("time.scheme=imex1", 1.0), ("time.scheme=etdrk2", 2.0), ("time.scheme=multistep", 2.0)]
+            {
                 let [coarse, fine] = ["time.dt=0.125", "time.dt=0.0625"]
                     .map(|dt| distance(&solve(&hardware, &[scheme, dt]), &exact));
                 assert!(
@@ -52,7 +54,7 @@ fn each_scheme_shows_its_order_in_time() {
                 );
             }
             let [loose, tight] = ["time.tolerance=1e-2", "time.tolerance=1e-4"]
-                .map(|key| distance(&solve(&hardware, &[key]), &exact));
+                .map(|key| distance(&solve(&hardware, &[key, "time.scheme=etdrk2"]), &exact));
             assert!(loose < 2e-2 && tight < 2e-4 && tight < 0.1 * loose, "{model:?}: {loose} and {tight}");
         }
     }

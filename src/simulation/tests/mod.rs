@@ -2,6 +2,7 @@
 
 mod analysis;
 mod conformance;
+mod constraints;
 mod convergence;
 mod custom;
 mod equilibria;
@@ -9,10 +10,13 @@ mod flow;
 mod implicit;
 mod logarithms;
 mod mixtures;
+mod multistep;
 mod noise;
 mod papers;
 mod references;
+mod scales;
 mod shaders;
+mod timeline;
 mod walls;
 
 use super::{FieldSummary, Measurement, Simulation};
@@ -37,6 +41,12 @@ fn both_devices() -> [Hardware; 2] {
     [Hardware::Cpu, gpu()]
 }
 
+/// Each scheme that can choose its own steps, on each device.
+fn adaptive_schemes() -> impl Iterator<Item = (Hardware, &'static str)> {
+    let schemes = ["time.scheme=multistep", "time.scheme=etdrk2", "time.scheme=bdf2"];
+    schemes.into_iter().flat_map(|scheme| both_devices().map(|hardware| (hardware, scheme)))
+}
+
 fn preset(name: &str) -> &'static str {
     Preset::named(name, "preset").unwrap().text
 }
@@ -56,9 +66,15 @@ impl Trial {
 
     fn until(&mut self, time: f64) -> &mut Self {
         while self.simulation.time < time {
-            self.simulation.step_towards(time).unwrap();
+            self.simulation.advance_towards(time).unwrap();
         }
         self
+    }
+
+    fn finished(hardware: &Hardware, text: &str, overrides: &[&str]) -> Self {
+        let mut trial = Self::new(hardware, text, overrides);
+        trial.until(trial.simulation.config.time.end);
+        trial
     }
 
     fn measure(&mut self) -> Measurement {

@@ -65,3 +65,24 @@ fn noise_keeps_mass_between_walls_and_depends_on_the_seed_alone() {
         );
     }
 }
+
+#[test]
+fn a_linear_model_has_its_exact_variance_at_any_step() {
+    let model =
+        r#"model={"type": "cahn-hilliard", "potential": "(c - 0.5)^2/2", "kappa": 0.4, "temperature": 1e-3}"#;
+    // By equipartition, each mode but the mean has T/(1 + κk²).
+    let k2 = |index: i32| (TAU * f64::from(index.min(32 - index)) / 32.0).powi(2);
+    let exact: f64 = (1..1024).map(|mode| 1e-3 / (1.0 + 0.4 * (k2(mode % 32) + k2(mode / 32)))).sum();
+    let steps = [("etdrk2", "1"), ("imex1", "1"), ("multistep", "1"), ("multistep", "auto")];
+    for ((scheme, dt), hardware) in
+        steps.into_iter().flat_map(|step| both_devices().map(|hardware| (step, hardware)))
+    {
+        let time = format!(r#"time={{"end": 100, "scheme": "{scheme}"}}"#);
+        let keys = [model, r#"grid={"cells": [32, 32]}"#, &time, &format!("time.dt={dt}")];
+        let mut trial = Trial::new(&hardware, STABLE, &keys);
+        let squares =
+            |time| trial.until(f64::from(time)).field(0).iter().map(|c| (c - 0.5).powi(2)).sum::<f64>();
+        assert_within((20..100).map(squares).sum::<f64>() / 80.0, exact, 0.02, &format!("{scheme} at {dt}"));
+        assert_eq!(trial.simulation.warnings, [""; 0]);
+    }
+}

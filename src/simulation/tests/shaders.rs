@@ -53,7 +53,7 @@ fn every_shader_validates_and_translates_to_msl_and_hlsl() {
         "potential",
         "rate",
         "nonlinearity-2",
-        "correct-y-inverse",
+        "advance-y-inverse",
         "diagnostics-fold",
         "mode-diagnostics",
     ] {

@@ -68,3 +68,43 @@ fn a_masked_box_is_the_smaller_box() {
         assert_within(found.fields[0].min, expected.fields[0].min, 1e-6, "minimum");
     }
 }
+
+#[test]
+fn automatic_steps_in_a_mask_follow_the_smaller_box() {
+    let initial = "initial.c=0.5 + 0.2*cos(0.4*x)*sin(0.3*y)";
+    let small =
+        r#"grid={"cells": [15, 12], "origin": [2, 3], "boundary": "no-flux", "derivatives": "stencil"}"#;
+    let masked = [r#"grid={"cells": [21, 18]}"#, "mask=(x > 2)*(x < 17)*(y > 3)*(y < 15)"];
+    let obstacles =
+        r#"model={"type": "cahn-hilliard", "potential": "c*(1 - c)/2", "kappa": 3, "bounds": [0, 1]}"#;
+    for model in ["model.kappa=1", r#"model={"type": "allen-cahn", "mobility": 0.1}"#, obstacles] {
+        let mut exact = Trial::new(&Hardware::Cpu, BINARY, &[initial, model, small, "time.dt=0.005"]);
+        let (expected, mass) = (exact.until(30.0).field(0), exact.measure().fields[0].mass);
+        for hardware in both_devices() {
+            let mut trial = Trial::new(&hardware, BINARY, &[initial, model, masked[0], masked[1]]);
+            let inside: Vec<f64> =
+                trial.until(30.0).field(0).into_iter().filter(|value| !value.is_nan()).collect();
+            assert!(distance(&inside, &expected) < 0.01, "{model}: {}", distance(&inside, &expected));
+            let share = if model.contains("allen-cahn") { 0.005 } else { 1e-6 };
+            assert_within(trial.measure().fields[0].mass, mass, share, model);
+            assert_eq!(trial.simulation.config.time.method.scheme, crate::schemes::Scheme::Multistep);
+        }
+    }
+}
+
+#[test]
+fn held_walls_cost_pfhub_7a_no_accuracy() {
+    // The L² errors with plain walls, at spacings of 0.01 and 0.005. The front never comes near the walls.
+    let grids = [("grid.cells=[100, 50]", 6.75e-3), ("grid.cells=[200, 100]", 1.39e-3)];
+    for ((cells, expected), step) in
+        grids.into_iter().flat_map(|grid| ["time.dt=auto", "time.dt=0.02"].map(|step| (grid, step)))
+    {
+        let devices = both_devices().into_iter().take(if expected > 5e-3 { 2 } else { 1 });
+        for hardware in devices {
+            let squared = Trial::finished(&hardware, preset("pfhub-7a"), &[cells, step])
+                .measure()
+                .other("squared_error");
+            assert_within(squared.unwrap().sqrt(), expected, 0.02, step);
+        }
+    }
+}

@@ -1,0 +1,53 @@
+"""What the default scheme's steps cost, and how close they stay to converged runs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from problems import BLEND, LARGE_BINARY, PROBLEMS
+from runs import Check, Config, run
+
+# Each preset with its changes, to ten times its usual end.
+COARSENING: dict[str, tuple[str, Config]] = {
+    "spinodal-2d": ("spinodal-2d", {"time.end": 1e4}),
+    "spinodal-3d": ("spinodal-3d", {"time.end": 3000}),
+    "ternary-2d": ("ternary-2d", {"time.end": 3e4}),
+    "ternary-3d": ("ternary-3d", {"time.end": 5000}),
+    "blend": ("spinodal-2d", {"model": BLEND, "time.end": 2e4}),
+}
+
+
+def tolerances(device: str) -> Iterator[Check]:
+    for problem in PROBLEMS:
+        bound = 1.0
+        for tolerance in (1e-2, 1e-3, 1e-4):
+            _, error = problem.attempt(device, {"tolerance": tolerance})
+            yield Check(f"{problem.title}: error at {tolerance:.0e}", error, 0, bound)
+            bound = error
+    evaluations, error = LARGE_BINARY.attempt(device, {"tolerance": 1e-4})
+    yield Check(f"{LARGE_BINARY.title}: error at 1e-04", error, 0, 0.03)
+    yield Check(f"{LARGE_BINARY.title}: evaluations", evaluations, 0, 8000)
+
+
+def evaluation_counts(device: str) -> Iterator[Check]:
+    for end, most in [(2e3, 2000), (1e4, 3000), (1e5, 5000)]:
+        with run("spinodal-2d", device, {"time.end": end, "output.frames": {"count": 201}}) as result:
+            yield Check(f"spinodal-2d: evaluations to t = {end:.0e}", result.evaluations(), 0, most)
+    for preset, end in [("pfhub-2a", 1000), ("lens", 80), ("evaporation-1d", 18000)]:
+        counts = []
+        for scheme in ("etdrk2", "multistep"):
+            with run(preset, device, {"time": {"end": end, "scheme": scheme}}) as result:
+                counts.append(result.evaluations())
+        yield Check(f"{preset}: etdrk2's evaluations over {counts[1]}", counts[0] / counts[1], 5, np.inf)
+
+
+def late_energies(device: str) -> Iterator[Check]:
+    """A tolerance of 1e-4 stands for the converged run. Its own error is about a sixth of the default's."""
+    for name, (preset, changes) in COARSENING.items():
+        energies = []
+        for tolerance in (1e-3, 1e-4):
+            with run(preset, device, {**changes, "time.tolerance": tolerance}) as result:
+                energies.append(result.column("energy"))
+        yield Check(
+            f"{name}: largest error of the energy", np.abs(energies[0] / energies[1] - 1).max(), 0, 0.01
+        )

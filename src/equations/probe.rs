@@ -1,0 +1,27 @@
+//! Evaluates expressions on the host, for a uniform state in the middle of the grid.
+
+use crate::expr::{Expr, Leaf, Program};
+use crate::grid::Grid;
+use crate::models::TIME;
+
+pub struct Probe<'a>(Program, &'a Grid);
+
+impl<'a> Probe<'a> {
+    pub fn new(exprs: impl IntoIterator<Item = Expr>, grid: &'a Grid) -> Self {
+        Self(Program::new(&exprs.into_iter().collect::<Vec<_>>()), grid)
+    }
+
+    /// At t = 0.
+    pub fn at(&self, state: &[f64]) -> Vec<f64> {
+        self.at_time(state, 0.0)
+    }
+
+    pub fn at_time(&self, state: &[f64], time: f64) -> Vec<f64> {
+        self.0.evaluate(|leaf| match leaf {
+            Leaf::Field(index, _) => state[index],
+            Leaf::Position(axis, _) => (self.1.axes[axis].cells / 2) as f64,
+            TIME => time,
+            _ => 0.0,
+        })
+    }
+}

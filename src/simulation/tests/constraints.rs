@@ -1,0 +1,134 @@
+//! Obstacles, and polymers whose phases are almost pure.
+
+use std::f64::consts::PI;
+
+use super::*;
+use crate::config::Document;
+
+/// A front that a force of 0.2 drives through a double obstacle, at a speed of 0.2.
+const FRONT: &str = r#"{
+  "grid": {"cells": [200], "size": [100], "origin": [-50], "boundary": "no-flux"},
+  "parameters": {"w": 6},
+  "model": {
+    "type": "allen-cahn",
+    "potential": "4/w*abs(c*(1 - c)) + 0.2*max(0, min(1, c))^2*(3 - 2*max(0, min(1, c)))",
+    "kappa": "8*w/pi^2",
+    "mobility": "pi^2/(8*w)"
+  },
+  "initial": {"c": "x > 0"},
+  "time": {"end": 50}
+}"#;
+
+/// Returns the last energy, of a run that keeps its mass and its range and is done in so many evaluations.
+fn check_descent(hardware: &Hardware, keys: &[&str], most: u64) -> f64 {
+    let mut trial = Trial::new(hardware, BINARY, &[keys, &["output.analysis=false"]].concat());
+    let end = trial.simulation.config.time.end;
+    let rows: Vec<Measurement> =
+        (0..=20).map(|row| trial.until(end * f64::from(row) / 20.0).measure()).collect();
+    let drop = rows[0].energy - rows[20].energy;
+    for (last, next) in rows.iter().zip(&rows[1..]) {
+        let c = &next.fields[0];
+        assert!(
+            next.energy < last.energy + 1e-4 * drop && c.min >= 0.0 && c.max <= 1.0,
+            "{last:?} to {next:?}"
+        );
+        assert_within(c.mass, rows[0].fields[0].mass, 1e-5, "mass");
+    }
+    assert!(trial.simulation.rate_evaluations <= most, "{}", trial.simulation.rate_evaluations);
+    rows[20].energy
+}
+
+#[test]
+fn a_deep_quench_of_long_polymers_ends() {
+    let keys = [
+        r#"grid={"cells": [64], "size": [8]}"#,
+        "model.potential=c*log(c)/2690 + (1 - c)*log(1 - c)/7780 + 0.08*c*(1 - c)",
+        "model.kappa=2/3*0.08",
+        "model.mobility=c*(1 - c)",
+        "initial.c=0.5 + 0.01*cos(2*pi*x/8)",
+        "time.end=2000",
+    ];
+    // Two interfaces of the double obstacle would hold (π/4)·√(2κχ) = 0.0726, and the entropy takes a little off.
+    both_devices()
+        .iter()
+        .for_each(|hardware| assert_within(check_descent(hardware, &keys, 3000), 0.0721, 0.002, "energy"));
+}
+
+#[test]
+fn a_blend_of_measured_chain_lengths_coarsens() {
+    let keys = [
+        r#"grid={"cells": [32, 32], "size": [10, 10]}"#,
+        "model.potential=c*log(c)/2690 + (1 - c)*log(1 - c)/4000 + 0.004*c*(1 - c)",
+        "model.kappa=2/3*0.004",
+        "model.mobility=c*(1 - c)",
+        "initial.c=0.5 + 0.01*noise()",
+        "time.end=4e5",
+    ];
+    // The mixed state has 0.078.
+    both_devices().iter().for_each(|hardware| assert!(check_descent(hardware, &keys, 6000) < 0.04));
+}
+
+#[test]
+fn a_polymer_in_a_poor_solvent_reaches_its_equilibrium() {
+    let keys = [
+        r#"grid={"cells": [64], "size": [16]}"#,
+        "model.potential=c*log(c)/100 + (1 - c)*log(1 - c) + c*(1 - c)",
+        "initial.c=0.3 + 0.01*cos(2*pi*x/16)",
+        "time.end=200",
+    ];
+    // As `bdf2` finds it, with the logarithms as they are.
+    both_devices()
+        .iter()
+        .for_each(|hardware| assert_within(check_descent(hardware, &keys, 2000), -0.84981, 1e-5, "energy"));
+}
+
+#[test]
+fn a_front_between_bounds_moves_at_its_speed() {
+    let custom = r#"model={"type": "custom", "energy": "4/w*c*(1 - c) + 0.2*c^2*(3 - 2*c) + 4*w/pi^2*grad2(c)",
+      "fields": {"c": {"dynamics": "nonconserved", "mobility": "pi^2/(8*w)", "bounds": [0, 1]}}}"#;
+    for (hardware, model) in both_devices().iter().flat_map(|h| [(h, "model.bounds=[0, 1]"), (h, custom)]) {
+        let mut trial = Trial::finished(hardware, FRONT, &[model]);
+        let c = trial.measure().fields.remove(0);
+        assert_within(50.0 - c.mass, 10.0, 0.025, model);
+        assert!(c.min == 0.0 && c.max == 1.0 && trial.simulation.rate_evaluations < 1000, "{c:?}");
+    }
+}
+
+#[test]
+fn a_conserved_field_between_bounds_has_the_exact_tension() {
+    let model =
+        r#"model={"type": "cahn-hilliard", "potential": "c*(1 - c)/2", "kappa": 16, "bounds": [0, 1]}"#;
+    let line = [r#"grid={"cells": [64]}"#, "initial.c=0.5 + 0.4*cos(2*pi*x/64)", "time.end=2e4", model];
+    for (hardware, mobility) in
+        both_devices().iter().flat_map(|h| [(h, "model.mobility=1"), (h, "model.mobility=4*c*(1 - c)")])
+    {
+        // The profile is half a cosine, and each of two interfaces holds π·√κ/8.
+        assert_within(check_descent(hardware, &[&line[..], &[mobility]].concat(), 3000), PI, 0.005, mobility);
+    }
+}
+
+#[test]
+fn a_step_that_a_kink_collapses_names_bounds() {
+    for scheme in ["time.scheme=etdrk2", "time.scheme=bdf2"] {
+        let mut simulation = Trial::new(&Hardware::Cpu, FRONT, &[scheme]).simulation;
+        let error = (0..5000).find_map(|_| simulation.advance_towards(50.0).err()).unwrap().to_string();
+        assert!(error.contains("collapsed") && error.contains("model.bounds"), "{error}");
+    }
+}
+
+#[test]
+fn bounds_that_cannot_hold_are_refused() {
+    let cases: [(&[&str], &str); 4] = [
+        (&["model.bounds=[1, 0]"], "model.bounds"),
+        (&["model.bounds=[0, 0.5]"], "outside its bounds"),
+        (&["model.bounds=[0, 1]", "time.scheme=etdrk2"], "no multipliers"),
+        (&["model.bounds=[0, 1]", "mask=x > -9", "model.mobility=1 + c"], "know no mask"),
+    ];
+    for (keys, words) in cases {
+        let mut document = Document::parse("test.json", FRONT).unwrap();
+        keys.iter().for_each(|key| document.set(key).unwrap());
+        let error =
+            document.config().and_then(|config| Simulation::plan(&config, &Hardware::Cpu)).err().unwrap();
+        assert!(error.to_string().contains(words), "{error}");
+    }
+}

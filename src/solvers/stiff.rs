@@ -1,0 +1,94 @@
+//! Divides by a polynomial in K = −∇² roughly, with no transform and no wait for the host.
+//!
+//! The polynomial is bounded from above by a product of factors 1 + c·K, and each takes one V-cycle.
+
+use super::multigrid::Multigrid;
+use super::operator::Operator;
+use crate::device::{Array, Device, KernelId};
+use crate::error::Result;
+use crate::expr::{Expr, Leaf};
+use crate::grid::Grid;
+
+pub struct StiffSolver {
+    /// Holds the source before a solve, and the result after it.
+    pub values: Array,
+    multigrid: Multigrid,
+    assemble: [KernelId; 2],
+    pass_on: KernelId,
+}
+
+/// The c of each factor, for 1 + `higher`[0]·K + `higher`[1]·K² and so on. Their product has the same highest
+/// term, and no smaller one.
+fn factors(higher: &[f64]) -> Vec<f64> {
+    let mut product = 1.0;
+    let next = |first: usize| {
+        let roots = higher[first..]
+            .iter()
+            .zip(1..)
+            .map(|(term, power)| (term / product).powf(1.0 / f64::from(power)));
+        let factor = roots.fold(0.0, f64::max);
+        product *= factor;
+        factor
+    };
+    (0..higher.len()).map(next).take_while(|&factor| factor > 0.0).collect()
+}
+
+impl StiffSolver {
+    /// `inside` is 1 in the domain and 0 elsewhere.
+    pub fn plan(device: &mut dyn Device, grid: &Grid, inside: &Expr) -> Result<Self> {
+        let (operator, values) = (Operator::declare(device, grid)?, device.declare_shaped(grid.shape(), 1)?);
+        let (multigrid, scalar) = (Multigrid::plan(device, &operator, values)?, Expr::from(Leaf::Scalar(0)));
+        let conductance = |axis: usize| {
+            let across = inside.shifted(std::array::from_fn(|along| (along == axis).into()));
+            &scalar * grid.conductance(&1.0.into(), axis) * inside * across
+        };
+        let assemble = (operator.kernel("assemble").store(operator.reaction, vec![inside.clone()]))
+            .store(operator.conductances, (0..grid.dimensions).map(conductance).collect());
+        let invert = operator.kernel("invert").store(operator.inverse, vec![operator.inverse_diagonal()]);
+        let pass_on = operator.kernel("pass-on").store(values, vec![inside * multigrid.correction.load(0)]);
+        Ok(Self {
+            values,
+            multigrid,
+            assemble: [device.compile(&assemble)?, device.compile(&invert)?],
+            pass_on: device.compile(&pass_on)?,
+        })
+    }
+
+    /// For 1 + `higher`[0]·K + `higher`[1]·K² and so on, with no negative term.
+    pub fn solve(&self, device: &mut dyn Device, higher: &[f64]) -> Result<()> {
+        let mut assembled = 0.0;
+        for factor in factors(higher) {
+            let depth = self.multigrid.depth_for(factor);
+            if (factor / assembled - 1.0).abs() > 1e-9 {
+                self.assemble.iter().try_for_each(|&kernel| device.launch(kernel, &[factor]))?;
+                self.multigrid.update(device, depth)?;
+                assembled = factor;
+            }
+            self.multigrid.cycle(device, depth)?;
+            device.launch(self.pass_on, &[])?;
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::factors;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(256))]
+
+        #[test]
+        fn the_factors_bound_the_polynomial_closely(
+            exponents in prop::collection::vec(prop::option::of(-6.0..6.0), 1..4),
+            k in -6.0..6.0f64,
+        ) {
+            let higher: Vec<f64> = exponents.iter().map(|exponent| exponent.map_or(0.0, f64::exp)).collect();
+            let polynomial = 1.0 + higher.iter().zip(1..).map(|(term, n)| term * k.exp().powi(n)).sum::<f64>();
+            let product: f64 = factors(&higher).iter().map(|c| 1.0 + c * k.exp()).product();
+            prop_assert!((1.0 - 1e-12..=4.0).contains(&(product / polynomial)));
+        }
+    }
+}
