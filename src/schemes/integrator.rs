@@ -18,6 +18,8 @@ pub struct Step {
     pub draw: f64,
     /// The size of the next step, if that is of the same batch.
     pub next_dt: Option<f64>,
+    /// Whether it ends on an output, which needs the state and not its extrapolation.
+    pub lands: bool,
     /// Whether a step of a batch gives an estimate.
     pub is_measured: bool,
     /// The time after its end in which a wave may die unseen. It is zero once the initial state's have died.

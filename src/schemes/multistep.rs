@@ -314,7 +314,7 @@ impl Integrator for Multistep {
 
     fn attempt(&mut self, device: &mut dyn Device, step: Step, work: &mut Iterations) -> Result<Attempt> {
         self.send(device, self.memory.ratio(step.dt))?;
-        let next_ratio = step.next_dt.map_or(1.0, |next| scalars::ratio(next, step.dt));
+        let next_ratio = step.next_dt.map_or(f64::from(!step.lands), |next| scalars::ratio(next, step.dt));
         let scalars = self.scalars(step, next_ratio);
         self.before.iter().try_for_each(|task| task.run(device, &scalars, work))?;
         work.rates += 1;

@@ -43,7 +43,7 @@ impl Simulation {
             }
             let Batch { steps, end, course: planned } =
                 self.plan_batch(target, most, course, saved.is_some());
-            let (estimate, peaks) = self.run_batch(&steps)?;
+            let (estimate, peaks) = self.run_batch(&steps, most)?;
             let last = steps[steps.len() - 1];
             course = planned;
             if let Some(estimate) = &estimate {
@@ -98,6 +98,7 @@ impl Simulation {
                 before.next_dt = Some(dt);
             }
             steps.push(Step {
+                lands,
                 time,
                 dt,
                 horizon: (target.min(self.end_of_start()) - end).max(0.0),
@@ -114,10 +115,12 @@ impl Simulation {
     }
 
     /// Returns the last step's estimate and stiffness, if it has them.
-    fn run_batch(&mut self, steps: &[Step]) -> Result<(Option<Estimate>, Option<Peaks>)> {
+    fn run_batch(&mut self, steps: &[Step], most: usize) -> Result<(Option<Estimate>, Option<Peaks>)> {
         let (mut estimate, mut peaks) = (None, None);
+        // Outputs can make batches short, and a look at the stiffness costs as much as a step.
+        let is_due = self.steps as usize % most + steps.len() >= most;
         for &step in steps {
-            if let Some(watch) = self.watch.as_ref().filter(|_| step.is_measured) {
+            if let Some(watch) = self.watch.as_ref().filter(|_| step.is_measured && is_due) {
                 self.stepper.preview_cells(&mut *self.device, step)?;
                 peaks = Some(watch.look_along(&mut *self.device, step.time + step.dt)?);
             }

@@ -12,10 +12,6 @@ use crate::error::Result;
 use crate::expr::{Expr, Leaf, Slot};
 use crate::grid::{Grid, Side};
 
-/// Jacobi sweeps before and after the coarse correction, with Chebyshev's weights. They need no colouring.
-const SWEEPS: usize = 4;
-/// The eigenvalues of the scaled operator that the sweeps damp. Coarser grids take those below.
-const DAMPED: [f64; 2] = [0.3, 2.0];
 const WEIGHT: Leaf = Leaf::Scalar(0);
 
 impl Operator {
@@ -58,6 +54,25 @@ impl Operator {
     }
 }
 
+/// Jacobi sweeps before and after the coarse correction, with Chebyshev's weights. They need no colouring.
+#[derive(Clone, Copy)]
+pub struct Smoother {
+    /// An even number.
+    sweeps: usize,
+    /// The eigenvalues of the scaled operator that the sweeps damp. Coarser grids take those below.
+    damped: [f64; 2],
+}
+
+impl Smoother {
+    pub const THOROUGH: Self = Self { sweeps: 4, damped: [0.3, 2.0] };
+    pub const QUICK: Self = Self { sweeps: 2, damped: [0.5, 2.0] };
+
+    fn weight(self, sweep: usize) -> f64 {
+        let [low, high] = self.damped;
+        2.0 / (high + low + (high - low) * (PI * (sweep as f64 + 0.5) / self.sweeps as f64).cos())
+    }
+}
+
 pub struct Multigrid {
     /// Where a cycle leaves its result.
     pub correction: Array,
@@ -65,35 +80,38 @@ pub struct Multigrid {
     coarsening: Vec<KernelId>,
     /// By the number of coarser grids that they visit. Each kernel has the weight of its sweep.
     cycles: Vec<Vec<(KernelId, f64)>>,
-    /// For each grid, the most that the conductances of −∇² sum to.
-    couplings: Vec<f64>,
-}
-
-fn weight(sweep: usize) -> f64 {
-    let [low, high] = DAMPED;
-    2.0 / (high + low + (high - low) * (PI * (sweep as f64 + 0.5) / SWEEPS as f64).cos())
+    /// For each grid, the largest c at which the sweeps damp every eigenvalue of 1 − c∇².
+    reaches: Vec<f64>,
 }
 
 impl Multigrid {
     /// Plans a cycle for the right-hand side in `residual`.
-    pub fn plan(device: &mut dyn Device, operator: &Operator, residual: Array) -> Result<Self> {
+    pub fn plan(
+        device: &mut dyn Device,
+        operator: &Operator,
+        residual: Array,
+        smoother: Smoother,
+    ) -> Result<Self> {
         let (shape, f) = (operator.grid.shape(), residual.load(0));
         let [u, spare] = device.declare_shaped(shape, 2)?.parts([1, 1]);
         let first = device
             .compile(&operator.kernel("relax").store(u, vec![operator.inverse.load(0) * &f * WEIGHT]))?;
         let resolved = operator.grid.axes.iter().filter(|axis| axis.cells > 1);
-        let couplings = vec![resolved.map(|axis| 2.0 / axis.spacing().powi(2)).sum()];
+        let coupling: f64 = resolved.map(|axis| 2.0 / axis.spacing().powi(2)).sum();
+        let reaches = vec![(1.0 / smoother.damped[0] - 1.0) / coupling];
         let Some(coarse) = operator.grid.coarsened() else {
             return Ok(Self {
                 correction: u,
                 coarsening: Vec::new(),
                 cycles: vec![vec![(first, 1.0)]],
-                couplings,
+                reaches,
             });
         };
         let (coarse, coarse_residual) =
             (Operator::declare(device, &coarse)?, device.declare_shaped(coarse.shape(), 1)?);
-        let below = Self::plan(device, &coarse, coarse_residual)?;
+        let below = Self::plan(device, &coarse, coarse_residual, smoother)?;
+        let (Smoother { sweeps: count, damped: [low, high] }, weight) =
+            (smoother, |sweep| smoother.weight(sweep));
 
         let sweep = |from: Array, to| {
             let old = from.load(0);
@@ -115,17 +133,17 @@ impl Multigrid {
         let sweeps = [to_spare?, to_u?];
         // An even number of sweeps leaves the first round's result in `spare`, and the second's in `u`.
         let mut before = vec![(first, weight(0))];
-        before.extend((1..SWEEPS).map(|sweep| (sweeps[(sweep + 1) % 2], weight(sweep))));
-        let mut cycles = vec![[&before[..], &[(sweeps[1], 2.0 / (DAMPED[0] + DAMPED[1]))]].concat()];
+        before.extend((1..count).map(|sweep| (sweeps[(sweep + 1) % 2], weight(sweep))));
+        let mut cycles = vec![[&before[..], &[(sweeps[1], 2.0 / (low + high))]].concat()];
         before.extend([(residual?, 0.0), (restrict?, 0.0)]);
         let mut after = vec![(prolong?, 0.0)];
-        after.extend((0..SWEEPS).map(|sweep| (sweeps[sweep % 2], weight(sweep))));
+        after.extend((0..count).map(|sweep| (sweeps[sweep % 2], weight(sweep))));
         cycles.extend(below.cycles.iter().map(|inner| [&before[..], inner, &after].concat()));
         Ok(Self {
             correction: u,
             coarsening: [coarsen?, invert?].into_iter().chain(below.coarsening).collect(),
             cycles,
-            couplings: [couplings, below.couplings].concat(),
+            reaches: [reaches, below.reaches].concat(),
         })
     }
 
@@ -134,12 +152,9 @@ impl Multigrid {
         self.cycles.len() - 1
     }
 
-    /// How many of them 1 − c∇² needs. On the last, the sweeps damp all of its eigenvalues.
+    /// How many of them 1 − c∇² needs.
     pub fn depth_for(&self, c: f64) -> usize {
-        self.couplings
-            .iter()
-            .position(|coupling| DAMPED[0] * (1.0 + c * coupling) <= 1.0)
-            .unwrap_or(self.depth())
+        self.reaches.iter().position(|&reach| c <= reach).unwrap_or(self.depth())
     }
 
     /// Follows a change of the finest coefficients, on `depth` coarser grids.

@@ -1,7 +1,7 @@
 //! Conjugate gradients (Hestenes and Stiefel 1952), preconditioned by multigrid or by the diagonal.
 
 use super::REGISTERS;
-use super::multigrid::Multigrid;
+use super::multigrid::{Multigrid, Smoother};
 use super::operator::Operator;
 use crate::device::{Array, Device, KernelId, Precision};
 use crate::error::{Error, Result};
@@ -69,7 +69,7 @@ impl PoissonSolver {
     pub fn plan(device: &mut dyn Device, grid: &Grid, tolerance: f64, precision: Precision) -> Result<Self> {
         let operator = Operator::declare(device, grid)?;
         let [solution, residual, direction, image] = device.declare_parts([1; 4])?;
-        let multigrid = Multigrid::plan(device, &operator, residual)?;
+        let multigrid = Multigrid::plan(device, &operator, residual, Smoother::THOROUGH)?;
         let [x, r, p, q, z] =
             [solution, residual, direction, image, multigrid.correction].map(|array| array.load(0));
         let [product, factor] = [PRODUCT, FACTOR].map(register);

@@ -2,7 +2,7 @@
 //!
 //! The polynomial is bounded from above by a product of factors 1 + c·K, and each takes one V-cycle.
 
-use super::multigrid::Multigrid;
+use super::multigrid::{Multigrid, Smoother};
 use super::operator::Operator;
 use crate::device::{Array, Device, KernelId};
 use crate::error::Result;
@@ -37,7 +37,8 @@ impl StiffSolver {
     /// `inside` is 1 in the domain and 0 elsewhere.
     pub fn plan(device: &mut dyn Device, grid: &Grid, inside: &Expr) -> Result<Self> {
         let (operator, values) = (Operator::declare(device, grid)?, device.declare_shaped(grid.shape(), 1)?);
-        let (multigrid, scalar) = (Multigrid::plan(device, &operator, values)?, Expr::from(Leaf::Scalar(0)));
+        let (multigrid, scalar) =
+            (Multigrid::plan(device, &operator, values, Smoother::QUICK)?, Expr::from(Leaf::Scalar(0)));
         let conductance = |axis: usize| {
             let across = inside.shifted(std::array::from_fn(|along| (along == axis).into()));
             &scalar * grid.conductance(&1.0.into(), axis) * inside * across
