@@ -183,8 +183,8 @@ impl Constraints {
                 all.multipliers.push(next);
                 log
             };
-            for i in 0..count {
-                all.forces[i] = &all.forces[i] + weight * slopes[i] * (&log + 1.0);
+            for (force, slope) in all.forces.iter_mut().zip(&slopes) {
+                *force = &*force + weight * slope * (&log + 1.0);
             }
             rest = rest.replace(|part| (*part == x.log()).then(|| 0.0.into()));
             all.arguments.push((x.clone(), mean));

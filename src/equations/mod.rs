@@ -157,7 +157,8 @@ impl Equations {
     pub fn formulas(&self) -> Vec<Expr> {
         let model = &self.model;
         let mut formulas =
-            [&[self.energy.clone()], &self.forcing[..], &model.sources, &model.mobility.concat()].concat();
+            [std::slice::from_ref(&self.energy), &self.forcing, &model.sources, &model.mobility.concat()]
+                .concat();
         formulas.extend(model.pressure.iter().flat_map(|pressure| pressure.mobility.concat()));
         formulas.extend(model.electrostatics.iter().flat_map(|electrostatics| electrostatics.formulas()));
         formulas

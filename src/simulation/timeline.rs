@@ -3,13 +3,15 @@
 //! An error estimate sees formulas only at the ends of a step. So interval arithmetic bounds every part of
 //! them over the whole step, and no part may change by more than a share of its range over the run.
 
-use crate::config::Config;
+use crate::config::{Config, StepSize};
 use crate::expr::{Expr, Interval, Leaf, Op, Program, hull};
 use crate::grid::Grid;
 use crate::models::TIME;
+use crate::schemes::DEFAULT_TOLERANCE;
 
-/// The share of its range by which a part may change in a step. A sine then takes 30 steps a period.
-const LARGEST_CHANGE: f64 = 0.1;
+/// The share of its range by which a part may change in a step: at the default tolerance or a tighter one, where
+/// a sine then takes 30 steps a period, and at the loosest.
+const LARGEST_CHANGE: [f64; 2] = [0.1, 0.3];
 /// The ranges are found over so many pieces of the run, since bounds over long intervals are loose.
 const PIECES: usize = 512;
 /// A change within this share of a step is a jump.
@@ -41,6 +43,7 @@ pub struct Timeline {
     timed: Vec<usize>,
     /// Over the run, as `bounds` lists them.
     ranges: Vec<Interval>,
+    largest_change: f64,
 }
 
 impl Timeline {
@@ -54,7 +57,13 @@ impl Timeline {
             is_timed.push(*op == Op::Leaf(TIME) || op.operands().iter().any(|&operand| is_timed[operand]));
         }
         let timed = (0..is_timed.len()).filter(|&index| is_timed[index]).collect();
-        let mut timeline = Self { program, grid: config.grid.clone(), fields, timed, ranges: Vec::new() };
+        let looseness = match config.time.step {
+            StepSize::Adaptive { tolerance } => (tolerance / DEFAULT_TOLERANCE).max(1.0),
+            StepSize::Fixed(_) => 1.0,
+        };
+        let largest_change = (LARGEST_CHANGE[0] * looseness.sqrt()).min(LARGEST_CHANGE[1]);
+        let mut timeline =
+            Self { program, grid: config.grid.clone(), fields, timed, ranges: Vec::new(), largest_change };
         let at = |piece: usize| config.time.end * piece as f64 / PIECES as f64;
         let pieces = (0..PIECES).map(|piece| timeline.bounds([at(piece), at(piece + 1)]));
         let joined = |a: Vec<Interval>, b: Vec<Interval>| {
@@ -85,7 +94,7 @@ impl Timeline {
             let [low, high] = hull([*range, during].concat());
             let change = (now[0] - during[0]).max(during[1] - now[1]);
             let rounding = 1e-12 * high.abs().max(low.abs());
-            !(high - low).is_finite() || change <= LARGEST_CHANGE * (high - low) + rounding
+            !(high - low).is_finite() || change <= self.largest_change * (high - low) + rounding
         })
     }
 

@@ -38,7 +38,7 @@ fn every_shader_validates_and_translates_to_msl_and_hlsl() {
             .iter()
             .flat_map(|&overrides| [gpu(), cramped_gpu()].map(|hardware| (hardware, BINARY, overrides))),
     );
-    cases.push((gpu(), BINARY, &[r#"grid={"cells": [8192, 320]}"#]));
+    cases.push((gpu(), BINARY, &[r#"grid={"cells": [8192, 320]}"#, "time.scheme=ssav1", "time.dt=1"]));
     let mut names = Vec::new();
     for (hardware, text, overrides) in cases {
         // Only Vulkan has f64, and the tests of f64 run there.
@@ -48,15 +48,9 @@ fn every_shader_validates_and_translates_to_msl_and_hlsl() {
         simulation.device.shaders().iter().for_each(translate);
         names.extend(simulation.device.shaders().into_iter().map(|shader| shader.name));
     }
-    for kind in [
-        "render",
-        "potential",
-        "rate",
-        "nonlinearity-2",
-        "advance-y-inverse",
-        "diagnostics-fold",
-        "mode-diagnostics",
-    ] {
-        assert!(names.iter().any(|name| name == kind), "no case has a shader `{kind}`");
+    for kind in
+        ["render", "potential", "rate", "nonlinearity-2", "advance-y-inverse", "-fold", "mode-diagnostics"]
+    {
+        assert!(names.iter().any(|name| name.ends_with(kind)), "no case has a shader `{kind}`");
     }
 }
