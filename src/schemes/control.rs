@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Limits, Norms};
 use crate::device::Precision;
+use crate::models::Model;
 
 const SAFETY: f64 = 0.85;
 const LARGEST_GROWTH: f64 = 2.0;
@@ -31,6 +32,8 @@ const AMPLITUDE_TOLERANCES: f64 = 10.0;
 const BATCH_GROWTH: f64 = 1.1;
 /// At the default tolerance, a batch aims at a correction of this share of the field's deviation.
 const BATCH_SHARE: f64 = 3e-4;
+/// Where three phases meet, a small error decides which cells swap neighbours, and the pattern never forgets it.
+const JUNCTION_SHARE: f64 = 1.0 / 3.0;
 pub const DEFAULT_TOLERANCE: f64 = 1e-3;
 /// The powers of a tighter and of a looser tolerance that the share follows. With the first, a run's error is
 /// about proportional to the tolerance. The second keeps extrapolation out of the poles of logarithms.
@@ -118,11 +121,19 @@ pub struct Controller {
     /// The share of the state below which a correction is ignored, so that steps grow at equilibrium.
     rounding: f64,
     filter: Filter,
+    /// The share that a batch aims at, at the default tolerance.
+    share: f64,
 }
 
 impl Controller {
     pub fn new(tolerance: f64, precision: Precision, filter: Filter) -> Self {
-        Self { tolerance, rounding: (NOISE_ROUNDINGS * precision.epsilon()).max(tolerance.powi(4)), filter }
+        let rounding = (NOISE_ROUNDINGS * precision.epsilon()).max(tolerance.powi(4));
+        Self { tolerance, rounding, filter, share: BATCH_SHARE }
+    }
+
+    pub fn for_model(self, model: &Model) -> Self {
+        let has_junctions = model.keeps_absence && model.phases.len() > 2;
+        Self { share: BATCH_SHARE * if has_junctions { JUNCTION_SHARE } else { 1.0 }, ..self }
     }
 
     /// Whether to keep a step of size `dt`, which has no estimate if it failed. Also updates the course.
@@ -175,7 +186,7 @@ impl Controller {
     /// About the last step of a batch over the one to aim at, by its correction and by its lag.
     fn batch_ratios(&self, &Norms { correction, change, state, deviation, lag }: &Norms) -> [f64; 2] {
         let power = SHARE_POWERS[usize::from(self.tolerance > DEFAULT_TOLERANCE)];
-        let share = BATCH_SHARE * (self.tolerance / DEFAULT_TOLERANCE).powf(power);
+        let share = self.share * (self.tolerance / DEFAULT_TOLERANCE).powf(power);
         // A second difference holds the rounding of several states.
         let negligible = 2.0 * self.rounding * state + f64::MIN_POSITIVE;
         let without_ringing = RINGING[0] * change + RINGING[1] * share * deviation;
