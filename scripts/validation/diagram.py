@@ -22,6 +22,7 @@ STEPS = {
     **dict.fromkeys(["midpoint", "implicit", "semi-implicit", "convex-concave"], (1000, 4000)),
 }
 FOR_TERNARY_ALONE = ["semi-implicit", "convex-concave"]
+IMPLICIT = ["bdf2", "midpoint", "implicit", *FOR_TERNARY_ALONE]
 SCHEMES = [*TOLERANCES, *STEPS]
 
 
@@ -33,6 +34,7 @@ def settings(problem: Problem, scheme: str) -> Iterator[Config]:
 
 
 def curve(problem: Problem, scheme: str) -> Iterator[tuple[int, float]]:
+    problem = problem.with_stencils() if scheme in IMPLICIT else problem
     for time in settings(problem, scheme):
         try:
             evaluations, error = problem.attempt("cpu", time, "f64")

@@ -24,6 +24,8 @@ class GradientFlow:
     is_conserved: bool = True
     # M is 1 without it. With it the derivatives are the five-point ones, and M is taken at a face's mean.
     mobility: Callable[[Reals], Reals] | None = None
+    # Five-point derivatives even with no mobility.
+    has_stencils: bool = False
 
 
 def transform(field: Reals) -> Modes:
@@ -37,12 +39,12 @@ def restore(modes: Modes) -> Reals:
 def split(flow: GradientFlow, cells: int) -> tuple[Reals, Callable[[Modes], Modes]]:
     """The linear rate of each mode, and the rest of the rate."""
     kx, ky = np.meshgrid(2 * np.pi * np.fft.rfftfreq(cells), 2 * np.pi * np.fft.fftfreq(cells))
+    k2 = 4 * np.sin(kx / 2) ** 2 + 4 * np.sin(ky / 2) ** 2
     if (mobility := flow.mobility) is None:
-        k2 = kx**2 + ky**2
+        k2 = k2 if flow.has_stencils else kx**2 + ky**2
         transport = k2 if flow.is_conserved else np.ones_like(k2)
         return -transport * flow.kappa * k2, lambda modes: -transport * transform(flow.slope(restore(modes)))
 
-    k2 = 4 * np.sin(kx / 2) ** 2 + 4 * np.sin(ky / 2) ** 2
     linear = -mobility(np.linspace(0.0, 1.0, 101)).max() * flow.kappa * k2**2
 
     def rest(modes: Modes) -> Modes:

@@ -5,7 +5,7 @@ import inspect
 import os
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +27,10 @@ class Problem:
     # The reference's step.
     dt: float
 
+    def with_stencils(self) -> "Problem":
+        """As the implicit schemes solve it. Other derivatives would grow another pattern from the same noise."""
+        return self if self.flow.mobility else replace(self, flow=replace(self.flow, has_stencils=True))
+
     def initial(self) -> Reals:
         noise = np.random.default_rng(1).uniform(-0.05, 0.05, (len(self.means), self.cells, self.cells))
         return np.asarray(np.array(list(self.means.values()))[:, None, None] + noise)
@@ -34,7 +38,8 @@ class Problem:
     def reference(self, coarsening: int = 1) -> Reals:
         """The last field. It takes minutes, so it is kept for as long as these sources stay the same."""
         sources = inspect.getsource(etdrk4) + inspect.getsource(sys.modules[__name__])
-        key = hashlib.sha256(f"{sources}{self.title}{coarsening}".encode()).hexdigest()[:16]
+        name = f"{self.title}{coarsening}{self.flow.has_stencils}"
+        key = hashlib.sha256((sources + name).encode()).hexdigest()[:16]
         path = Path(os.environ.get("CARGO_TARGET_DIR", "target"), "references", f"{key}.npy")
         if not path.exists():
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Limits, Norms};
 use crate::device::Precision;
-use crate::models::Model;
+use crate::equations::Equations;
 
 const SAFETY: f64 = 0.85;
 const LARGEST_GROWTH: f64 = 2.0;
@@ -32,8 +32,9 @@ const AMPLITUDE_TOLERANCES: f64 = 10.0;
 const BATCH_GROWTH: f64 = 1.1;
 /// At the default tolerance, a batch aims at a correction of this share of the field's deviation.
 const BATCH_SHARE: f64 = 3e-4;
-/// Where three phases meet, a small error decides which cells swap neighbours, and the pattern never forgets it.
-const JUNCTION_SHARE: f64 = 1.0 / 3.0;
+/// Three phases in a plane form a mosaic. A small error decides which of its cells swap neighbours, and the pattern
+/// never forgets it. In 3D each phase stays connected.
+const MOSAIC_SHARE: f64 = 1.0 / 3.0;
 pub const DEFAULT_TOLERANCE: f64 = 1e-3;
 /// The powers of a tighter and of a looser tolerance that the share follows. With the first, a run's error is
 /// about proportional to the tolerance. The second keeps extrapolation out of the poles of logarithms.
@@ -131,9 +132,9 @@ impl Controller {
         Self { tolerance, rounding, filter, share: BATCH_SHARE }
     }
 
-    pub fn for_model(self, model: &Model) -> Self {
-        let has_junctions = model.keeps_absence && model.phases.len() > 2;
-        Self { share: BATCH_SHARE * if has_junctions { JUNCTION_SHARE } else { 1.0 }, ..self }
+    pub fn for_equations(self, Equations { model, grid, .. }: &Equations) -> Self {
+        let is_mosaic = model.keeps_absence && model.phases.len() > 2 && grid.dimensions == 2;
+        Self { share: BATCH_SHARE * if is_mosaic { MOSAIC_SHARE } else { 1.0 }, ..self }
     }
 
     /// Whether to keep a step of size `dt`, which has no estimate if it failed. Also updates the course.

@@ -159,7 +159,7 @@ pub struct Multistep {
     before: Vec<Task>,
     rate: KernelId,
     advance: KernelId,
-    /// It also sums the error. It ends every batch, and makes every p that no step has sent.
+    /// It also sums the error.
     measure: KernelId,
     inspect: Option<KernelId>,
     backup: Option<Backup>,
@@ -235,13 +235,18 @@ impl Multistep {
         scalars
     }
 
-    /// Fills the transit array with u + `ratio`·d. A step of zero length does it with the very kernel that
-    /// ends a batch, so a resumed run gets the same roundings.
+    /// Fills the transit array with u + `ratio`·d, by a step of zero length.
     fn send(&self, device: &mut dyn Device, ratio: f64) -> Result<()> {
         match self.sent.replace(Some(ratio)) {
             Some(sent) if sent == ratio => Ok(()),
-            _ => device.launch(self.measure, &self.scalars(Step::default(), ratio)),
+            _ => device.launch(self.between_batches(ratio), &self.scalars(Step::default(), ratio)),
         }
+    }
+
+    /// A batch that lands on no output sends p for an equal step, and may be measured. A resumed run must
+    /// make that p with the same kernel, to get the same roundings.
+    fn between_batches(&self, ratio: f64) -> KernelId {
+        if ratio == 1.0 { self.measure } else { self.advance }
     }
 
     fn estimate(&self, sums: &[f64]) -> Estimate {
@@ -321,7 +326,8 @@ impl Integrator for Multistep {
         self.sent.set(Some(next_ratio));
         device.launch(self.rate, &scalars)?;
         if !step.is_measured {
-            device.launch(if step.next_dt.is_some() { self.advance } else { self.measure }, &scalars)?;
+            let kernel = if step.next_dt.is_some() { self.advance } else { self.between_batches(next_ratio) };
+            device.launch(kernel, &scalars)?;
             return Ok(Attempt::Explicit(None));
         }
         Ok(Attempt::Explicit(Some(self.estimate(&device.reduce(self.measure, &scalars)?.wait()?))))

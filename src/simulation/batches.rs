@@ -61,6 +61,10 @@ impl Simulation {
                 }
             }
             peaks.iter().for_each(|peaks| self.stabilise(peaks));
+            // A run that is resumed at its end writes the last fields again, and must round them alike.
+            if end == self.config.time.end {
+                self.stepper.refill(&mut *self.device)?;
+            }
             (self.time, self.dt, self.steps) = (end, last.dt, self.steps + steps.len() as u64);
             return Ok(course);
         }

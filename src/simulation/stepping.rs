@@ -119,7 +119,7 @@ impl Simulation {
     fn adapt_towards(&mut self, target: f64, most: usize, course: Course) -> Result<Course> {
         let StepSize::Adaptive { tolerance } = self.config.time.step else { return Ok(course) };
         let controller = Controller::new(tolerance, self.config.precision, self.config.time.filter);
-        let (controller, before) = (controller.for_model(&self.config.equations.model), self.steps);
+        let (controller, before) = (controller.for_equations(&self.config.equations), self.steps);
         let mut next =
             if let Some(limits) = self.stepper.limits(&mut *self.device, self.time + course.proposal)? {
                 self.flow_towards(target, &controller, course, limits)?
