@@ -22,7 +22,7 @@ fn evaluate_pair(item: Item, received: array<Values, 2>) -> array<Values, 2> {
 }
 
 fn visit_pair(number: u32) {
-    let item = item_of(number, PAIRS);
+    let item = pair_item(number);
     if !is_spare(item) {
         join_channels(item, evaluate_pair(item, split_channels(item)));
     }

@@ -33,14 +33,18 @@ fn line_of(item: Item) -> u32 {
 
 // The last batch may be short.
 fn is_spare(item: Item) -> bool {
-    return ALL_LINES % LINES != 0u && line_of(item) >= ALL_LINES;
+    return ALL_LINES % BATCH != 0u && line_of(item) >= ALL_LINES;
+}
+
+fn address_in(item: Item, position: u32, length: u32) -> u32 {
+    if LINES_FASTEST {
+        return (item.channel * length + position) * LINES + item.line;
+    }
+    return (item.channel * LINES + item.line) * length + position;
 }
 
 fn address_of(item: Item, position: u32) -> u32 {
-    if LINES_FASTEST {
-        return (item.channel * LENGTH + position) * LINES + item.line;
-    }
-    return (item.channel * LINES + item.line) * LENGTH + position;
+    return address_in(item, position, LENGTH);
 }
 
 // Spreads strides that are powers of two over the banks. Padding would do too, but costs memory.

@@ -5,6 +5,8 @@ alias complex = vec2<real>;
 struct Launch {
     // The number of workgroups, the slab, the batch of lines, and zero.
     counts: vec4<u32>,
+    // The first of them that this dispatch runs, and the end. A long one is cut into several.
+    share: vec4<u32>,
     scalars: array<vec4<real>, SCALAR_VECTORS>,
 }
 
@@ -23,8 +25,8 @@ fn main(
     @builtin(local_invocation_index) local: u32,
 ) {
     // A dispatch is folded into two dimensions, since one holds too few workgroups.
-    let folded = id.y * extent.x + id.x;
-    if folded < launch.counts.x {
+    let folded = launch.share.x + id.y * extent.x + id.x;
+    if folded < launch.share.y {
         thread = local;
         group = folded;
         scalars = launch.scalars;

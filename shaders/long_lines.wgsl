@@ -1,9 +1,5 @@
-// Lines too long for workgroup memory. A batch is held in a scratch buffer between dispatches. The
-// inner stages, which only mix nearby elements, still share a dispatch: each workgroup takes a segment.
-
-fn first_line() -> u32 {
-    return launch.counts.z * LINES;
-}
+// Lines too long for a workgroup. A batch is held in a scratch buffer between dispatches. Where a line has no
+// pieces, the inner stages still share a dispatch: they only mix nearby elements, so each workgroup takes a segment.
 
 fn held(item: Item, position: u32) -> complex {
     return load_scratch(address_of(item, position));

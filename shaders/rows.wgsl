@@ -30,14 +30,14 @@ fn store_pair(item: Item, modes: Pair) {
 }
 
 fn receive_pair(number: u32) {
-    let item = item_of(number, PAIRS);
+    let item = pair_item(number);
     if !is_spare(item) {
         join_and_hold(item, load_pair(item));
     }
 }
 
 fn send_pair(number: u32) {
-    let item = item_of(number, PAIRS);
+    let item = pair_item(number);
     if !is_spare(item) {
         store_pair(item, split_held(item));
     }

@@ -1,9 +1,5 @@
 // Lines that fit in workgroup memory. Each workgroup has a batch, and barriers separate the phases.
 
-fn first_line() -> u32 {
-    return group * LINES;
-}
-
 fn held(item: Item, position: u32) -> complex {
     return tile[swizzled(address_of(item, position))];
 }

@@ -17,6 +17,9 @@ pub enum Error {
     Input(Box<BadInput>),
     #[error("{cause}\n  help: {remedy}")]
     Run { cause: String, remedy: String },
+    /// A fault of a GPU or its driver, which another device may not have.
+    #[error("{cause}\n  help: {remedy}")]
+    Device { cause: String, remedy: String },
     #[error("{cause}\n  help: {remedy}")]
     Interrupted { cause: String, remedy: String },
 }
@@ -57,6 +60,10 @@ impl Error {
         Self::Run { cause: cause.to_string(), remedy: remedy.to_string() }
     }
 
+    pub fn device(cause: impl Display, remedy: impl Display) -> Self {
+        Self::Device { cause: cause.to_string(), remedy: remedy.to_string() }
+    }
+
     pub fn writing(path: &Path, cause: impl Display) -> Self {
         Self::run(
             format!("cannot write {}: {cause}", path.display()),
@@ -81,7 +88,7 @@ impl Error {
     pub fn exit_status(&self) -> u8 {
         match self {
             Self::Input(_) => 2,
-            Self::Run { .. } => 1,
+            Self::Run { .. } | Self::Device { .. } => 1,
             Self::Interrupted { .. } => 130,
         }
     }

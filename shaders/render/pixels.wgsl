@@ -1,5 +1,5 @@
 // A first pass sends one ray through each pixel. A second sends four more wherever the first found an edge.
-// A workgroup draws a square of TILE pixels a side, and a dispatch draws BATCH of those.
+// A workgroup draws a square of TILE pixels a side.
 
 fn rough(pixel: vec2<i32>) -> vec4<f32> {
     let inside = vec2<u32>(clamp(pixel, vec2(0), vec2<i32>(vec2(WIDTH, HEIGHT)) - 1));
@@ -14,9 +14,8 @@ fn is_edge(pixel: vec2<i32>) -> bool {
 }
 
 fn run() {
-    let tile = launch.counts.z * BATCH + group;
     let columns = (WIDTH + TILE - 1u) / TILE;
-    let pixel = vec2(tile % columns, tile / columns) * TILE + vec2(thread % TILE, thread / TILE);
+    let pixel = vec2(group % columns, group / columns) * TILE + vec2(thread % TILE, thread / TILE);
     if pixel.x >= WIDTH || pixel.y >= HEIGHT {
         return;
     }

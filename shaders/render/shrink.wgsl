@@ -29,8 +29,8 @@ fn run() {
     var sum = 0f;
     for (var item = start; item < min(start + CHUNK, x.count * y.count * z.count); item++) {
         let at = vec3(item % x.count, item / x.count % y.count, item / x.count / y.count);
-        let value = f32(load_cells(component + cell_index(vec3(x.first, y.first, z.first) + at)));
-        sum += weight(x, at.x) * weight(y, at.y) * weight(z, at.z) * value;
+        let cell = f32(load_cells(component + cell_index(vec3(x.first, y.first, z.first) + at)));
+        sum += weight(x, at.x) * weight(y, at.y) * weight(z, at.z) * cell;
     }
     if start > 0u {
         sum += bitcast<f32>(load_means(index));

@@ -7,18 +7,19 @@ use serde_json::{Map, Value, json};
 
 use super::{SharedFlags, print, with_prefix};
 use crate::config::{Config, Document, StepSize};
-use crate::device::{Hardware, Shader};
+use crate::device::{Hardware, Profile, Shader};
 use crate::equations::Stabiliser;
 use crate::error::{Error, Result};
 use crate::frames::Views;
 use crate::grid::Derivatives;
 use crate::preflight::{self, Findings};
-use crate::simulation::Simulation;
+use crate::simulation::Outline;
 
 const EXAMPLES: &str = "\
 Examples:
   spinodal check case.json
-  spinodal check pfhub-2a --set grid.cells=[4096,4096] --device gpu --json";
+  spinodal check pfhub-2a --set grid.cells=[4096,4096] --device gpu --json
+  spinodal check spinodal-3d --set grid.cells=[1024,1024,1024] --limits nvidia";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -34,6 +35,9 @@ pub struct Arguments {
     /// Write the run's WGSL shaders to a folder. `auto` then means `gpu`
     #[arg(long, value_name = "DIR")]
     emit_shaders: Option<PathBuf>,
+    /// Plan for a kind of GPU that need not be there
+    #[arg(long, value_name = "KIND", value_parser = Profile::NAMES, conflicts_with = "device")]
+    limits: Option<String>,
     #[command(flatten)]
     shared: SharedFlags,
 }
@@ -44,23 +48,34 @@ pub fn execute(mut arguments: Arguments) -> Result<()> {
     if arguments.emit_shaders.is_some() && arguments.shared.device == "auto" {
         arguments.shared.device = "gpu".to_owned();
     }
-    let hardware = arguments.shared.hardware(&config)?;
-    let mut simulation =
-        Simulation::plan_tuned(&config, &hardware, false).map_err(|error| document.locate(error))?;
-    Views::plan(&config, &mut simulation)?;
+    let hardware = match &arguments.limits {
+        Some(name) => Hardware::Imagined(Box::new(Profile::named(name))),
+        None => arguments.shared.hardware(&config)?,
+    };
+    let mut outline = Outline::of(&config, &hardware).map_err(|error| document.locate(error))?;
+    let simulation = &mut outline.simulation;
+    Views::plan(&config, simulation)?;
     if let Some(folder) = &arguments.emit_shaders {
         emit(&simulation.device.shaders(), folder)?;
     }
 
-    let mut findings = preflight::findings(&config, &simulation, &hardware, Some(&arguments.out))
+    let mut findings = preflight::findings(&config, simulation, &hardware, Some(&arguments.out))
         .map_err(|error| document.locate(error))?;
     findings.warnings.extend(simulation.warnings.clone());
-    let summary = Summary::new(&simulation, &hardware, findings);
+    let summary = Summary::new(&outline, &hardware, findings);
     if arguments.json {
         print(format!("{:#}", json!(summary)))
     } else {
         print(format!("{} is valid\n{}", document.name, summary.lines(&config).join("\n")))
     }
+}
+
+/// With the names that `bench` has for them.
+#[derive(Serialize)]
+struct StepCost {
+    dispatches_per_step: u64,
+    bytes_per_cell_step: f64,
+    sector_bytes_per_cell_step: f64,
 }
 
 #[derive(Serialize)]
@@ -74,13 +89,17 @@ struct Summary<'a> {
     stabiliser: &'a [Stabiliser],
     device_bytes: u64,
     #[serde(flatten)]
+    step: Option<StepCost>,
+    sampled_cells: Option<usize>,
+    #[serde(flatten)]
     findings: Findings,
     config: &'a Value,
 }
 
 impl<'a> Summary<'a> {
-    fn new(simulation: &'a Simulation, hardware: &Hardware, findings: Findings) -> Self {
-        let config = simulation.config();
+    fn new(outline: &'a Outline, hardware: &Hardware, findings: Findings) -> Self {
+        let (simulation, config) = (&outline.simulation, outline.simulation.config());
+        let per_cell = |bytes: u64| bytes as f64 / config.grid.cell_count() as f64;
         let potentials = config.equations.potential_formulas(&config.grid);
         Self {
             device: hardware.name(),
@@ -99,6 +118,12 @@ impl<'a> Summary<'a> {
             potentials: potentials.into_iter().map(|(field, formula)| (field, formula.into())).collect(),
             stabiliser: simulation.stabiliser(),
             device_bytes: simulation.device.memory(),
+            step: outline.step.map(|step| StepCost {
+                dispatches_per_step: step.dispatches,
+                bytes_per_cell_step: per_cell(step.bytes),
+                sector_bytes_per_cell_step: per_cell(step.sector_bytes),
+            }),
+            sampled_cells: outline.sampled_cells,
             findings,
             config: &config.resolved,
         }
@@ -133,6 +158,14 @@ impl<'a> Summary<'a> {
             self.device,
             name_at("/precision")
         ));
+        lines.extend(self.step.iter().map(|step| {
+            format!(
+                "a step      {} dispatches, and {:.1} bytes per cell, or {:.1} in whole sectors",
+                step.dispatches_per_step, step.bytes_per_cell_step, step.sector_bytes_per_cell_step
+            )
+        }));
+        let sampled = |cells| format!("initial     judged by {cells} cells; `run` looks at all of them");
+        lines.extend(self.sampled_cells.map(sampled));
         lines.push(format!("disk        about {}", bytes(self.findings.disk_bytes)));
         lines
     }

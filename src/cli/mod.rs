@@ -63,8 +63,8 @@ enum Command {
     Schema(schema::Arguments),
     /// Print completions for a shell
     Completions(completions::Arguments),
-    /// List the devices that --device can choose
-    Devices,
+    /// List the devices that --device can choose, or test one
+    Devices(devices::Arguments),
     /// List the built-in configs, or print one
     Presets {
         /// The preset to print
@@ -131,7 +131,7 @@ fn execute(command: Command) -> Result<()> {
         Command::Report(arguments) => report::execute(arguments),
         Command::Schema(arguments) => schema::execute(arguments),
         Command::Completions(arguments) => completions::execute(arguments),
-        Command::Devices => devices::execute(),
+        Command::Devices(arguments) => devices::execute(arguments),
         Command::Presets { name } => presets::execute(name),
     }
 }

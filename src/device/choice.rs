@@ -1,6 +1,6 @@
 //! Finds the devices of this machine and picks one.
 
-use super::gpu::{Adapter, GpuDevice};
+use super::gpu::{Adapter, GpuDevice, Profile};
 use super::{Device, Precision, Tuning, cpu};
 use crate::error::{Error, Result, suggest};
 use crate::grid::Grid;
@@ -10,6 +10,8 @@ use crate::grid::Grid;
 pub enum Hardware {
     Cpu,
     Gpu(Box<Adapter>),
+    /// A GPU that is known only by its limits. It plans runs, and cannot do them.
+    Imagined(Box<Profile>),
 }
 
 impl Hardware {
@@ -17,6 +19,7 @@ impl Hardware {
         match self {
             Self::Cpu => "cpu".to_owned(),
             Self::Gpu(adapter) => adapter.name(),
+            Self::Imagined(profile) => profile.name.clone(),
         }
     }
 
@@ -24,29 +27,73 @@ impl Hardware {
         match self {
             Self::Cpu => cpu::details(),
             Self::Gpu(adapter) => adapter.details(),
+            Self::Imagined(profile) => profile.details(),
         }
     }
 
     /// The same hardware, set to use an FFT plan.
     pub fn with_plan(&self, plan: Option<Tuning>) -> Self {
         let mut hardware = self.clone();
-        if let (Self::Gpu(adapter), Some(plan)) = (&mut hardware, plan) {
-            adapter.tuning = plan;
+        match (&mut hardware, plan) {
+            (Self::Gpu(adapter), Some(plan)) => adapter.tuning = plan,
+            (Self::Imagined(profile), Some(plan)) => profile.tuning = plan,
+            _ => {}
         }
         hardware
     }
 
-    pub fn open(&self, grid: &Grid, precision: Precision) -> Result<Box<dyn Device>> {
-        match (self, precision) {
-            (Self::Cpu, _) => Ok(cpu::open(grid, precision)),
-            (Self::Gpu(adapter), Precision::F64) if !adapter.has_f64 => Err(Error::input(
-                "precision",
-                format!("{} has no f64", adapter.name()),
-                "use --device cpu, or f32",
-            )),
-            (Self::Gpu(adapter), _) => Ok(Box::new(GpuDevice::open(adapter, grid, precision)?)),
+    /// Nothing for the CPU device.
+    pub fn profile(&self) -> Option<Profile> {
+        match self {
+            Self::Cpu => None,
+            Self::Gpu(adapter) => Some(adapter.profile()),
+            Self::Imagined(profile) => Some(*profile.clone()),
         }
     }
+
+    pub fn open(&self, grid: &Grid, precision: Precision) -> Result<Box<dyn Device>> {
+        if precision == Precision::F64 && self.profile().is_some_and(|profile| !profile.has_f64) {
+            return Err(Error::input(
+                "precision",
+                format!("{} has no f64", self.name()),
+                "use --device cpu, or f32",
+            ));
+        }
+        Ok(match self {
+            Self::Cpu => cpu::open(grid, precision),
+            Self::Gpu(adapter) => Box::new(GpuDevice::open(adapter, grid, precision)?),
+            Self::Imagined(profile) => Box::new(GpuDevice::imagine(profile, grid, precision)?),
+        })
+    }
+
+    /// Tries this, and while a GPU that `auto` chose fails, the next device. `attempt` must leave nothing
+    /// behind if it fails.
+    pub fn or_next<'a, T>(&'a self, mut attempt: impl FnMut(&'a Self) -> Result<T>) -> Result<T> {
+        match (attempt(self), self) {
+            (Err(Error::Device { cause, .. }), Self::Gpu(adapter)) if let Some(next) = &adapter.fallback => {
+                let [failed, chosen] = [self, next].map(|one| format!("{} ({})", one.name(), one.details()));
+                tracing::warn!(
+                    "{failed} cannot start: {cause}\n  running on {chosen} instead; `spinodal devices --test` looks into it"
+                );
+                next.or_next(attempt)
+            }
+            (outcome, _) => outcome,
+        }
+    }
+}
+
+/// The first of these that is a hardware GPU fit for the precision, with the others and the CPU behind it.
+fn in_order_of_merit(all: &[Hardware], precision: Precision) -> Hardware {
+    all.iter().rfold(Hardware::Cpu, |next, hardware| match hardware {
+        Hardware::Gpu(adapter)
+            if !adapter.is_software() && (adapter.has_f64 || precision == Precision::F32) =>
+        {
+            let mut adapter = adapter.clone();
+            adapter.fallback = Some(next);
+            Hardware::Gpu(adapter)
+        }
+        _ => next,
+    })
 }
 
 /// The wgpu adapters, best first, and then the CPU device.
@@ -74,7 +121,8 @@ pub fn choose(request: &str, precision: Precision) -> Result<(Hardware, Option<&
             let remedy = "install your GPU's Vulkan, Metal or DirectX 12 driver, or use --device cpu";
             return Err(Error::input("--device", "there is no wgpu adapter on this machine", remedy));
         }
-        ("auto" | "gpu", best) => Some(best),
+        ("auto", _) => return Ok((in_order_of_merit(&all, precision), None)),
+        ("gpu", best) => Some(best),
         _ => {
             // A number past the list, such as 4090, is part of a name.
             let by_index = wanted.parse().ok().and_then(|index: usize| all.get(index));

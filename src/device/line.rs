@@ -126,6 +126,12 @@ impl LinePlan {
         Self { stages: stages(self.stages.iter().rev().map(|stage| stage.radix), self.length), ..self }
     }
 
+    /// With an outermost stage of this radix, which must divide the length. The others come from `radices`.
+    pub fn with_outermost(&self, radix: usize, radices: &[usize]) -> Self {
+        let inner = factorise(self.length / radix, radices).into_iter().rev();
+        Self { stages: stages([radix].into_iter().chain(inner), self.length), ..*self }
+    }
+
     pub fn is_bluestein(&self) -> bool {
         self.length != self.cells
     }
@@ -162,15 +168,17 @@ impl LinePlan {
         self.stages.iter().map(digit_position).sum()
     }
 
+    pub fn pair(&self, index: usize) -> Pair {
+        let frequencies = pair_frequencies(self.cells, index);
+        let turn = if self.boundary == Boundary::NoFlux { 0.5 * PI / self.cells as f64 } else { 0.0 };
+        Pair {
+            positions: frequencies.map(|frequency| self.position_of_frequency(frequency)),
+            rotation: unit(turn * frequencies[0] as f64),
+        }
+    }
+
     pub fn pairs(&self) -> impl Iterator<Item = Pair> {
-        (0..self.cells.div_ceil(2)).map(|pair| {
-            let frequencies = pair_frequencies(self.cells, pair);
-            let turn = if self.boundary == Boundary::NoFlux { 0.5 * PI / self.cells as f64 } else { 0.0 };
-            Pair {
-                positions: frequencies.map(|frequency| self.position_of_frequency(frequency)),
-                rotation: unit(turn * frequencies[0] as f64),
-            }
-        })
+        (0..self.cells.div_ceil(2)).map(|index| self.pair(index))
     }
 
     /// exp(−2πi·turns/parts).

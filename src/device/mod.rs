@@ -7,6 +7,7 @@ mod kernel;
 mod line;
 mod picture;
 mod precision;
+pub mod self_test;
 #[cfg(test)]
 mod tests;
 
@@ -17,7 +18,7 @@ use serde::Serialize;
 pub use choice::{Hardware, available, choose};
 #[cfg(test)]
 pub use gpu::Adapter;
-pub use gpu::Tuning;
+pub use gpu::{Profile, Tuning};
 pub use kernel::{Array, Content, Domain, Kernel, REGISTERS};
 pub use line::is_smooth;
 pub use picture::*;
@@ -50,14 +51,48 @@ impl<T: Send + 'static> Pending<T> {
     }
 }
 
+/// The grid-sized arrays that are read and written, each counted once per dispatch.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Traffic {
+    pub bytes: u64,
+    /// The same in whole sectors of 32 bytes, as a GPU's workgroups touch them.
+    pub sector_bytes: u64,
+}
+
+impl Traffic {
+    /// Of arrays that are taken in order.
+    fn dense(bytes: u64) -> Self {
+        Self { bytes, sector_bytes: bytes }
+    }
+}
+
 /// Running totals of what a device has been asked to do.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Counters {
+    /// One that is cut up to keep it short counts once.
     pub dispatches: u64,
-    /// Bytes of grid-sized arrays read and written, each counted once per dispatch.
+    /// As in `Traffic`.
     pub bytes: u64,
+    pub sector_bytes: u64,
     /// How often the host asked for a result, or for the device to run dry.
     pub host_waits: u64,
+}
+
+impl Counters {
+    fn add(&mut self, dispatches: usize, traffic: Traffic) {
+        self.dispatches += dispatches as u64;
+        self.bytes += traffic.bytes;
+        self.sector_bytes += traffic.sector_bytes;
+    }
+
+    pub fn since(self, earlier: Self) -> Self {
+        Self {
+            dispatches: self.dispatches - earlier.dispatches,
+            bytes: self.bytes - earlier.bytes,
+            sector_bytes: self.sector_bytes - earlier.sector_bytes,
+            host_waits: self.host_waits - earlier.host_waits,
+        }
+    }
 }
 
 /// The time that one pass of a kernel took.
@@ -82,7 +117,7 @@ pub trait Device: Draw + Send {
     fn declare_shaped(&mut self, shape: [usize; 3], components: usize) -> Result<Array>;
     fn compile(&mut self, kernel: &Kernel) -> Result<KernelId>;
 
-    /// Takes all the memory that has been planned, so that a shortage shows before any work is done.
+    /// Takes all the memory that has been planned and builds the shaders, so that a fault shows before any work.
     fn prepare(&mut self) -> Result<()>;
 
     fn launch(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<()>;

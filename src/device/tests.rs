@@ -182,6 +182,23 @@ fn long_lines_and_split_arrays_match_direct_sums() {
 }
 
 #[test]
+fn lines_in_pieces_match_direct_sums() {
+    // In registers with 2, 3, 4 and 8 pieces, and then in the scratch buffer.
+    let cases: [(&[usize], _, _); 6] = [
+        (&[256, 7], 0b01, 2),
+        (&[9, 720], 0, 1),
+        (&[10, 3, 128], 0b100, 2),
+        (&[2048, 3], 0, 1),
+        (&[1280, 5], 0b01, 2),
+        (&[6, 2560], 0b10, 1),
+    ];
+    for (cells, walls, channels) in cases {
+        let grid = grid_of(cells, walls);
+        check_transforms(&grid, channels, vec![cramped_gpu().open(&grid, Precision::F32).unwrap()]);
+    }
+}
+
+#[test]
 fn modes_are_stored_with_each_frequency_once() {
     for cells in 1..20 {
         let axis = grid_of(&[cells], 1).axes[0];
@@ -246,6 +263,7 @@ fn every_function_matches_the_host() {
         "exp(5*a) + tanh(200*b)",
         "log(abs(a)) + sqrt(abs(b))",
         "atan2(a, b)",
+        "atan2(a, b < -2) + 3*atan2(a < -2, b)",
         "min(a, b) - 2*max(a, b)",
         "if(a < b, a, b^3) + (a >= 0.5) + (a == a) - (b != b)",
         "abs(a)^1.5 + 2^b + (a - 2)^-2",

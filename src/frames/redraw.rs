@@ -12,7 +12,7 @@ use crate::config::Config;
 use crate::device::{Array, Content, Device, Hardware};
 use crate::error::{Error, Result};
 use crate::expr::Affine;
-use crate::output::{Folder, Lock, Moment, Record, Saved, write_whole};
+use crate::output::{Folder, Lock, Moment, Record, Saved, held, write_whole};
 
 /// Within the run's folder.
 const USUAL_FOLDER: &str = "render";
@@ -76,7 +76,7 @@ impl Redraw {
     /// The frames of other views go too, since frames.csv no longer describes them.
     fn publish(&self, drafts: &Path) -> Result<()> {
         for old in frames_of_all_views(&self.out) {
-            fs::remove_file(&old).map_err(|error| Error::writing(&old, error))?;
+            held::remove_file(&old).map_err(|error| Error::writing(&old, error))?;
         }
         for folder in Views::folders(&self.config) {
             let target = self.out.join(&folder);
@@ -179,5 +179,5 @@ fn move_files(drafts: &Path, target: &Path) -> std::io::Result<()> {
 
     fs::read_dir(drafts)?
         .flatten()
-        .try_for_each(|draft| fs::rename(draft.path(), target.join(draft.file_name())))
+        .try_for_each(|draft| held::rename(&draft.path(), &target.join(draft.file_name())))
 }

@@ -75,9 +75,12 @@ impl Setup {
         let build = || {
             let config = self.document.config()?;
             let (hardware, _) = choose(&self.device, config.precision)?;
-            let planned = crate::simulation::Simulation::plan_tuned(&config, &hardware, true);
-            let mut engine = planned.map_err(|error| self.document.locate(error))?;
-            engine.start().map(|()| Simulation::new(engine, hardware.name()))
+            hardware.or_next(|hardware| {
+                let planned = crate::simulation::Simulation::plan_tuned(&config, hardware, true);
+                let mut engine = planned.map_err(|error| self.document.locate(error))?;
+                engine.start()?;
+                engine.device.finish().map(|()| Simulation::new(engine, hardware.name()))
+            })
         };
         on_large_stack(build).map_err(Error)
     }

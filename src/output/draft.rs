@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
+use super::held;
 use crate::error::{Error, Result};
 
 pub const DRAFT_SUFFIX: &str = ".part";
@@ -50,7 +51,7 @@ impl Draft {
 
     /// Replaces the file in one move, and returns its path.
     pub fn publish(self) -> Result<PathBuf> {
-        fs::rename(&self.part.0, &self.path).map_err(|error| self.fault(error))?;
+        held::rename(&self.part.0, &self.path).map_err(|error| self.fault(error))?;
         Ok(self.path)
     }
 
@@ -69,7 +70,7 @@ pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
 
 /// A file that is not there counts as removed.
 pub fn remove(path: &Path) -> Result<()> {
-    match fs::remove_file(path) {
+    match held::remove_file(path) {
         Err(error) if error.kind() != ErrorKind::NotFound => Err(Error::writing(path, error)),
         _ => Ok(()),
     }

@@ -4,6 +4,7 @@ pub mod checkpoint;
 mod claim;
 mod draft;
 mod folder;
+pub mod held;
 pub mod npy;
 mod plot;
 mod pvd;

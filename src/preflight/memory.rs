@@ -25,6 +25,7 @@ impl Memory {
                 // What other programs hold is unknown, but the driver and a desktop always hold some.
                 adapter.memory().map(|most| Self { owner: "the GPU", most, free: most / 10 * 9 })
             }
+            Hardware::Imagined(_) => None,
             _ => Self::of_host(),
         }
     }

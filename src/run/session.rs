@@ -41,19 +41,20 @@ impl<'a> Session<'a> {
         origin: Origin,
         mut record: Record,
         folder: &Path,
-        environment: Environment<'a>,
+        mut environment: Environment<'a>,
     ) -> Result<Self> {
-        let (noted, hardware) = (Instant::now(), environment.hardware);
-        let mut simulation = origin.plan(config, hardware)?;
-        let views = Views::plan(config, &mut simulation)?;
-        let structure_factor = config
-            .output
-            .structure_factor
-            .as_ref()
-            .map(|_| StructureFactor::plan(config, &mut simulation))
-            .transpose()?;
-        preflight::check(config, &simulation, hardware, Some(folder))?;
-        origin.load(&mut simulation)?;
+        let noted = Instant::now();
+        let (hardware, simulation, views, structure_factor) = environment.hardware.or_next(|hardware| {
+            let mut simulation = origin.plan(config, hardware)?;
+            let views = Views::plan(config, &mut simulation)?;
+            let wanted = config.output.structure_factor.as_ref();
+            let structure_factor =
+                wanted.map(|_| StructureFactor::plan(config, &mut simulation)).transpose()?;
+            preflight::check(config, &simulation, hardware, Some(folder))?;
+            origin.load(&mut simulation)?;
+            simulation.device.finish().map(|()| (hardware, simulation, views, structure_factor))
+        })?;
+        environment.hardware = hardware;
         record.begin(config, hardware);
         record.checkpoint_time = origin.header().map(|header| header.clock.time);
         let mut session =
@@ -118,7 +119,11 @@ pub fn write_report(folder: &Folder) {
 
 /// Adds to a fault's remedy what can be salvaged.
 fn with_checkpoint(error: Error, record: &Record, folder: &Folder) -> Error {
-    let (Error::Run { cause, remedy }, Some(time)) = (&error, record.checkpoint_time) else { return error };
+    let (Error::Run { cause, remedy } | Error::Device { cause, remedy }, Some(time)) =
+        (&error, record.checkpoint_time)
+    else {
+        return error;
+    };
     let resume = format!("`spinodal resume {}` goes on from there", quoted(folder.path()));
     Error::run(cause, format!("{remedy}\n  note: the checkpoint at t = {time} is intact, and {resume}"))
 }

@@ -72,6 +72,28 @@ fn a_lost_device_fails_the_run_and_spares_the_checkpoint() {
 }
 
 #[test]
+fn a_gpu_that_cannot_start_gives_way_to_the_next_device() {
+    let [lost, without_shaders] = [true, false].map(|is_lost| {
+        gpu_with(|adapter| {
+            adapter.unplugged = Arc::new(AtomicBool::new(is_lost));
+            adapter.limits.max_compute_workgroup_size_x = if is_lost { 256 } else { 1 };
+        })
+    });
+    let chain = |first: &Hardware, next: Hardware| {
+        let Hardware::Gpu(mut adapter) = first.clone() else { unreachable!() };
+        adapter.fallback = Some(next);
+        Hardware::Gpu(adapter)
+    };
+    let place = TempDir::new().unwrap();
+    let path = place.path().join("run");
+    assert_eq!(run_in(&path, &without_shaders, drop).unwrap_err().exit_status(), 1);
+    assert!(!path.join("run.json").exists());
+    run_in(&path, &chain(&without_shaders, chain(&lost, Hardware::Cpu)), drop).unwrap();
+    let record = Record::read(&Folder::open(&path).unwrap()).unwrap();
+    assert_eq!((record.device.as_str(), record.steps), ("cpu", 16));
+}
+
+#[test]
 fn durations_need_a_unit() {
     let sound = [
         ("45s", 45),

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::rounding;
+use super::sample::Sample;
 use super::totals::{Extremes, Total, Totals};
 use crate::config::{Config, Initial};
 use crate::device::{Array, Content, Device, Domain, Kernel};
@@ -68,8 +69,8 @@ fn load(config: &Config, device: &mut dyn Device, cells: Array) -> Result<Vec<(u
     Ok(given)
 }
 
-/// Fills the mask with 1 where its formula is positive or its image is light.
-pub fn load_mask(config: &Config, device: &mut dyn Device, cells: Cells) -> Result<()> {
+/// Fills the mask with 1 where its formula is positive or its image is light. A true sample only checks it.
+pub fn load_mask(config: &Config, device: &mut dyn Device, cells: Cells, sample: &Sample) -> Result<()> {
     let Some((given, mask)) = config.mask.as_ref().zip(cells.mask) else { return Ok(()) };
     let inside = match given {
         Initial::Formula(formula) => Expr::from(0.0).less_than(formula),
@@ -80,8 +81,8 @@ pub fn load_mask(config: &Config, device: &mut dyn Device, cells: Cells) -> Resu
             Expr::from(0.5).less_than(mask.load(0))
         }
     };
-    let kernel = device
-        .compile(&Kernel::new("mask", Domain::Cells).sum(vec![inside.clone()]).store(mask, vec![inside]))?;
+    let kernel = Kernel::new("mask", Domain::Cells).on(&sample.grid).sum(vec![sample.of_formula(&inside)]);
+    let kernel = device.compile(&if sample.is_all() { kernel.store(mask, vec![inside]) } else { kernel })?;
     if device.reduce(kernel, &[0.0])?.wait()?[0] == 0.0 {
         return Err(Error::input(
             "mask",
@@ -92,7 +93,7 @@ pub fn load_mask(config: &Config, device: &mut dyn Device, cells: Cells) -> Resu
     Ok(())
 }
 
-pub fn survey(config: &Config, device: &mut dyn Device, cells: Array) -> Result<Survey> {
+pub fn survey(config: &Config, device: &mut dyn Device, cells: Array, sample: &Sample) -> Result<Survey> {
     let (model, given) = (&config.equations.model, load(config, device, cells)?);
     let shares: Vec<(usize, Expr)> =
         given.iter().map(|(index, value)| (*index, model.unknown_from(value))).collect();
@@ -100,7 +101,7 @@ pub fn survey(config: &Config, device: &mut dyn Device, cells: Array) -> Result<
     let share_of =
         |index| shares.iter().find(|(known, _)| *known == index).map_or(&rest, |(_, share)| share).clone();
     let unknowns: Vec<Expr> = (0..model.unknowns()).map(share_of).collect();
-    let scales = measure(config, device, &given, &unknowns)?;
+    let scales = measure(config, device, &given, &unknowns, sample)?;
     let config = config.fitted(&scales);
     let (equations, model) = (&config.equations, &config.equations.model);
     let initially = |expr: &Expr| {
@@ -124,7 +125,7 @@ pub fn survey(config: &Config, device: &mut dyn Device, cells: Array) -> Result<
     let of_constraints = equations.constraints.as_ref().map(|all| totals.maximum(-initially(&all.margin())));
     let margin = equations.log_domain.as_ref().map(|domain| totals.maximum(-initially(&domain.margin)));
     let surplus = (given.len() > model.unknowns()).then(|| totals.extremes(-&rest));
-    let found = totals.compile("survey", Domain::Cells, device)?.launch(device, &[0.0])?.wait()?;
+    let found = totals.find_in("survey", sample, device)?;
 
     let ranges: Vec<[f64; 2]> = of_fields.into_iter().map(|extremes| found.extremes(extremes)).collect();
     let [margin, of_constraints] =
@@ -163,6 +164,7 @@ fn measure(
     device: &mut dyn Device,
     given: &[(usize, Expr)],
     unknowns: &[Expr],
+    sample: &Sample,
 ) -> Result<Scales> {
     let (mut totals, model) = (Totals::default(), &config.equations.model);
     let named =
@@ -171,7 +173,7 @@ fn measure(
         named.chain(flow_formulas(config)).map(|(key, formula)| (key, totals.sum(formula))).collect();
     let (masses, extremes): (Vec<Total>, Vec<Extremes>) =
         unknowns.iter().map(|value| (totals.sum(value.clone()), totals.extremes(value.clone()))).unzip();
-    let found = totals.compile("sizes", Domain::Cells, device)?.launch(device, &[0.0])?.wait()?;
+    let found = totals.find_in("sizes", sample, device)?;
     if let Some((key, _)) = sums.into_iter().find(|(_, sum)| !found.get(*sum).is_finite()) {
         let remedy = "look for a division by zero, an overflow, or a log or sqrt of a negative number";
         return Err(Error::input(key, "the value is not finite in some cells", remedy));
@@ -190,7 +192,7 @@ fn measure(
             ));
         }
     }
-    let means = masses.into_iter().map(|mass| found.get(mass) / config.grid.cell_count() as f64).collect();
+    let means = masses.into_iter().map(|mass| found.get(mass) / sample.grid.cell_count() as f64).collect();
     Ok(Scales { ranges, means, end: config.time.end })
 }
 

@@ -5,8 +5,10 @@ mod columns;
 mod diagnostics;
 mod initial;
 mod measurement;
+mod outline;
 mod pattern;
 mod rounding;
+mod sample;
 mod step_limits;
 mod stepping;
 mod structure_factor;
@@ -23,10 +25,12 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 pub use measurement::{FieldSummary, Measurement};
+pub use outline::Outline;
 pub use structure_factor::StructureFactor;
 
 use self::diagnostics::Diagnostics;
-use self::initial::Outlook;
+use self::initial::{Outlook, Survey};
+use self::sample::Sample;
 use self::stepping::{Pace, Unsettled};
 use self::timeline::Timeline;
 use self::watch::Watch;
@@ -100,8 +104,18 @@ impl Simulation {
 
     fn plan_with(config: &Config, hardware: &Hardware, fft_plan: Option<Tuning>) -> Result<Self> {
         let (mut device, cells) = open(config, &hardware.with_plan(fft_plan))?;
-        initial::load_mask(config, &mut *device, cells)?;
-        let survey = initial::survey(config, &mut *device, cells.values)?;
+        let all = Sample::all(&config.grid);
+        initial::load_mask(config, &mut *device, cells, &all)?;
+        let survey = initial::survey(config, &mut *device, cells.values, &all)?;
+        Self::from_survey(survey, device, cells, fft_plan)
+    }
+
+    fn from_survey(
+        survey: Survey,
+        device: Box<dyn Device>,
+        cells: Cells,
+        fft_plan: Option<Tuning>,
+    ) -> Result<Self> {
         let cells = Cells::new(cells.values, cells.mask, &survey.outlook.scales);
         let mut simulation = Self::assemble(&survey.config, device, cells, survey.unknowns, survey.outlook)?;
         simulation.pace = simulation.new_pace();

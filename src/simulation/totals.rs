@@ -1,5 +1,6 @@
 //! Sums and maxima over the grid, by name instead of by position in a list.
 
+use super::sample::Sample;
 use crate::device::{Device, Domain, Kernel, KernelId, Pending};
 use crate::error::Result;
 use crate::expr::Expr;
@@ -53,8 +54,20 @@ impl Totals {
     }
 
     pub fn compile(self, name: &'static str, domain: Domain, device: &mut dyn Device) -> Result<Reduction> {
+        self.compile_as(Kernel::new(name, domain), device)
+    }
+
+    /// Takes them over some cells of the initial state.
+    pub fn find_in(mut self, name: &'static str, sample: &Sample, device: &mut dyn Device) -> Result<Found> {
+        self.sums.iter_mut().chain(&mut self.maxima).for_each(|term| *term = sample.of_formula(term));
+        self.compile_as(Kernel::new(name, Domain::Cells).on(&sample.grid), device)?
+            .launch(device, &[0.0])?
+            .wait()
+    }
+
+    fn compile_as(self, kernel: Kernel, device: &mut dyn Device) -> Result<Reduction> {
         let (sums, is_empty) = (self.sums.len(), self.sums.is_empty() && self.maxima.is_empty());
-        let kernel = Kernel::new(name, domain).sum(self.sums).maximise(self.maxima);
+        let kernel = kernel.sum(self.sums).maximise(self.maxima);
         Ok(Reduction { kernel: (!is_empty).then(|| device.compile(&kernel)).transpose()?, sums })
     }
 }

@@ -7,6 +7,7 @@ use super::Simulation;
 use crate::config::{Config, PlanChoice, StepSize};
 use crate::device::{Hardware, Tuning};
 use crate::error::Result;
+use crate::output::held;
 
 /// From this many cell-steps on, trying every plan is a small part of a run.
 const LONG_ON_HARDWARE: f64 = 1e11;
@@ -77,10 +78,10 @@ fn write_cache(winners: &Winners) -> std::io::Result<()> {
     let path = cache_file().ok_or(std::io::ErrorKind::NotFound)?;
     let draft = path.with_extension(std::process::id().to_string());
     path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
-    std::fs::write(&draft, serde_json::to_vec_pretty(winners)?).and_then(|()| std::fs::rename(draft, path))
+    std::fs::write(&draft, serde_json::to_vec_pretty(winners)?).and_then(|()| held::rename(&draft, &path))
 }
 
-fn remembered_or_timed(config: &Config, hardware: &Hardware) -> Result<Tuning> {
+pub fn remembered_or_timed(config: &Config, hardware: &Hardware) -> Result<Tuning> {
     let boundaries: Vec<_> = config.grid.present_axes().iter().map(|axis| axis.boundary).collect();
     let (version, unknowns) = (env!("CARGO_PKG_VERSION"), config.equations.model.unknowns());
     let key = format!(

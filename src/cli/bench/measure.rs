@@ -29,6 +29,8 @@ pub struct Report {
     /// Not counting the one wait that ends each sample.
     pub host_waits_per_step: f64,
     pub bytes_per_cell_step: f64,
+    /// In whole memory sectors.
+    pub sector_bytes_per_cell_step: f64,
     pub bytes_per_second: f64,
     pub device_bytes_per_cell: f64,
     pub copy_bytes_per_second: f64,
@@ -51,8 +53,8 @@ pub fn measure(config: &Config, hardware: &Hardware, seconds: f64) -> Result<Rep
     let samples: Vec<_> =
         (0..SAMPLES).map(|_| simulation.time_steps(steps_per_sample)).collect::<Result<_>>()?;
     let rates: Vec<f64> = samples.iter().map(|sample| cells * sample.steps as f64 / sample.seconds).collect();
-    let (after, steps) =
-        (simulation.device.counters(), samples.iter().map(|sample| sample.steps).sum::<u64>());
+    let (counted, steps) =
+        (simulation.device.counters().since(before), samples.iter().map(|sample| sample.steps).sum::<u64>());
 
     if !simulation.measure()?.wait()?.energy.is_finite() {
         return Err(Error::run("the fields turned non-finite, so the timing means nothing", "lower time.dt"));
@@ -62,8 +64,7 @@ pub fn measure(config: &Config, hardware: &Hardware, seconds: f64) -> Result<Rep
         seconds: median(profiles.iter().map(|p| p[index].seconds).collect()),
         ..pass.clone()
     };
-    let (rate, bytes_per_cell_step) =
-        (median(rates.clone()), (after.bytes - before.bytes) as f64 / steps as f64 / cells);
+    let (rate, bytes_per_cell_step) = (median(rates.clone()), counted.bytes as f64 / steps as f64 / cells);
     Ok(Report {
         device: hardware.name(),
         model: config.resolved["model"]["type"].as_str().unwrap_or_default().to_owned(),
@@ -77,9 +78,10 @@ pub fn measure(config: &Config, hardware: &Hardware, seconds: f64) -> Result<Rep
         simulated_time: simulation.time,
         spread: (rates.iter().copied().fold(0.0, f64::max) - rates.iter().copied().fold(f64::MAX, f64::min))
             / rate,
-        dispatches_per_step: (after.dispatches - before.dispatches) as f64 / steps as f64,
-        host_waits_per_step: (after.host_waits - before.host_waits - SAMPLES as u64) as f64 / steps as f64,
+        dispatches_per_step: counted.dispatches as f64 / steps as f64,
+        host_waits_per_step: (counted.host_waits - SAMPLES as u64) as f64 / steps as f64,
         bytes_per_cell_step,
+        sector_bytes_per_cell_step: counted.sector_bytes as f64 / steps as f64 / cells,
         bytes_per_second: rate * bytes_per_cell_step,
         device_bytes_per_cell: simulation.device.memory() as f64 / cells,
         copy_bytes_per_second,

@@ -58,10 +58,18 @@ pub fn execute(arguments: Arguments) -> Result<()> {
     }
     let documents = cases(&arguments)?;
     let configs = documents.iter().map(Document::config).collect::<Result<Vec<_>>>()?;
-    let hardware = arguments.shared.hardware(&configs[0])?;
-    let mut reports = Vec::new();
+    let chosen = arguments.shared.hardware(&configs[0])?;
+    let (mut reports, mut hardware) = (Vec::new(), &chosen);
     for (document, config) in documents.iter().zip(&configs) {
-        let report = measure(config, &hardware, arguments.seconds).map_err(|error| document.locate(error))?;
+        let mut attempt = |tried| {
+            hardware = tried;
+            measure(config, tried, arguments.seconds).map_err(|error| document.locate(error))
+        };
+        // One table has one device.
+        let report = match reports.first() {
+            None => chosen.or_next(&mut attempt),
+            Some(_) => measure(config, hardware, arguments.seconds).map_err(|error| document.locate(error)),
+        }?;
         if !arguments.json {
             if reports.is_empty() {
                 print(format!(
@@ -117,16 +125,17 @@ fn cells_override(text: &str) -> Result<String> {
     }
 }
 
-const HEADING: &str = "model          cells        cell-steps/s  spread  dispatches  B/cell-step  bandwidth  of copy  B/cell    time/s";
+const HEADING: &str = "model          cells        cell-steps/s  spread  dispatches  B/cell-step  by sectors  bandwidth  of copy  B/cell    time/s";
 
 fn rows(report: &Report, cells: &str) -> String {
     let mut text = format!(
-        "{:14} {cells:12} {:>12} {:>6.1}% {:>11.0} {:>12.1} {:>10} {:>7.0}% {:>7.1} {:>9.3e}",
+        "{:14} {cells:12} {:>12} {:>6.1}% {:>11.0} {:>12.1} {:>11.1} {:>10} {:>7.0}% {:>7.1} {:>9.3e}",
         report.model,
         with_prefix(report.cell_steps_per_second),
         100.0 * report.spread,
         report.dispatches_per_step,
         report.bytes_per_cell_step,
+        report.sector_bytes_per_cell_step,
         with_prefix(report.bytes_per_second) + "B/s",
         100.0 * report.bytes_per_second / report.copy_bytes_per_second,
         report.device_bytes_per_cell,
@@ -134,7 +143,7 @@ fn rows(report: &Report, cells: &str) -> String {
     );
     for pass in &report.kernels {
         let bandwidth = with_prefix(pass.bytes as f64 / pass.seconds.max(1e-9)) + "B/s";
-        text += &format!("\n    {:24} {:>8.3} ms {bandwidth:>43}", pass.name, 1e3 * pass.seconds);
+        text += &format!("\n    {:24} {:>8.3} ms {bandwidth:>55}", pass.name, 1e3 * pass.seconds);
     }
     text
 }

@@ -170,8 +170,7 @@ impl<T: Real> CpuDevice<T> {
             scalars,
             registers: &self.registers,
         };
-        self.counters.dispatches += 1;
-        self.counters.bytes += compiled.bytes;
+        self.counters.add(1, super::Traffic::dense(compiled.bytes));
         let totals = match kernel.domain {
             Domain::Modes => launch.run_modes(&mut self.scratches),
             Domain::Cells if kernel.is_spectral() => launch.run_cells(&mut self.scratches),

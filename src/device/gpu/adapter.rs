@@ -2,7 +2,8 @@
 
 use wgpu::{Backend, DeviceType};
 
-use super::Tuning;
+use super::{Profile, Tuning};
+use crate::device::Hardware;
 
 #[derive(Clone)]
 pub struct Adapter {
@@ -11,6 +12,8 @@ pub struct Adapter {
     pub limits: wgpu::Limits,
     pub tuning: Tuning,
     pub has_f64: bool,
+    /// What `auto` turns to if this fails to start.
+    pub fallback: Option<Hardware>,
     /// Tests set this to destroy the devices that were opened here, as a driver's reset does.
     #[cfg(test)]
     pub unplugged: std::sync::Arc<std::sync::atomic::AtomicBool>,
@@ -33,6 +36,7 @@ impl Adapter {
                 DeviceType::VirtualGpu | DeviceType::Other => 2,
                 DeviceType::Cpu => 3,
             };
+            // Direct3D takes DXC if it finds that, and else FXC, which needs seconds for each FFT shader.
             (rank, info.backend == Backend::Dx12)
         });
         adapters
@@ -41,6 +45,7 @@ impl Adapter {
                 limits: inner.limits(),
                 tuning: Tuning::default(),
                 has_f64: inner.features().contains(wgpu::Features::SHADER_F64),
+                fallback: None,
                 #[cfg(test)]
                 unplugged: Default::default(),
                 inner,
@@ -50,6 +55,10 @@ impl Adapter {
 
     pub fn name(&self) -> String {
         self.inner.get_info().name
+    }
+
+    pub fn profile(&self) -> Profile {
+        Profile { name: self.name(), limits: self.limits.clone(), tuning: self.tuning, has_f64: self.has_f64 }
     }
 
     pub fn is_software(&self) -> bool {

@@ -2,13 +2,15 @@
 
 use std::ops::Range;
 
-use super::pass::{Dispatch, ITEMS_PER_GROUP, Pass, Phase, Place, Role, Tuning};
+use super::Tuning;
+use super::pass::{Dispatch, ITEMS_PER_GROUP, Pass};
+use super::sectors::Survey;
 use super::slabs::Slabs;
 use super::storage::{Element, Storage, Target};
 use super::unit::{Binding, Draft, Unit};
 use super::wgsl::{self, Source, TableOffsets, shader};
 use crate::device::kernel::{Lowered, Table};
-use crate::device::{Array, Domain, Kernel, REGISTERS};
+use crate::device::{Array, Domain, Kernel, REGISTERS, Traffic};
 use crate::error::Result;
 use crate::expr::Expr;
 use crate::grid::Grid;
@@ -18,6 +20,9 @@ const THREADS: usize = 256;
 const FOLDED_PARTIALS: usize = 256;
 /// The host fetches up to this many, to save the fold's dispatch.
 const FETCHED_PARTIALS: usize = 4096;
+
+/// A GPU does about this many operations, or more, in the time that it moves a byte.
+const OPERATIONS_PER_BYTE: usize = 4;
 
 /// The storage of the registers is the first.
 pub const REGISTER_STORAGE: usize = 0;
@@ -115,7 +120,7 @@ impl Compiler {
             Domain::Cells => Some(0),
             Domain::Modes => Some(self.grid.dimensions.max(2) - 1),
         };
-        let (round, mut partials) = self.round(&kernel, axis, kernel.name)?;
+        let (round, mut partials) = self.round(&kernel, axis.map(|axis| (axis, 1)), kernel.name)?;
         let mut rounds = vec![round];
         if let (Some(2), Some(transit)) = (axis, kernel.transit) {
             if kernel.receives {
@@ -135,26 +140,28 @@ impl Compiler {
         Ok(Compiled { kernel, rounds, partials })
     }
 
-    /// In 3D, y is transformed in place by a kernel that only passes its values on.
+    /// In 3D, y is transformed in place by a kernel that only passes its values on. Nothing couples the
+    /// components, so they go through as further planes of the first, and a workgroup takes more lines.
     fn middle_axis(&mut self, of: &Lowered, transit: Array, forward: bool) -> Result<Round> {
-        let (name, mut kernel) = (of.name, Kernel::new("y", Domain::Modes).through(transit));
+        let [first] = transit.parts([1]);
+        let (name, mut kernel) = (of.name, Kernel::new("y", Domain::Modes).through(first));
         kernel.is_rare = of.is_rare;
         let (kernel, suffix) = match forward {
-            true => (kernel.store(transit, (0..transit.components).map(Expr::field).collect()), "y-forward"),
-            false => (kernel.send(transit.loads()), "y-inverse"),
+            true => (kernel.store(first, vec![Expr::field(0)]), "y-forward"),
+            false => (kernel.send(first.loads()), "y-inverse"),
         };
-        Ok(self.round(&kernel.lower(&self.grid), Some(1), &format!("{name}-{suffix}"))?.0)
+        let along = Some((1, transit.components));
+        Ok(self.round(&kernel.lower(&self.grid), along, &format!("{name}-{suffix}"))?.0)
     }
 
-    /// The pass along `axis`, or with none, a plain sweep over the cells or the modes.
+    /// The pass along an axis, through so many layers of the transit array. With none, it is a plain sweep over the cells or the modes.
     fn round(
         &mut self,
         kernel: &Lowered,
-        axis: Option<usize>,
+        along: Option<(usize, usize)>,
         name: &str,
     ) -> Result<(Round, Option<Partials>)> {
-        let pass =
-            axis.map(|axis| Pass::new(kernel, &self.grid, axis, self.slabs(), &self.target, self.tuning));
+        let pass = along.map(|along| Pass::new(kernel, along, self.slabs(), &self.target, self.tuning));
         let array_name = |array| match kernel.transit {
             Some(transit) if transit.id == array => "transit".to_owned(),
             _ => format!("array{array}"),
@@ -187,8 +194,8 @@ impl Compiler {
         };
         let (slabs, batches) =
             (if by_slab { self.slabs().count } else { 1 }, pass.as_ref().map_or(1, Pass::batches));
-        if let Some(pass) = pass.filter(|pass| pass.is_long) {
-            bindings.push(self.scratch(pass.scratch_elements())?);
+        if let Some(pass) = pass.filter(Pass::is_long) {
+            bindings.push(self.scratch(pass.elements())?);
         }
 
         let (mut units, mut partials, count) = (Vec::new(), None, parts.len());
@@ -210,7 +217,10 @@ impl Compiler {
             let mut source = common.clone();
             source.tile(part.tile.max(part.threads)).line(part.source.0).function("run()", &part.run);
             let name = if count == 1 { name.to_owned() } else { format!("{name}-{}", index + 1) };
-            let Part { threads, groups, bytes, .. } = part;
+            let Part { threads, groups, traffic: Traffic { bytes, sector_bytes }, .. } = part;
+            let layers = along.map_or(1, |(_, layers)| layers as u64);
+            let operations =
+                usize::from(part.evaluates) * kernel.program.ops.len() * kernel.grid.cell_count();
             units.push(self.unit(Draft {
                 name,
                 source,
@@ -218,7 +228,8 @@ impl Compiler {
                 threads,
                 groups,
                 scalars: kernel.scalar_count(),
-                bytes,
+                traffic: Traffic { bytes: layers * bytes, sector_bytes: layers * sector_bytes },
+                arithmetic: (operations / OPERATIONS_PER_BYTE) as u64,
             })?);
         }
         Ok((Round { name: name.to_owned(), units, batches, slabs }, partials))
@@ -226,12 +237,6 @@ impl Compiler {
 
     pub fn field_bytes(&self) -> u64 {
         (self.grid.cell_count() * self.target.precision.bytes()) as u64
-    }
-
-    fn evaluation_bytes(&self, kernel: &Lowered) -> u64 {
-        ((kernel.loads().len() + kernel.stores.len())
-            * kernel.grid.cell_count()
-            * self.target.precision.bytes()) as u64
     }
 
     fn plain_part(&self, kernel: &Lowered) -> Part {
@@ -244,37 +249,18 @@ impl Compiler {
         // A reduction's tree costs the same however many items came before it.
         let per_group = if kernel.reductions() > 0 { 4 * ITEMS_PER_GROUP } else { ITEMS_PER_GROUP };
         let (run, groups) = (vec![wgsl::share_of_items(visit, per_group, items)], items.div_ceil(per_group));
-        Part {
-            source,
-            run,
-            threads: self.threads(),
-            groups,
-            tile: 0,
-            bytes: self.evaluation_bytes(kernel),
-            evaluates: true,
-        }
+        let values = (kernel.loads().len() + kernel.stores.len()) * kernel.grid.cell_count();
+        let traffic = Traffic::dense((values * self.target.precision.bytes()) as u64);
+        Part { source, run, threads: self.threads(), groups, tile: 0, traffic, evaluates: true }
     }
 
     fn transform_parts(&self, kernel: &Lowered, pass: &Pass, offsets: &TableOffsets) -> Vec<Part> {
-        let transit = pass.channels as u64 * self.field_bytes();
-        let held = if pass.is_long { transit * pass.plan.length as u64 / pass.plan.cells as u64 } else { 0 };
-        let at = |place| match place {
-            Place::Transit => transit,
-            Place::Held => held,
-            Place::Nowhere | Place::Segment => 0,
-        };
-        let moved = |phase: &Phase| match phase {
-            Phase::Sweep(sweep) => at(sweep.source) + at(sweep.sink),
-            Phase::Pairs(Role::Receive | Role::Send, _) => transit + held,
-            Phase::Pairs(Role::Visit, _) => held * (u64::from(kernel.receives) + u64::from(kernel.sends > 0)),
-        };
+        let survey = Survey { kernel, pass, slabs: self.slabs(), precision: self.target.precision };
         let parts = pass.dispatches.iter().map(|dispatch| {
-            let (mut source, Dispatch { phases, threads, groups, tile }) = (Source::default(), dispatch);
+            let (mut source, &Dispatch { threads, groups, tile, .. }) = (Source::default(), dispatch);
             let run = wgsl::transform(&mut source, kernel, pass, dispatch, offsets);
-            let evaluates = phases.iter().any(|(phase, _)| phase.evaluates());
-            let bytes = phases.iter().map(|(phase, _)| moved(phase)).sum::<u64>()
-                + u64::from(evaluates) * self.evaluation_bytes(kernel);
-            Part { source, run, threads: *threads, groups: *groups, tile: *tile, bytes, evaluates }
+            let evaluates = dispatch.phases.iter().any(|(phase, _)| phase.evaluates());
+            Part { source, run, threads, groups, tile, traffic: survey.traffic(dispatch), evaluates }
         });
         parts.collect()
     }
@@ -308,7 +294,7 @@ impl Compiler {
             Binding::new("registers", REGISTER_STORAGE, true),
         ];
         let (name, scalars) = (format!("{}-keep", kernel.name), kernel.scalar_count());
-        self.unit(Draft { name, source, bindings, threads: 1, groups: 1, scalars, bytes: 0 })
+        self.unit(Draft { name, source, bindings, threads: 1, groups: 1, scalars, ..Draft::default() })
             .map(Round::single)
     }
 
@@ -327,8 +313,8 @@ impl Compiler {
             bindings,
             threads: self.threads(),
             groups: items.div_ceil(self.threads()),
-            scalars: 0,
-            bytes,
+            traffic: Traffic::dense(bytes),
+            ..Draft::default()
         })
     }
 
@@ -351,7 +337,7 @@ struct Part {
     threads: usize,
     groups: usize,
     tile: usize,
-    bytes: u64,
+    traffic: Traffic,
     evaluates: bool,
 }
 

@@ -3,10 +3,15 @@
 mod adapter;
 mod compiler;
 mod pass;
+mod phases;
+mod profile;
 mod queue;
 mod render;
+mod residence;
+mod sectors;
 mod slabs;
 mod storage;
+mod tuning;
 mod unit;
 mod wgsl;
 
@@ -14,48 +19,81 @@ use std::ops::Range;
 use std::slice;
 
 pub use adapter::Adapter;
-pub use pass::Tuning;
+pub use profile::Profile;
+pub use tuning::Tuning;
 
 use self::compiler::{Compiled, Compiler, REGISTER_STORAGE, Round};
-use self::queue::Queue;
+use self::queue::{Queue, UNIFORM_RING_BYTES};
 use self::slabs::Located;
 use self::storage::{Element, Storage, Target};
 use self::unit::Batch;
 use super::kernel::merge;
 use super::*;
+use crate::error::Error;
 use crate::grid::Grid;
 
 pub struct GpuDevice {
-    queue: Queue,
+    /// Nothing if it only plans and counts.
+    queue: Option<Queue>,
+    /// Software takes long over each shader, and tests use few of theirs. So it builds them as they are needed.
+    builds_early: bool,
     compiler: Compiler,
     kernels: Vec<Compiled>,
     pictures: render::Pictures,
+    counters: Counters,
+}
+
+fn running(queue: &mut Option<Queue>) -> Result<&mut Queue> {
+    queue
+        .as_mut()
+        .ok_or_else(|| Error::run("a set of limits can plan a run, but not do it", "choose a --device"))
 }
 
 impl GpuDevice {
     pub fn open(adapter: &Adapter, grid: &Grid, precision: Precision) -> Result<Self> {
-        let compiler =
-            Compiler::new(grid, Target { limits: adapter.limits.clone(), precision }, adapter.tuning)?;
-        Ok(Self { queue: Queue::open(adapter)?, compiler, kernels: Vec::new(), pictures: Default::default() })
+        let planned = Self::imagine(&adapter.profile(), grid, precision)?;
+        let builds_early = !adapter.is_software() || adapter.fallback.is_some();
+        Ok(Self { queue: Some(Queue::open(adapter)?), builds_early, ..planned })
+    }
+
+    /// A device that needs no GPU and takes no memory. Its launches are only counted, and its sums are zero.
+    pub fn imagine(profile: &Profile, grid: &Grid, precision: Precision) -> Result<Self> {
+        Ok(Self {
+            queue: None,
+            builds_early: false,
+            compiler: Compiler::new(
+                grid,
+                Target { limits: profile.limits.clone(), precision },
+                profile.tuning,
+            )?,
+            kernels: Vec::new(),
+            pictures: Default::default(),
+            counters: Counters::default(),
+        })
     }
 
     fn download(&mut self, storage: usize, elements: Range<usize>) -> Result<Pending<Vec<u8>>> {
-        self.compiler.storages[storage].allocate(&self.queue.context)?;
-        self.queue.download(&self.compiler.storages[storage].pieces(elements))
+        let queue = running(&mut self.queue)?;
+        self.compiler.storages[storage].allocate(&queue.context)?;
+        queue.download(&self.compiler.storages[storage].pieces(elements))
     }
 
     /// Ranges of elements, end to end.
     fn download_reals(&mut self, storage: usize, spans: &[Range<usize>]) -> Result<Pending<Vec<f64>>> {
         let (storage, precision) = (&mut self.compiler.storages[storage], self.compiler.target.precision);
-        storage.allocate(&self.queue.context)?;
+        let Some(queue) = &mut self.queue else {
+            return Ok(Pending::ready(vec![0.0; spans.iter().map(Range::len).sum()]));
+        };
+        storage.allocate(&queue.context)?;
         let pieces: Vec<_> = spans.iter().flat_map(|span| storage.pieces(span.clone())).collect();
-        Ok(self.queue.download(&pieces)?.map(move |bytes| precision.decode(&bytes)))
+        Ok(queue.download(&pieces)?.map(move |bytes| precision.decode(&bytes)))
     }
 
     fn upload_reals(&mut self, storage: usize, first: usize, values: &[f64]) -> Result<()> {
         // A write takes effect at the start of the next submission, so what was recorded must go first.
-        self.queue.submit()?;
-        let (storage, context) = (&mut self.compiler.storages[storage], &self.queue.context);
+        let queue = running(&mut self.queue)?;
+        queue.submit()?;
+        let (storage, context) = (&mut self.compiler.storages[storage], &queue.context);
         storage.allocate(context)?;
         storage.write(context, first, &self.compiler.target.precision.encode(values));
         context.check()
@@ -100,15 +138,23 @@ impl Device for GpuDevice {
     }
 
     fn prepare(&mut self) -> Result<()> {
-        self.compiler.storages.iter_mut().try_for_each(|storage| storage.allocate(&self.queue.context))
+        let (queue, storages) = (running(&mut self.queue)?, &mut self.compiler.storages);
+        storages.iter_mut().try_for_each(|storage| storage.allocate(&queue.context))?;
+        let rounds = self.kernels.iter_mut().flat_map(|kernel| &mut kernel.rounds);
+        let units = rounds.flat_map(|round| &mut round.units).chain(self.pictures.units_mut());
+        units.filter(|_| self.builds_early).try_for_each(|unit| unit.build(queue, storages).map(drop))
     }
 
     fn launch(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<()> {
         let Compiled { kernel, rounds, .. } = &mut self.kernels[kernel.0];
         let scalars = kernel.scalars(scalars);
-        rounds
-            .iter_mut()
-            .try_for_each(|round| record(round, &mut self.queue, &mut self.compiler.storages, &scalars))
+        for round in rounds {
+            round.units.iter().for_each(|unit| self.counters.add(round.slabs * round.batches, unit.traffic));
+            if let Some(queue) = &mut self.queue {
+                record(round, queue, &mut self.compiler.storages, &scalars)?;
+            }
+        }
+        Ok(())
     }
 
     fn reduce(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<Pending<Vec<f64>>> {
@@ -126,9 +172,9 @@ impl Device for GpuDevice {
     }
 
     fn reduce_along(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<Pending<Vec<f64>>> {
-        let waits = self.queue.counters.host_waits;
+        let waits = self.counters().host_waits;
         let pending = self.reduce(kernel, scalars);
-        self.queue.counters.host_waits = waits;
+        self.queue.iter_mut().for_each(|queue| queue.host_waits = waits);
         pending
     }
 
@@ -168,15 +214,15 @@ impl Device for GpuDevice {
     }
 
     fn finish(&mut self) -> Result<()> {
-        self.queue.finish()
+        running(&mut self.queue)?.finish()
     }
 
     fn counters(&self) -> Counters {
-        self.queue.counters
+        Counters { host_waits: self.queue.as_ref().map_or(0, |queue| queue.host_waits), ..self.counters }
     }
 
     fn memory(&self) -> u64 {
-        self.compiler.storages.iter().map(Storage::bytes).sum::<u64>() + self.queue.uniform_ring.size()
+        self.compiler.storages.iter().map(Storage::bytes).sum::<u64>() + UNIFORM_RING_BYTES
     }
 
     fn shaders(&self) -> Vec<Shader> {
@@ -189,9 +235,9 @@ impl Device for GpuDevice {
         let Compiled { kernel, rounds, .. } = &mut self.kernels[kernel.0];
         let (scalars, mut times) = (kernel.scalars(scalars), Vec::new());
         for round in rounds {
-            let (name, bytes) = (round.name.clone(), round.units.iter().map(|unit| unit.bytes).sum());
-            let seconds =
-                self.queue.time(|queue| record(round, queue, &mut self.compiler.storages, &scalars))?;
+            let (name, bytes) = (round.name.clone(), round.units.iter().map(|unit| unit.traffic.bytes).sum());
+            let seconds = running(&mut self.queue)?
+                .time(|queue| record(round, queue, &mut self.compiler.storages, &scalars))?;
             times.extend(seconds.map(|seconds| PassTime { name, seconds, bytes }));
         }
         Ok(times)
@@ -200,12 +246,11 @@ impl Device for GpuDevice {
     fn copy_bandwidth(&mut self) -> Result<f64> {
         let (bytes, kept) =
             ((self.compiler.field_bytes() as usize).min(COPY_BYTES), self.compiler.storages.len());
-        let mut copy = self.compiler.copy(bytes)?;
+        let (mut copy, queue) = (self.compiler.copy(bytes)?, running(&mut self.queue)?);
         let rate = best_copy_rate(bytes, |repeats| {
-            (0..repeats).try_for_each(|_| {
-                copy.dispatch(&mut self.queue, &mut self.compiler.storages, Batch::WHOLE, &[])
-            })?;
-            self.queue.finish()
+            (0..repeats)
+                .try_for_each(|_| copy.dispatch(queue, &mut self.compiler.storages, Batch::WHOLE, &[]))?;
+            queue.finish()
         });
         self.compiler.storages.truncate(kept);
         rate

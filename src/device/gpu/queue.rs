@@ -7,16 +7,17 @@ use std::time::Instant;
 use wgpu::BufferUsages as Usage;
 
 use super::Adapter;
-use crate::device::{Counters, Pending};
+use crate::device::Pending;
 use crate::error::{Error, Result};
 
 /// Drivers reset a GPU that stays busy with one submission for seconds.
-const SUBMISSION_SECONDS: f64 = 0.1;
-/// The traffic of the first submissions, before any has been timed.
+pub const SUBMISSION_SECONDS: f64 = 0.1;
+/// The work of the first submissions, before any has been timed, and the least that a busy host can cut it to.
 const FIRST_BUDGET: f64 = 64e6;
+const LEAST_BUDGET: f64 = 8e6;
 /// Enough queued submissions that the device never runs dry while the host waits for the oldest.
 const IN_FLIGHT: usize = 3;
-const UNIFORM_RING_BYTES: u64 = 256 << 10;
+pub const UNIFORM_RING_BYTES: u64 = 256 << 10;
 
 /// A wgpu device, and the first fault that it reported.
 #[derive(Clone)]
@@ -31,7 +32,7 @@ pub struct Context {
 const REMEDY: &str = "use fewer cells, update the driver, or use --device cpu";
 
 fn failure(cause: impl std::fmt::Display) -> Error {
-    Error::run(format!("the GPU failed: {cause}"), REMEDY)
+    Error::device(format!("the GPU failed: {cause}"), REMEDY)
 }
 
 /// A cause and its remedy.
@@ -70,7 +71,7 @@ impl Context {
     }
 
     pub fn check(&self) -> Result<()> {
-        self.fault.get().map_or(Ok(()), |(cause, remedy)| Err(Error::run(cause, remedy)))
+        self.fault.get().map_or(Ok(()), |(cause, remedy)| Err(Error::device(cause, remedy)))
     }
 
     pub fn buffer(&self, size: u64, usage: Usage) -> Result<wgpu::Buffer> {
@@ -111,19 +112,37 @@ pub struct Pipeline {
     pub bindings: Vec<wgpu::BindGroup>,
 }
 
+/// One dispatch of a pipeline.
+pub struct Launch {
+    pub uniforms: Vec<u8>,
+    pub slab: usize,
+    pub groups: usize,
+    /// In bytes of traffic that would take as long.
+    pub work: f64,
+}
+
+/// The timestamps at both ends of each pass. Metal writes none for a pass that is empty.
+struct Stamps {
+    queries: wgpu::QuerySet,
+    used: u32,
+}
+
 pub struct Queue {
     pub context: Context,
     pub limits: wgpu::Limits,
     /// Each dispatch of a submission reads its own slice of this.
     pub uniform_ring: wgpu::Buffer,
-    pub counters: Counters,
+    /// How often the host asked for a result, or for the device to run dry.
+    pub host_waits: u64,
     uniforms: Vec<u8>,
     // Declared before the encoder, since a pass must end first.
     pass: Option<wgpu::ComputePass<'static>>,
     encoder: wgpu::CommandEncoder,
-    recorded_bytes: u64,
+    stamps: Option<Stamps>,
+    recorded_work: f64,
+    /// The work that takes `SUBMISSION_SECONDS`.
     budget: f64,
-    in_flight: VecDeque<(wgpu::SubmissionIndex, u64)>,
+    in_flight: VecDeque<(wgpu::SubmissionIndex, f64)>,
     last_retired: Instant,
     #[cfg(test)]
     adapter: Adapter,
@@ -135,11 +154,12 @@ impl Queue {
         Ok(Self {
             limits: adapter.limits.clone(),
             uniform_ring: context.buffer(UNIFORM_RING_BYTES, Usage::UNIFORM | Usage::COPY_DST)?,
-            counters: Counters::default(),
+            host_waits: 0,
             uniforms: Vec::new(),
             pass: None,
             encoder: context.device.create_command_encoder(&Default::default()),
-            recorded_bytes: 0,
+            stamps: None,
+            recorded_work: 0.0,
             budget: FIRST_BUDGET,
             in_flight: VecDeque::new(),
             last_retired: Instant::now(),
@@ -149,26 +169,42 @@ impl Queue {
         })
     }
 
-    /// `uniforms` is the shader's `Launch`, which starts with the number of workgroups and the slab.
-    pub fn dispatch(&mut self, pipeline: &Pipeline, uniforms: &[u32], bytes: u64) -> Result<()> {
-        let ring_is_full = self.uniforms.len() + size_of_val(uniforms) > UNIFORM_RING_BYTES as usize;
-        if ring_is_full || (self.recorded_bytes > 0 && (self.recorded_bytes + bytes) as f64 > self.budget) {
+    /// How many dispatches this work needs, for none to outlast a submission.
+    pub fn shares(&self, work: f64) -> usize {
+        ((work / self.budget).ceil() as usize).max(1)
+    }
+
+    pub fn dispatch(
+        &mut self,
+        pipeline: &Pipeline,
+        Launch { uniforms, slab, groups, work }: Launch,
+    ) -> Result<()> {
+        let ring_is_full = self.uniforms.len() + uniforms.len() > UNIFORM_RING_BYTES as usize;
+        if ring_is_full || (self.recorded_work > 0.0 && self.recorded_work + work > self.budget) {
             self.submit()?;
         }
-        let pass = self
-            .pass
-            .get_or_insert_with(|| self.encoder.begin_compute_pass(&Default::default()).forget_lifetime());
+        let pass = self.pass.get_or_insert_with(|| {
+            let stamps = self.stamps.as_mut().filter(|stamps| stamps.used < wgpu::QUERY_SET_MAX_QUERIES);
+            let timestamp_writes = stamps.map(|stamps| {
+                stamps.used += 2;
+                wgpu::ComputePassTimestampWrites {
+                    query_set: &stamps.queries,
+                    beginning_of_pass_write_index: Some(stamps.used - 2),
+                    end_of_pass_write_index: Some(stamps.used - 1),
+                }
+            });
+            let descriptor = wgpu::ComputePassDescriptor { label: None, timestamp_writes };
+            self.encoder.begin_compute_pass(&descriptor).forget_lifetime()
+        });
         pass.set_pipeline(&pipeline.pipeline);
-        pass.set_bind_group(0, &pipeline.bindings[uniforms[1] as usize], &[self.uniforms.len() as u32]);
-        let rows = uniforms[0].div_ceil(self.limits.max_compute_workgroups_per_dimension);
-        pass.dispatch_workgroups(uniforms[0].div_ceil(rows), rows, 1);
+        pass.set_bind_group(0, &pipeline.bindings[slab], &[self.uniforms.len() as u32]);
+        let rows = (groups as u32).div_ceil(self.limits.max_compute_workgroups_per_dimension);
+        pass.dispatch_workgroups((groups as u32).div_ceil(rows), rows, 1);
 
-        self.uniforms.extend_from_slice(bytemuck::cast_slice(uniforms));
+        self.uniforms.extend(uniforms);
         let alignment = self.limits.min_uniform_buffer_offset_alignment as usize;
         self.uniforms.resize(self.uniforms.len().next_multiple_of(alignment), 0);
-        self.recorded_bytes += bytes;
-        self.counters.dispatches += 1;
-        self.counters.bytes += bytes;
+        self.recorded_work += work;
         Ok(())
     }
 
@@ -190,23 +226,23 @@ impl Queue {
         let Some(submission) = self.context.queue.submit([commands]) else {
             return Err(self.context.explain("it refused a submission"));
         };
-        self.in_flight.push_back((submission.clone(), std::mem::take(&mut self.recorded_bytes)));
+        self.in_flight.push_back((submission.clone(), std::mem::take(&mut self.recorded_work)));
         if self.in_flight.len() > IN_FLIGHT
-            && let Some((oldest, bytes)) = self.in_flight.pop_front()
+            && let Some((oldest, work)) = self.in_flight.pop_front()
         {
             self.context.wait_for(Some(oldest))?;
             // While the queue is full, the time between two retirements is that of one submission.
             let seconds = std::mem::replace(&mut self.last_retired, Instant::now()).elapsed().as_secs_f64();
-            if bytes as f64 > 0.5 * self.budget {
-                self.budget = (bytes as f64 * SUBMISSION_SECONDS / seconds)
-                    .clamp(0.25 * self.budget, 1.25 * self.budget);
+            if work > 0.5 * self.budget {
+                let fitting = work * SUBMISSION_SECONDS / seconds;
+                self.budget = fitting.clamp(0.25 * self.budget, 1.25 * self.budget).max(LEAST_BUDGET);
             }
         }
         self.context.check().map(|()| submission)
     }
 
     pub fn finish(&mut self) -> Result<()> {
-        self.counters.host_waits += 1;
+        self.host_waits += 1;
         let submission = self.submit()?;
         self.context.wait_for(Some(submission))
     }
@@ -214,7 +250,7 @@ impl Queue {
     /// Copies byte ranges of buffers, end to end, to the host.
     pub fn download(&mut self, pieces: &[(&wgpu::Buffer, std::ops::Range<u64>)]) -> Result<Pending<Vec<u8>>> {
         self.pass = None;
-        self.counters.host_waits += 1;
+        self.host_waits += 1;
         let size = pieces.iter().map(|(_, range)| range.end - range.start).sum();
         let (staging, mut filled) = (self.context.staging(size)?, 0);
         for (buffer, range) in pieces {
@@ -245,30 +281,21 @@ impl Queue {
         if !self.context.device.features().contains(wgpu::Features::TIMESTAMP_QUERY) {
             return record(self).map(|()| None);
         }
-        let descriptor = wgpu::QuerySetDescriptor { label: None, ty: wgpu::QueryType::Timestamp, count: 2 };
-        let query_set = self.context.device.create_query_set(&descriptor);
-        let stamp = |queue: &mut Self, index| {
-            queue.pass = None;
-            let writes = wgpu::ComputePassTimestampWrites {
-                query_set: &query_set,
-                beginning_of_pass_write_index: None,
-                end_of_pass_write_index: Some(index),
-            };
-            queue.encoder.begin_compute_pass(&wgpu::ComputePassDescriptor {
-                label: None,
-                timestamp_writes: Some(writes),
-            });
-        };
+        let count = wgpu::QUERY_SET_MAX_QUERIES;
+        let descriptor = wgpu::QuerySetDescriptor { label: None, ty: wgpu::QueryType::Timestamp, count };
         self.submit()?;
-        stamp(self, 0);
-        record(self)?;
-        stamp(self, 1);
-        let resolved = self.context.buffer(16, Usage::QUERY_RESOLVE | Usage::COPY_SRC)?;
-        self.encoder.resolve_query_set(&query_set, 0..2, &resolved, 0);
-        let [start, end]: [u64; 2] =
-            bytemuck::pod_read_unaligned(&self.download(&[(&resolved, 0..16)])?.wait()?);
-        Ok(Some(
-            end.saturating_sub(start) as f64 * f64::from(self.context.queue.get_timestamp_period()) * 1e-9,
-        ))
+        self.stamps = Some(Stamps { queries: self.context.device.create_query_set(&descriptor), used: 0 });
+        let recorded = record(self).and_then(|()| self.finish());
+        let stamps = self.stamps.take().filter(|stamps| (1..count).contains(&stamps.used));
+        let (Some(Stamps { queries, used }), Ok(())) = (stamps, &recorded) else {
+            return recorded.map(|()| None);
+        };
+        let size = u64::from(used * wgpu::QUERY_SIZE);
+        let resolved = self.context.buffer(size, Usage::QUERY_RESOLVE | Usage::COPY_SRC)?;
+        self.encoder.resolve_query_set(&queries, 0..used, &resolved, 0);
+        let bytes = self.download(&[(&resolved, 0..size)])?.wait()?;
+        let passes = bytes.chunks(16).map(bytemuck::pod_read_unaligned::<[u64; 2]>);
+        let ticks: u64 = passes.map(|[start, end]| end.saturating_sub(start)).sum();
+        Ok(Some(ticks as f64 * f64::from(self.context.queue.get_timestamp_period()) * 1e-9))
     }
 }

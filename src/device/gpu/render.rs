@@ -1,27 +1,35 @@
 //! Pictures on the GPU.
 
+use std::time::Instant;
+
 use glam::Vec3;
 
-use super::GpuDevice;
 use super::compiler::Compiler;
+use super::queue::SUBMISSION_SECONDS;
 use super::storage::Element;
 use super::unit::{Batch, Binding, Draft, Unit};
 use super::wgsl::{Source, shader};
+use super::{GpuDevice, running};
 use crate::device::picture::{Camera, Draw, Form, Scene, SceneId, Shrink, ShrinkId, Span, look};
-use crate::device::{Array, Pending};
+use crate::device::{Array, Pending, Traffic};
 use crate::error::Result;
 
 /// The side of a workgroup's square of pixels.
 const TILE: usize = 16;
 const THREADS: usize = TILE * TILE;
-/// The tiles of one submission. They fill a large GPU, and take a small one well under a second.
-const BATCH: usize = 128;
+/// The tiles of a scene's first submission. They take a small GPU well under a second.
+const FIRST_TILES: usize = 128;
+/// The most that one timing changes that by, since some tiles are mostly background.
+const LARGEST_CHANGE: f64 = 2.0;
 /// The cells that a thread adds up in one dispatch.
 const CHUNK: usize = 4096;
 
 struct Picture {
     unit: Unit,
+    /// A shrink's dispatches.
     batches: usize,
+    /// The tiles of a scene that take as long as a submission may.
+    tiles: usize,
     /// The storage whose first `length` words are the result.
     output: usize,
     length: usize,
@@ -35,6 +43,10 @@ impl Pictures {
         self.0.iter().map(|picture| &picture.unit)
     }
 
+    pub fn units_mut(&mut self) -> impl Iterator<Item = &mut Unit> {
+        self.0.iter_mut().map(|picture| &mut picture.unit)
+    }
+
     fn add(&mut self, picture: Picture) -> usize {
         self.0.push(picture);
         self.0.len() - 1
@@ -42,15 +54,28 @@ impl Pictures {
 }
 
 impl GpuDevice {
-    /// Runs all batches once for each list of scalars, and fetches the result.
-    fn draw(&mut self, picture: usize, passes: &[Vec<f64>]) -> Result<Pending<Vec<u8>>> {
-        let Picture { ref mut unit, batches, output, length } = self.pictures.0[picture];
-        for (scalars, index) in passes.iter().flat_map(|pass| (0..batches).map(move |index| (pass, index))) {
-            // The queue judges work by its traffic, which says little of how long rays take.
-            self.queue.submit()?;
-            let batch = Batch { slab: 0, index, count: batches };
-            unit.dispatch(&mut self.queue, &mut self.compiler.storages, batch, scalars)?;
+    /// Traffic says little of how long rays take. So each share of the tiles is timed, and sizes the next.
+    fn trace(&mut self, picture: usize, scalars: &[f64]) -> Result<()> {
+        let (Picture { unit, tiles, .. }, queue) = (&mut self.pictures.0[picture], running(&mut self.queue)?);
+        unit.build(queue, &mut self.compiler.storages)?;
+        let mut first = 0;
+        while first < unit.groups {
+            let share = first..unit.groups.min(first + *tiles);
+            let (count, start) = (share.len(), Instant::now());
+            first = share.end;
+            unit.dispatch_share(queue, &mut self.compiler.storages, (Batch::WHOLE, share), scalars)?;
+            queue.finish()?;
+            let change = SUBMISSION_SECONDS / start.elapsed().as_secs_f64();
+            // A short last share only shows whether the others are too long.
+            if count == *tiles || change < 1.0 {
+                *tiles = (count as f64 * change.clamp(1.0 / LARGEST_CHANGE, LARGEST_CHANGE)).ceil() as usize;
+            }
         }
+        Ok(())
+    }
+
+    fn result(&mut self, picture: usize) -> Result<Pending<Vec<u8>>> {
+        let Picture { output, length, .. } = self.pictures.0[picture];
         self.download(output, 0..length)
     }
 }
@@ -61,7 +86,17 @@ impl Draw for GpuDevice {
     }
 
     fn shrink(&mut self, shrink: ShrinkId, component: usize) -> Result<Pending<Vec<f32>>> {
-        let means = self.draw(shrink.0, &[vec![component as f64]])?;
+        let Picture { ref mut unit, batches, .. } = self.pictures.0[shrink.0];
+        for index in 0..batches {
+            let batch = Batch { slab: 0, index, count: batches };
+            unit.dispatch(
+                running(&mut self.queue)?,
+                &mut self.compiler.storages,
+                batch,
+                &[component as f64],
+            )?;
+        }
+        let means = self.result(shrink.0)?;
         Ok(means.map(|bytes| bytes.as_chunks().0.iter().map(|&word| f32::from_le_bytes(word)).collect()))
     }
 
@@ -72,10 +107,13 @@ impl Draw for GpuDevice {
     fn render(&mut self, scene: SceneId, camera: &Camera) -> Result<Pending<Vec<u8>>> {
         let lens = camera.centre.extend(camera.scale).extend(camera.convergence);
         let vectors = [camera.right.extend(0.0), camera.up.extend(0.0), camera.back.extend(0.0), lens];
-        let scalars = |pass: f32| {
+        let scalars = |pass: f32| -> Vec<f64> {
             vectors.iter().flat_map(|vector| vector.to_array()).chain([pass]).map(f64::from).collect()
         };
-        self.draw(scene.0, &[scalars(0.0), scalars(1.0)])
+        // The steps that are still queued are no part of the timing.
+        running(&mut self.queue)?.finish()?;
+        [0.0, 1.0].into_iter().try_for_each(|pass| self.trace(scene.0, &scalars(pass)))?;
+        self.result(scene.0)
     }
 }
 
@@ -110,9 +148,16 @@ impl Compiler {
             threads: THREADS,
             groups: length.div_ceil(THREADS),
             scalars: 1,
-            bytes: self.field_bytes().min((4 * length * largest_box) as u64),
+            traffic: Traffic::dense(self.field_bytes().min((4 * length * largest_box) as u64)),
+            arithmetic: 0,
         };
-        Ok(Picture { unit: self.unit(draft)?, batches: largest_box.div_ceil(CHUNK), output, length })
+        Ok(Picture {
+            unit: self.unit(draft)?,
+            batches: largest_box.div_ceil(CHUNK),
+            tiles: 0,
+            output,
+            length,
+        })
     }
 
     fn scene(&mut self, scene: &Scene) -> Result<Picture> {
@@ -129,13 +174,14 @@ impl Compiler {
             source,
             bindings: self.picture_bindings(scene.cells, &scene_tables(scene), pixels)?,
             threads: THREADS,
-            groups: tiles.min(BATCH),
+            groups: tiles,
             scalars: 17,
-            bytes: self.storages[output].bytes(),
+            ..Draft::default()
         };
         Ok(Picture {
             unit: self.unit(draft)?,
-            batches: tiles.div_ceil(BATCH),
+            batches: 1,
+            tiles: FIRST_TILES,
             output,
             length: width * height,
         })
@@ -157,11 +203,7 @@ fn scene_tables(scene: &Scene) -> Vec<[f64; 2]> {
 fn scene_source(scene: &Scene, shape: [usize; 3]) -> Source {
     let vector = |Vec3 { x, y, z }| format!("vec3({x:e}f, {y:e}f, {z:e}f)");
     let mut source = Source::default();
-    source
-        .count("WIDTH", scene.size[0])
-        .count("HEIGHT", scene.size[1])
-        .count("TILE", TILE)
-        .count("BATCH", BATCH);
+    source.count("WIDTH", scene.size[0]).count("HEIGHT", scene.size[1]).count("TILE", TILE);
     source.count("TERMS", scene.channels().map(|channel| channel.terms.len()).sum());
     source.count("LEVEL_TERMS", scene.level.terms.len()).count("TINTS", scene.tints.len());
     source.count("COLOURS", scene.colours.len()).flag("BLEND", scene.is_blend());

@@ -8,6 +8,9 @@ use std::ops::Range;
 use super::storage::{Element, Target};
 use crate::grid::Grid;
 
+/// Widths that start every row on a cache line, or at least on a sector, each with the most padding that it is worth.
+const ALIGNMENTS: [(usize, f64); 3] = [(16, 0.04), (8, 0.04), (4, 0.12)];
+
 #[derive(Debug, Clone, Copy)]
 pub struct Slabs {
     pub count: usize,
@@ -30,8 +33,26 @@ impl Slabs {
         let ([nx, ny, nz], interleaved_rows) = (grid.shape(), if grid.dimensions == 2 { 4 } else { 1 });
         let (all_columns, rows) = (nx.div_ceil(2), (ny * nz).next_multiple_of(interleaved_rows));
         let widest = (target.capacity(Element::Complex) / (rows * components)).max(1);
-        let count = all_columns.div_ceil(widest);
-        Self { count, columns: all_columns.div_ceil(count), interleaved_rows, rows }
+        let fewest = all_columns.div_ceil(widest);
+        let cut = |alignment: usize| {
+            let count = all_columns.div_ceil((widest / alignment).max(1) * alignment);
+            (count, all_columns.div_ceil(count).next_multiple_of(alignment))
+        };
+        // Interleaved rows fill sectors at any width, and one slab need not fill more.
+        let useful = &ALIGNMENTS[if fewest > 1 { 0 } else { 2 + usize::from(grid.dimensions < 3) }..];
+        let aligned = useful.iter().find_map(|&(alignment, padding)| {
+            let (count, columns) = cut(alignment);
+            let is_lean = (count * columns) as f64 <= (1.0 + padding) * all_columns as f64;
+            (is_lean && count == fewest && columns <= widest).then_some((count, columns))
+        });
+        let (count, columns) = aligned.unwrap_or(cut(1));
+        Self { count, columns, interleaved_rows, rows }
+    }
+
+    /// Of an element in an array of one component, as `shaders/layout.wgsl` has it.
+    pub fn index(&self, column: usize, row: usize) -> usize {
+        let (weave, columns) = (self.interleaved_rows, self.columns);
+        column / columns * self.elements() + (row / weave * columns + column % columns) * weave + row % weave
     }
 
     /// The complex elements of one component in one slab.
@@ -49,7 +70,7 @@ impl Slabs {
         };
         let position = |mode: usize| {
             let (column, row) = (mode % nx / 2, mode / nx - rows.start);
-            let within = (row / weave * columns + column % columns) * weave + row % weave;
+            let within = self.index(column % columns, row);
             2 * (column / columns * rows.len() * columns + within) + mode % nx % 2
         };
         Located { spans: (0..self.count).map(span).collect(), positions: modes.map(position).collect() }

@@ -1,11 +1,12 @@
 //! One shader with its bindings: planned first, and built when it is needed.
 
 use std::num::NonZero;
+use std::ops::Range;
 
-use super::queue::{Pipeline, Queue};
+use super::queue::{Launch, Pipeline, Queue};
 use super::storage::{Storage, Target};
-use super::wgsl::{Source, shader};
-use crate::device::Precision;
+use super::wgsl::{Source, shader, without_aliases};
+use crate::device::{Precision, Traffic};
 use crate::error::{Error, Result};
 
 /// A storage under the name that a shader gives it.
@@ -23,30 +24,34 @@ impl Binding {
         Self { name: name.to_owned(), storage, writable, by_slab: false }
     }
 
-    fn chunks(&self, storages: &[Storage], slab: usize) -> std::ops::Range<usize> {
+    fn chunks(&self, storages: &[Storage], slab: usize) -> Range<usize> {
         if self.by_slab { slab..slab + 1 } else { 0..storages[self.storage].chunks() }
     }
 }
 
 /// What a unit is made from.
+#[derive(Default)]
 pub struct Draft {
     pub name: String,
     pub source: Source,
     pub bindings: Vec<Binding>,
     pub threads: usize,
     pub groups: usize,
-
     pub scalars: usize,
-    /// The traffic over all batches.
-    pub bytes: u64,
+    /// Over all batches.
+    pub traffic: Traffic,
+    /// The bytes whose traffic would take about as long as its arithmetic.
+    pub arithmetic: u64,
 }
 
 pub struct Unit {
     pub name: String,
     pub source: String,
-    pub bytes: u64,
+    pub traffic: Traffic,
+    pub groups: usize,
+    /// Its traffic and its arithmetic, in bytes.
+    work: u64,
     bindings: Vec<Binding>,
-    groups: usize,
     precision: Precision,
     scalar_vectors: usize,
     pipeline: Option<Pipeline>,
@@ -86,11 +91,12 @@ impl Unit {
             ));
         }
         header.line(shader!("launch")).line(draft.source.0);
-        let Draft { name, bindings, groups, bytes, .. } = draft;
+        let Draft { name, bindings, groups, traffic, arithmetic, .. } = draft;
         Ok(Self {
             name,
-            source: header.0,
-            bytes,
+            source: without_aliases(&header.0),
+            traffic,
+            work: traffic.sector_bytes + arithmetic,
             bindings,
             groups,
             precision,
@@ -112,6 +118,7 @@ impl Unit {
         Ok(self.pipeline.insert(pipeline))
     }
 
+    /// Runs all workgroups, in as many shares as keep each short.
     pub fn dispatch(
         &mut self,
         queue: &mut Queue,
@@ -119,20 +126,42 @@ impl Unit {
         batch: Batch,
         scalars: &[f64],
     ) -> Result<()> {
-        let mut uniforms = [self.groups, batch.slab, batch.index].map(|count| count as u32).to_vec();
-        // The counts take the room of a vector of reals.
-        uniforms.resize(self.precision.bytes(), 0);
-        uniforms.extend(
-            self.precision.encode(scalars).as_chunks().0.iter().map(|&word| u32::from_le_bytes(word)),
-        );
-        uniforms.resize(self.launch_bytes() / size_of::<u32>(), 0);
-        let bytes = self.bytes / batch.count as u64;
-        let pipeline = self.build(queue, storages)?;
-        queue.dispatch(pipeline, &uniforms, bytes)
+        let mut first = 0;
+        while first < self.groups {
+            let left = self.groups - first;
+            let end = first + left.div_ceil(queue.shares(self.work_of(left, batch)));
+            self.dispatch_share(queue, storages, (batch, first..end), scalars)?;
+            first = end;
+        }
+        Ok(())
     }
 
+    pub fn dispatch_share(
+        &mut self,
+        queue: &mut Queue,
+        storages: &mut [Storage],
+        (batch, groups): (Batch, Range<usize>),
+        scalars: &[f64],
+    ) -> Result<()> {
+        let counts = [self.groups, batch.slab, batch.index, 0, groups.start, groups.end, 0, 0];
+        let mut uniforms: Vec<u8> =
+            counts.into_iter().flat_map(|count| (count as u32).to_le_bytes()).collect();
+        uniforms.extend(self.precision.encode(scalars));
+        uniforms.resize(self.launch_bytes(), 0);
+        let work = self.work_of(groups.len(), batch);
+        queue.dispatch(
+            self.build(queue, storages)?,
+            Launch { uniforms, slab: batch.slab, groups: groups.len(), work },
+        )
+    }
+
+    fn work_of(&self, groups: usize, batch: Batch) -> f64 {
+        self.work as f64 * groups as f64 / (self.groups * batch.count) as f64
+    }
+
+    /// The size of `Launch` in `shaders/launch.wgsl`.
     fn launch_bytes(&self) -> usize {
-        4 * self.precision.bytes() * (1 + self.scalar_vectors)
+        size_of::<[u32; 8]>() + 4 * self.precision.bytes() * self.scalar_vectors
     }
 
     fn compile(&self, device: &wgpu::Device) -> Result<wgpu::ShaderModule> {
@@ -147,7 +176,7 @@ impl Unit {
         let messages = pollster::block_on(module.get_compilation_info()).messages;
         match messages.iter().find(|message| message.message_type == wgpu::CompilationMessageType::Error) {
             None => Ok(module),
-            Some(error) => Err(Error::run(
+            Some(error) => Err(Error::device(
                 format!("the shader `{}` did not compile: {}", self.name, error.message),
                 "use --device cpu, and report this with the config",
             )),

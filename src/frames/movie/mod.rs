@@ -13,7 +13,7 @@ use indicatif::ProgressIterator;
 use super::canvas::Canvas;
 use super::files::{MAIN_FOLDER, folder_named, frames_in, views_in};
 use crate::error::{Error, Result, suggest};
-use crate::output::{Folder, Record};
+use crate::output::{Folder, Record, held};
 
 const RATES: RangeInclusive<f64> = 0.1..=240.0;
 
@@ -102,7 +102,7 @@ impl Movie {
             (None, _) => animation::write_gif(&reel, &draft),
         };
         written
-            .and_then(|()| fs::rename(&draft, &path).map_err(fault))
+            .and_then(|()| held::rename(&draft, &path).map_err(fault))
             .inspect_err(|_| _ = fs::remove_file(&draft))?;
         tracing::info!("joined {} frames at {} a second", reel.paths.len(), self.fps);
         Ok(path)

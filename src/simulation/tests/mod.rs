@@ -17,6 +17,7 @@ mod references;
 mod scales;
 mod shaders;
 mod timeline;
+mod traffic;
 mod walls;
 
 use super::{FieldSummary, Measurement, Simulation};

@@ -1,14 +1,19 @@
 //! The generated shaders suit every backend, not only the one that runs the tests.
 
+use std::collections::{BTreeMap, HashSet};
+use std::process::Command;
+
 use naga::back::{hlsl, msl};
 use naga::valid::{Capabilities, ValidationFlags, Validator};
 
 use super::*;
 use crate::config::PRESETS;
 use crate::device::Shader;
+use crate::simulation::Outline;
 use crate::testing::cramped_gpu;
 
-fn translate(Shader { name, source }: &Shader) {
+/// To MSL and to HLSL.
+fn translate(Shader { name, source }: &Shader) -> [String; 2] {
     let module = naga::front::wgsl::parse_str(source)
         .unwrap_or_else(|error| panic!("{name}: {}", error.emit_to_string(source)));
     let info = Validator::new(ValidationFlags::all(), Capabilities::empty()).validate(&module).unwrap();
@@ -16,10 +21,40 @@ fn translate(Shader { name, source }: &Shader) {
     let (metal, translation) = msl::write_string(&module, &info, &options, &Default::default()).unwrap();
     assert!(metal.contains("kernel void") && translation.entry_point_names[0].is_ok(), "{name}");
     let mut direct = String::new();
-    let reflection = hlsl::Writer::new(&mut direct, &Default::default(), &Default::default())
-        .write(&module, &info, None)
-        .unwrap();
+    let options = hlsl::Options { zero_initialize_workgroup_memory: false, ..Default::default() };
+    let reflection =
+        hlsl::Writer::new(&mut direct, &options, &Default::default()).write(&module, &info, None).unwrap();
     assert!(direct.contains("numthreads") && reflection.entry_point_names[0].is_ok(), "{name}");
+    [metal, direct]
+}
+
+/// The head of a function, a struct or a type that is defined twice. naga starts only these at the margin.
+fn repeated_definition(code: &str) -> Option<&str> {
+    let is_head = |line: &&str| {
+        line.starts_with(char::is_alphabetic) && (line.contains('(') || line.contains("struct "))
+    };
+    let mut seen = HashSet::new();
+    code.lines().filter(is_head).find(|line| !seen.insert(*line))
+}
+
+/// What Khronos' compiler says against some HLSL.
+fn complaints(hlsl: &str) -> Option<String> {
+    let folder = tempfile::TempDir::new().unwrap();
+    std::fs::write(folder.path().join("shader.hlsl"), hlsl).unwrap();
+    let output = Command::new("glslangValidator")
+        .args(["-D", "-V", "-Od", "-S", "comp", "-e", "main", "shader.hlsl"])
+        .current_dir(folder.path())
+        .output()
+        .expect("no glslangValidator: scripts/test installs it");
+    (!output.status.success()).then(|| String::from_utf8_lossy(&output.stdout).into_owned())
+}
+
+#[test]
+fn two_aliases_of_one_type_are_caught() {
+    let source = "alias a = vec2<f32>; alias b = vec2<f32>; var<private> x: a;
+        @compute @workgroup_size(1) fn main() { x = x + a(); x = x * b(); }";
+    let [_, hlsl] = translate(&Shader { name: "aliased".into(), source: source.into() });
+    assert!(repeated_definition(&hlsl).unwrap().contains("ZeroValuefloat2") && complaints(&hlsl).is_some());
 }
 
 #[test]
@@ -38,19 +73,30 @@ fn every_shader_validates_and_translates_to_msl_and_hlsl() {
             .iter()
             .flat_map(|&overrides| [gpu(), cramped_gpu()].map(|hardware| (hardware, BINARY, overrides))),
     );
-    cases.push((gpu(), BINARY, &[r#"grid={"cells": [8192, 320]}"#, "time.scheme=ssav1", "time.dt=1"]));
-    let mut names = Vec::new();
+    cases.push((gpu(), BINARY, &[r#"grid={"cells": [8192, 4100]}"#]));
+    cases.push((gpu(), TERNARY, &[r#"grid={"cells": [64, 16384]}"#]));
+    // Compiling them all would take minutes, so the longest of each name stands for the others.
+    let (mut sources, mut longest) = (HashSet::new(), BTreeMap::<String, String>::new());
     for (hardware, text, overrides) in cases {
         // Only Vulkan has f64, and the tests of f64 run there.
         let config = config(text, &[overrides, &["precision=f32", "output.frames.size=24"]].concat());
-        let mut simulation = Simulation::plan(&config, &hardware).unwrap();
+        let mut simulation = Outline::of(&config, &hardware).unwrap().simulation;
         crate::frames::Views::plan(&config, &mut simulation).unwrap();
-        simulation.device.shaders().iter().for_each(translate);
-        names.extend(simulation.device.shaders().into_iter().map(|shader| shader.name));
+        for shader in
+            simulation.device.shaders().into_iter().filter(|shader| sources.insert(shader.source.clone()))
+        {
+            let [metal, direct] = translate(&shader);
+            assert_eq!([&metal, &direct].map(|code| repeated_definition(code)), [None; 2], "{}", shader.name);
+            let kept = longest.entry(shader.name).or_default();
+            if kept.len() < direct.len() {
+                *kept = direct;
+            }
+        }
     }
-    for kind in
-        ["render", "potential", "rate", "nonlinearity-2", "advance-y-inverse", "-fold", "mode-diagnostics"]
-    {
-        assert!(names.iter().any(|name| name.ends_with(kind)), "no case has a shader `{kind}`");
+    for (name, hlsl) in &longest {
+        assert_eq!(complaints(hlsl), None, "{name}");
+    }
+    for kind in ["render", "potential", "rate", "nonlinearity-2", "advance-y-inverse", "diagnostics-fold"] {
+        assert!(longest.contains_key(kind), "no case has a shader `{kind}`");
     }
 }

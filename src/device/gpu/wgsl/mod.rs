@@ -1,15 +1,20 @@
 //! Assembles shaders from the files in `shaders/`, and generates what those leave open.
 //! No text of the user's reaches a shader: expressions arrive as numbered operations.
 
+mod aliases;
 mod butterfly;
 mod evaluate;
 mod paired;
+mod parking;
+mod sweep;
 mod transform;
 
 use std::fmt::Display;
 
+pub use aliases::without_aliases;
 pub use evaluate::{evaluate, keep, publish_totals};
-pub use transform::{TableOffsets, transform};
+pub use sweep::TableOffsets;
+pub use transform::transform;
 
 use super::slabs::Slabs;
 use crate::grid::Grid;

@@ -6,7 +6,8 @@
 
 use super::butterfly::Body;
 use super::list;
-use crate::device::gpu::pass::{Pass, Role};
+use crate::device::gpu::pass::Pass;
+use crate::device::gpu::phases::Role;
 use crate::device::kernel::Lowered;
 use crate::device::line::Direction;
 
@@ -16,7 +17,7 @@ type Butterflies = [Vec<String>; 2];
 pub fn paired_body(kernel: &Lowered, pass: &Pass, role: Role, radix: usize) -> Vec<String> {
     let (residues, half, mut body) = (pass.plan.cells / radix, radix / 2, Body::default());
     body.statements.extend([
-        format!("let item = item_of(number, {}u);", residues / 2),
+        format!("let item = frequency_item(number, {}u);", residues / 2),
         "if is_spare(item) { return; }".to_owned(),
         "let special = item.index == 0u;".to_owned(),
         format!(
