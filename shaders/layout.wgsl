@@ -4,8 +4,12 @@
 const ALL_COLUMNS = (SHAPE.x + 1u) / 2u;
 const ROWS = SHAPE.y * SHAPE.z;
 
+fn index_in(cell: vec3<u32>, nx: u32, ny: u32) -> u32 {
+    return (cell.z * ny + cell.y) * nx + cell.x;
+}
+
 fn cell_index(cell: vec3<u32>) -> u32 {
-    return (cell.z * SHAPE.y + cell.y) * SHAPE.x + cell.x;
+    return index_in(cell, SHAPE.x, SHAPE.y);
 }
 
 fn cell_of(index: u32) -> vec3<u32> {

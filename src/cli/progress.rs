@@ -46,6 +46,14 @@ pub struct Bar {
     shown: (Instant, f64, u64),
     /// Simulated time per second, smoothed. Adaptive steps grow, so only the recent pace foretells much.
     pace: Option<f64>,
+    has_growing_steps: bool,
+}
+
+/// The time that the present step would cover in as many steps as are left, if the steps taken go on growing as
+/// a power of the time. That power is 1 for steps of one size, and near 0.3 in late coarsening.
+fn time_left(time: f64, end: f64, steps: f64, dt: f64) -> f64 {
+    let power = (time / (steps * dt)).clamp(0.2, 1.0);
+    time / power * ((end / time).powf(power) - 1.0)
 }
 
 impl Bar {
@@ -53,13 +61,21 @@ impl Bar {
         let style = ProgressStyle::with_template("{bar:16} {percent:>3}% {wide_msg}")
             .unwrap_or_else(|_| ProgressStyle::default_bar());
         let bar = BARS.add(ProgressBar::new(BAR_STEPS as u64).with_style(style));
-        Self { bar, end: 0.0, cells: 0.0, shown: (Instant::now(), 0.0, 0), pace: None }
+        Self {
+            bar,
+            end: 0.0,
+            cells: 0.0,
+            shown: (Instant::now(), 0.0, 0),
+            pace: None,
+            has_growing_steps: false,
+        }
     }
 }
 
 impl Progress for Bar {
     fn begin(&mut self, config: &Config, simulation: &Simulation) {
         (self.end, self.cells) = (config.time.end, config.grid.cell_count() as f64);
+        self.has_growing_steps = simulation.has_batches();
         (self.shown, self.pace) = ((Instant::now(), simulation.time, simulation.steps), None);
     }
 
@@ -73,7 +89,11 @@ impl Progress for Bar {
         let pace = *self
             .pace
             .insert(self.pace.map_or(recent, |pace| pace + (recent - pace) * (seconds / 2.0).min(1.0)));
-        let left = Duration::from_secs(((self.end - time) / pace).min(1e9) as u64);
+        let to_cover = match self.has_growing_steps {
+            true => time_left(time, self.end, steps as f64, (time - last_time) / (steps - last_steps) as f64),
+            false => self.end - time,
+        };
+        let left = Duration::from_secs((to_cover / pace).min(1e9) as u64);
         let throughput = with_prefix(self.cells * (steps - last_steps) as f64 / seconds);
         let message =
             format!("t {time:.3e}  dt {dt:.1e}  {throughput} cell-steps/s  {:#} left", HumanDuration(left));
@@ -89,5 +109,15 @@ impl Progress for Bar {
 impl Drop for Bar {
     fn drop(&mut self) {
         self.bar.finish_and_clear();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_steps_left_follow_a_power_of_the_time() {
+        assert!((super::time_left(10.0, 50.0, 100.0, 0.1) - 40.0).abs() < 1e-9);
+        // With 100·∛t steps there are 1000 by t = 1000, where they are 3 long, and 10 000 in all.
+        assert!((super::time_left(1e3, 1e6, 1000.0, 3.0) / 3.0 - 9000.0).abs() < 1e-6);
     }
 }

@@ -11,6 +11,9 @@ use crate::grid::Grid;
 /// How many `Leaf::Register`s a device has. They start at zero.
 pub const REGISTERS: usize = 16;
 
+/// A GPU runs a sequence of stencils on grids of up to this many cells in one dispatch.
+pub const SMALL_GRID: usize = 1024;
+
 /// What an array holds. The host can read and write all but `Transit`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Content {
@@ -74,6 +77,17 @@ pub enum Domain {
     Modes,
 }
 
+/// Whether the next stencil of a sequence loads the one value that this stores, on the same grid and at most a
+/// cell away. A device may then keep that value at hand. Such a run must not store what it loads otherwise.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Handover {
+    None,
+    /// Later kernels load it too.
+    Also,
+    /// No other does, so it may never reach its array.
+    Only,
+}
+
 /// Expressions to evaluate at every cell or every mode, and what becomes of their values.
 ///
 /// With only stores, this is a stencil; with sums or maxima, a reduction. It is spectral if it has a
@@ -95,6 +109,7 @@ pub struct Kernel {
     draw: Option<usize>,
     grid: Option<Grid>,
     across: [usize; 3],
+    handover: Handover,
 }
 
 impl Kernel {
@@ -112,6 +127,7 @@ impl Kernel {
             draw: None,
             grid: None,
             across: [1; 3],
+            handover: Handover::None,
         }
     }
 
@@ -169,6 +185,10 @@ impl Kernel {
         Self { across: grid.shape(), ..self }
     }
 
+    pub fn handing_on(self, handover: Handover) -> Self {
+        Self { handover, ..self }
+    }
+
     pub(super) fn lower(&self, grid: &Grid) -> Lowered {
         let grid = self.grid.as_ref().unwrap_or(grid);
         let (scalars, tables) = (RefCell::new(Vec::new()), RefCell::new(Vec::new()));
@@ -186,6 +206,7 @@ impl Kernel {
             name: self.name,
             grid: grid.clone(),
             across: self.across,
+            handover: self.handover,
             domain: self.domain,
             is_rare: self.is_rare,
             transit: self.transit,
@@ -243,6 +264,7 @@ pub(super) struct Lowered {
     pub name: &'static str,
     pub grid: Grid,
     pub across: [usize; 3],
+    pub handover: Handover,
     pub domain: Domain,
     pub is_rare: bool,
     pub transit: Option<Array>,
@@ -297,6 +319,13 @@ impl Lowered {
                 if let Leaf::Load(slot, _) | Leaf::Across(slot, _) = leaf { Some(slot) } else { None }
             })
             .collect()
+    }
+
+    /// How many cells a slot that it loads or stores has.
+    pub fn cells_of(&self, slot: Slot) -> usize {
+        let is_across =
+            self.program.leaves().any(|leaf| matches!(leaf, Leaf::Across(other, _) if other == slot));
+        if is_across { self.across.iter().product() } else { self.grid.cell_count() }
     }
 
     /// The arrays that the kernel touches, in order.

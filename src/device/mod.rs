@@ -19,7 +19,7 @@ pub use choice::{Hardware, available, choose};
 #[cfg(test)]
 pub use gpu::Adapter;
 pub use gpu::{Profile, Tuning};
-pub use kernel::{Array, Content, Domain, Kernel, REGISTERS};
+pub use kernel::{Array, Content, Domain, Handover, Kernel, REGISTERS, SMALL_GRID};
 pub use line::is_smooth;
 pub use picture::*;
 pub use precision::Precision;
@@ -116,6 +116,8 @@ pub trait Device: Draw + Send {
     /// Cells of another shape, for kernels that are `on` such a grid. The host cannot reach them.
     fn declare_shaped(&mut self, shape: [usize; 3], components: usize) -> Result<Array>;
     fn compile(&mut self, kernel: &Kernel) -> Result<KernelId>;
+    /// Stencils that are launched together, and run in turn. They only store, and use no noise or register.
+    fn compile_sequence(&mut self, stencils: &[Kernel]) -> Result<KernelId>;
 
     /// Takes all the memory that has been planned and builds the shaders, so that a fault shows before any work.
     fn prepare(&mut self) -> Result<()>;
@@ -134,6 +136,8 @@ pub trait Device: Draw + Send {
     /// Waits until everything that was launched is done.
     fn finish(&mut self) -> Result<()>;
 
+    /// Whether it works apart from the host, so that a wait leaves it idle.
+    fn is_remote(&self) -> bool;
     fn counters(&self) -> Counters;
     /// The bytes of device memory that the plan needs.
     fn memory(&self) -> u64;

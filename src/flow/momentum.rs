@@ -7,7 +7,7 @@ use super::mesh::{across, on_face, rise, sides_of, sign, upper};
 use super::planner::{IS_TRIAL, Planner, foretold, kernel};
 use super::transport::{guarded, inflow};
 use super::{Fluids, Motion};
-use crate::device::{Array, KernelId};
+use crate::device::{Array, KernelId, Precision};
 use crate::error::Result;
 use crate::expr::Expr;
 use crate::grid::{Derivatives, Side};
@@ -97,7 +97,13 @@ impl Planner<'_> {
                     .zip(&fluids.densities)
                     .map(|(viscosity, density)| viscosity / density);
                 let stiffness = 1.5 * kinematic.fold(0.0, f64::max) * self.mesh.stiffness();
-                (kernel("predict"), self.solve(problem, Some(stiffness))?)
+                // It only finds what extrapolation misses, which is as small as the step's own error. In f64 it
+                // must also keep the momentum to rounding.
+                let tolerance = match self.space.precision {
+                    Precision::F32 => self.space.solver_tolerance.sqrt(),
+                    Precision::F64 => self.space.solver_tolerance,
+                };
+                (kernel("predict"), self.solve_ahead(problem, Some(stiffness), tolerance)?)
             }
         };
         let (inner, faces) = (extrapolated + missed, self.mesh.faces().into_iter().enumerate());

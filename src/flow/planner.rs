@@ -7,7 +7,7 @@ use crate::device::{Array, Content, Device, Domain, Kernel, KernelId};
 use crate::error::Result;
 use crate::expr::{Expr, Leaf, ratio};
 use crate::schemes::scalars::{DT, RATIO};
-use crate::schemes::{Iterations, Space, Task};
+use crate::schemes::{Iterations, Solve, Space, Task};
 use crate::solvers::{Poisson, PoissonSolver};
 
 /// Stiff terms act on the extrapolated middle of the step, plus this share of what extrapolation misses at
@@ -129,6 +129,23 @@ impl<'a> Planner<'a> {
 
     /// Returns the solution, which lasts until the next solve.
     pub fn solve(&mut self, problem: Poisson, stiffness: Option<f64>) -> Result<Expr> {
+        self.solve_as(problem, stiffness, |_| {})
+    }
+
+    /// The same for a solve that may run ahead of the host. All tasks up to the next `Task::Confirm` must bear
+    /// being done again.
+    pub fn solve_ahead(&mut self, problem: Poisson, stiffness: Option<f64>, tolerance: f64) -> Result<Expr> {
+        self.solve_as(problem, stiffness, |solve| {
+            (solve.guess, solve.posed.tolerance) = (Some(Arc::default()), tolerance)
+        })
+    }
+
+    fn solve_as(
+        &mut self,
+        problem: Poisson,
+        stiffness: Option<f64>,
+        adjust: impl FnOnce(&mut Solve),
+    ) -> Result<Expr> {
         let Space { grid, solver_tolerance, precision, .. } = self.space;
         let solver = match &self.solver {
             Some(solver) => solver.clone(),
@@ -136,7 +153,9 @@ impl<'a> Planner<'a> {
         };
         let (posed, solution) = (solver.pose(self.device, problem)?, solver.solution.load(0));
         self.solver = Some(solver.clone());
-        self.push(Task::Solve { solver, posed, stiffness });
+        let mut solve = Solve { solver, posed, stiffness, guess: None };
+        adjust(&mut solve);
+        self.push(Task::Solve(solve));
         Ok(solution)
     }
 

@@ -8,6 +8,7 @@ use super::planner::{IS_TRIAL, MEAN_PRESSURE, Planner, kernel};
 use crate::error::Result;
 use crate::expr::{Expr, Leaf, ratio};
 use crate::grid::Side;
+use crate::schemes::Task;
 use crate::schemes::scalars::DT;
 use crate::solvers::Poisson;
 
@@ -28,7 +29,8 @@ impl Planner<'_> {
 
         let potential = match uniform {
             Some(density) => {
-                // The chemical potentials have done their work.
+                // The chemical potentials have done their work, once the prediction stands.
+                self.push(Task::Confirm);
                 let [solution] = self.potentials.parts([1]);
                 let receive = self.solve_in_modes(-density * &excess, self.space.wavenumber_squared())?;
                 self.launch(receive.store(solution, vec![Expr::field(0)])).map(|_| solution.load(0))?
@@ -38,12 +40,12 @@ impl Planner<'_> {
                 let conductance = |face: Side| mesh.beside(face, 0.0, area(face) * inner(face.axis));
                 let conductances = mesh.faces()[mesh.axes()].iter().copied().map(conductance).collect();
                 let wall = outflows().map(|side| mesh.beside(side, area(side) * outer(side), 0.0)).sum();
-                self.solve(
-                    Poisson { name: "pressure", conductances, wall, reaction: 0.0.into(), source: -&excess },
-                    None,
-                )?
+                let problem =
+                    Poisson { name: "pressure", conductances, wall, reaction: 0.0.into(), source: -&excess };
+                self.solve_ahead(problem, None, self.space.solver_tolerance)?
             }
         };
+        self.push(Task::Confirm);
         let corrected = |(face, predicted): (Side, Expr)| {
             let leaving =
                 f64::from(outflows().any(|side| side == face)) * sign(face) * outer(face) * &potential;

@@ -12,7 +12,7 @@ use crate::equations::Explicitness;
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Leaf};
 use crate::models::Dynamics;
-use crate::schemes::{Attempt, Cells, Integrator, Iterations, Limits, Memory, Space, Step};
+use crate::schemes::{Attempt, Cells, Integrator, Iterations, Limits, Memory, Space, Step, Task};
 
 /// The trial step that finds the first pressure, as a share of the longest step.
 const TRIAL_SHARE: f64 = 0.1;
@@ -130,7 +130,12 @@ impl FlowStepper {
     }
 
     fn step(&self, device: &mut dyn Device, scalars: &[f64], work: &mut Iterations) -> Result<()> {
-        self.stages.iter().try_for_each(|stage| stage.run(device, scalars, work))
+        Task::run_ahead(
+            &self.stages.iter().flat_map(|stage| &stage.tasks).collect::<Vec<_>>(),
+            device,
+            scalars,
+            work,
+        )
     }
 
     /// A step of zero length takes the divergence out of the initial velocity.

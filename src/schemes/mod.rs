@@ -35,7 +35,7 @@ pub use sav::Auxiliary;
 pub use scalars::LARGEST_RATIO;
 pub use space::Space;
 pub use stepper::Stepper;
-pub use task::Task;
+pub use task::{Solve, Task};
 
 /// The first four split ∂ₜû = R(û) into a stiff linear part −Lû, and a rest that they treat explicitly.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

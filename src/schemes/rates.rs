@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::scalars::{DRAW, EDGE};
-use super::{Cells, Space, Task, noise};
+use super::{Cells, Solve, Space, Task, noise};
 use crate::device::{Array, Content, Device, Domain, Kernel, KernelId};
 use crate::equations::Equations;
 use crate::error::Result;
@@ -42,7 +42,7 @@ impl Preparation {
         let solver = PoissonSolver::plan(device, space.grid, space.solver_tolerance, space.precision)?;
         let (posed, solution) =
             (solver.pose(device, problem.reading(|expr| cells.read(expr)))?, solver.solution.load(0));
-        self.tasks.push(Task::Solve { solver: Arc::new(solver), posed, stiffness: None });
+        self.tasks.push(Task::Solve(Solve { solver: Arc::new(solver), posed, stiffness: None, guess: None }));
         Ok(solution)
     }
 

@@ -206,7 +206,7 @@ impl Integrator for Stepper {
     fn profile(&self, device: &mut dyn Device, step: Step) -> Result<Vec<PassTime>> {
         let passes = self.plan.sequence.iter().map(|(task, node)| match task {
             Task::Launch(kernel) => device.profile(*kernel, &self.scalars(step, *node)),
-            Task::Solve { .. } => Ok(Vec::new()),
+            Task::Solve(_) | Task::Confirm => Ok(Vec::new()),
         });
         Ok(passes.collect::<Result<Vec<_>>>()?.concat())
     }

@@ -41,7 +41,7 @@ impl Simulation {
     }
 
     /// Whether its automatic steps come in batches.
-    pub(super) fn has_batches(&self) -> bool {
+    pub fn has_batches(&self) -> bool {
         let method = self.config.time.method;
         method.scheme == Scheme::Multistep && method.is_adaptive && self.config.flow.is_none()
     }

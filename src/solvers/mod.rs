@@ -5,6 +5,7 @@ mod bicgstab;
 mod multigrid;
 mod operator;
 mod poisson;
+mod smoother;
 mod stiff;
 #[cfg(test)]
 mod tests;

@@ -4,15 +4,12 @@
 //! face conducts half as well as its fine ones together, since it spans twice the distance. None of this
 //! interpolates across a jump in the coefficients, and it suits any number of cells.
 
-use std::f64::consts::PI;
-
 use super::operator::Operator;
-use crate::device::{Array, Device, Kernel, KernelId};
+use super::smoother::{Relaxation, Smoother};
+use crate::device::{Array, Device, Handover, Kernel, KernelId, SMALL_GRID};
 use crate::error::Result;
 use crate::expr::{Expr, Leaf, Slot};
 use crate::grid::{Grid, Side};
-
-const WEIGHT: Leaf = Leaf::Scalar(0);
 
 impl Operator {
     /// The sum of an array on the finer grid over each cell's children. With `upper`, only
@@ -54,115 +51,148 @@ impl Operator {
     }
 }
 
-/// Jacobi sweeps before and after the coarse correction, with Chebyshev's weights. They need no colouring.
-#[derive(Clone, Copy)]
-pub struct Smoother {
-    /// An even number.
-    sweeps: usize,
-    /// The eigenvalues of the scaled operator that the sweeps damp. Coarser grids take those below.
-    damped: [f64; 2],
+/// The stencils of one grid.
+struct Level {
+    is_small: bool,
+    /// Take the coefficients from the next finer grid.
+    coarsening: Vec<Kernel>,
+    /// Before and after the coarse correction.
+    down: Vec<Kernel>,
+    up: Vec<Kernel>,
+    /// In place of both, if the cycle goes no further.
+    bottom: Vec<Kernel>,
 }
 
-impl Smoother {
-    pub const THOROUGH: Self = Self { sweeps: 4, damped: [0.3, 2.0] };
-    pub const QUICK: Self = Self { sweeps: 2, damped: [0.5, 2.0] };
-
-    fn weight(self, sweep: usize) -> f64 {
-        let [low, high] = self.damped;
-        2.0 / (high + low + (high - low) * (PI * (sweep as f64 + 0.5) / self.sweeps as f64).cos())
+impl Level {
+    fn new(own: &Relaxation, [finer, coarser]: [Option<&Relaxation>; 2], smoother: Smoother) -> Self {
+        let (Relaxation { operator, source, values: [u, spare] }, weights) = (own, smoother.weights());
+        let invert = operator.kernel("invert").store(operator.inverse, vec![operator.inverse_diagonal()]);
+        let restrict = Vec::from_iter(finer.map(|Relaxation { operator: fine, values, .. }| {
+            let gathered = operator.gathered(&fine.grid, values[0].slot(0), None);
+            operator.kernel("restrict").across(&fine.grid).store(*source, vec![gathered])
+        }));
+        // An even number of sweeps leaves the first round's result in `spare`, and the second's in `u`.
+        let mut down = [restrict.clone(), own.sweeps(&weights, 0, true)].concat();
+        let smoothed = down.pop().map(|sweep| sweep.handing_on(Handover::Also));
+        down.extend(smoothed);
+        down.push(
+            operator.kernel("residual").store(*u, vec![source.load(0) - operator.apply(&spare.load(0))]),
+        );
+        let prolong = coarser.map(|Relaxation { operator: coarse, values, .. }| {
+            let corrected = spare.load(0) + Leaf::Across(values[0].slot(0), 0);
+            operator
+                .kernel("prolong")
+                .across(&coarse.grid)
+                .store(*u, vec![corrected])
+                .handing_on(Handover::Only)
+        });
+        // One sweep solves a grid of one cell.
+        let last = match coarser {
+            Some(_) => [weights.clone(), vec![2.0 / (smoother.damped[0] + smoother.damped[1])]].concat(),
+            None => vec![1.0],
+        };
+        Self {
+            is_small: operator.grid.cell_count() <= SMALL_GRID,
+            coarsening: finer.map_or(Vec::new(), |finer| vec![operator.coarsening(&finer.operator), invert]),
+            down,
+            up: prolong.into_iter().chain(own.sweeps(&weights, 1, false)).collect(),
+            bottom: [restrict, own.sweeps(&last, 0, true)].concat(),
+        }
     }
+}
+
+/// A cycle that ends on some grid.
+struct Cycle {
+    coarsening: Vec<KernelId>,
+    stencils: Vec<KernelId>,
+    /// The largest c at which that grid's sweeps damp every eigenvalue of 1 − c∇².
+    reach: f64,
 }
 
 pub struct Multigrid {
-    /// Where a cycle leaves its result.
-    pub correction: Array,
-    /// Two for each coarser grid.
-    coarsening: Vec<KernelId>,
-    /// By the number of coarser grids that they visit. Each kernel has the weight of its sweep.
-    cycles: Vec<Vec<(KernelId, f64)>>,
-    /// For each grid, the largest c at which the sweeps damp every eigenvalue of 1 − c∇².
-    reaches: Vec<f64>,
+    /// Of the finest grid. A cycle leaves its result in the first of its `values`.
+    pub finest: Relaxation,
+    /// The shallowest comes first.
+    cycles: Vec<Cycle>,
 }
 
 impl Multigrid {
-    /// Plans a cycle for the right-hand side in `residual`.
+    /// Plans the cycle through all grids for the right-hand side in `source`, and with `every_depth` the others too.
     pub fn plan(
         device: &mut dyn Device,
         operator: &Operator,
-        residual: Array,
+        source: Array,
         smoother: Smoother,
+        every_depth: bool,
     ) -> Result<Self> {
-        let (shape, f) = (operator.grid.shape(), residual.load(0));
-        let [u, spare] = device.declare_shaped(shape, 2)?.parts([1, 1]);
-        let first = device
-            .compile(&operator.kernel("relax").store(u, vec![operator.inverse.load(0) * &f * WEIGHT]))?;
-        let resolved = operator.grid.axes.iter().filter(|axis| axis.cells > 1);
-        let coupling: f64 = resolved.map(|axis| 2.0 / axis.spacing().powi(2)).sum();
-        let reaches = vec![(1.0 / smoother.damped[0] - 1.0) / coupling];
-        let Some(coarse) = operator.grid.coarsened() else {
-            return Ok(Self {
-                correction: u,
-                coarsening: Vec::new(),
-                cycles: vec![vec![(first, 1.0)]],
-                reaches,
+        let values = device.declare_shaped(operator.grid.shape(), 2)?.parts([1, 1]);
+        let mut grids = vec![Relaxation { operator: operator.clone(), source, values }];
+        while let Some(grid) = grids[grids.len() - 1].operator.grid.coarsened() {
+            let [source, u, spare] = device.declare_shaped(grid.shape(), 3)?.parts([1; 3]);
+            grids.push(Relaxation {
+                operator: Operator::declare(device, &grid)?,
+                source,
+                values: [u, spare],
             });
+        }
+        let level = |i: usize| Level::new(&grids[i], [grids[..i].last(), grids.get(i + 1)], smoother);
+        let levels: Vec<Level> = (0..grids.len()).map(level).collect();
+
+        // Large grids have sequences of their own, which all cycles share. The small ones of a cycle make one.
+        let mut compile = |stencils: &[Kernel]| {
+            (!stencils.is_empty()).then(|| device.compile_sequence(stencils)).transpose()
         };
-        let (coarse, coarse_residual) =
-            (Operator::declare(device, &coarse)?, device.declare_shaped(coarse.shape(), 1)?);
-        let below = Self::plan(device, &coarse, coarse_residual, smoother)?;
-        let (Smoother { sweeps: count, damped: [low, high] }, weight) =
-            (smoother, |sweep| smoother.weight(sweep));
-
-        let sweep = |from: Array, to| {
-            let old = from.load(0);
-            operator.kernel("sweep").store(to, vec![(operator.relaxed(&old, &f) - &old) * WEIGHT + old])
-        };
-        let gathered = coarse.gathered(&operator.grid, u.slot(0), None);
-        let corrected = spare.load(0) + Leaf::Across(below.correction.slot(0), 0);
-        let kernels = [
-            sweep(u, spare),
-            sweep(spare, u),
-            operator.kernel("residual").store(u, vec![&f - operator.apply(&spare.load(0))]),
-            coarse.kernel("restrict").across(&operator.grid).store(coarse_residual, vec![gathered]),
-            operator.kernel("prolong").across(&coarse.grid).store(u, vec![corrected]),
-            coarse.coarsening(operator),
-            coarse.kernel("invert").store(coarse.inverse, vec![coarse.inverse_diagonal()]),
-        ];
-        let [to_spare, to_u, residual, restrict, prolong, coarsen, invert] =
-            kernels.map(|kernel| device.compile(&kernel));
-        let sweeps = [to_spare?, to_u?];
-        // An even number of sweeps leaves the first round's result in `spare`, and the second's in `u`.
-        let mut before = vec![(first, weight(0))];
-        before.extend((1..count).map(|sweep| (sweeps[(sweep + 1) % 2], weight(sweep))));
-        let mut cycles = vec![[&before[..], &[(sweeps[1], 2.0 / (low + high))]].concat()];
-        before.extend([(residual?, 0.0), (restrict?, 0.0)]);
-        let mut after = vec![(prolong?, 0.0)];
-        after.extend((0..count).map(|sweep| (sweeps[sweep % 2], weight(sweep))));
-        cycles.extend(below.cycles.iter().map(|inner| [&before[..], inner, &after].concat()));
-        Ok(Self {
-            correction: u,
-            coarsening: [coarsen?, invert?].into_iter().chain(below.coarsening).collect(),
-            cycles,
-            reaches: [reaches, below.reaches].concat(),
-        })
+        let (mut coarsening, mut downs, mut ups, mut cycles) =
+            (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        for (depth, level) in levels.iter().enumerate() {
+            if every_depth || depth + 1 == levels.len() {
+                let (above, last) = (&levels[downs.len()..depth], &levels[downs.len()..=depth]);
+                let parts = above
+                    .iter()
+                    .map(|level| &level.down)
+                    .chain([&level.bottom])
+                    .chain(above.iter().rev().map(|level| &level.up));
+                let rest = compile(&parts.flatten().cloned().collect::<Vec<_>>())?;
+                let own =
+                    compile(&last.iter().flat_map(|level| level.coarsening.clone()).collect::<Vec<_>>())?;
+                let resolved = grids[depth].operator.grid.axes.iter().filter(|axis| axis.cells > 1);
+                let coupling: f64 = resolved.map(|axis| 2.0 / axis.spacing().powi(2)).sum();
+                cycles.push(Cycle {
+                    coarsening: coarsening.iter().copied().chain(own).collect(),
+                    stencils: downs
+                        .iter()
+                        .chain([&rest])
+                        .chain(ups.iter().rev())
+                        .flatten()
+                        .copied()
+                        .collect(),
+                    reach: (1.0 / smoother.damped[0] - 1.0) / coupling,
+                });
+            }
+            if !level.is_small {
+                coarsening.extend(compile(&level.coarsening)?);
+                downs.push(compile(&level.down)?);
+                ups.push(compile(&level.up)?);
+            }
+        }
+        Ok(Self { finest: grids.swap_remove(0), cycles })
     }
 
-    /// How many coarser grids there are.
-    pub fn depth(&self) -> usize {
-        self.cycles.len() - 1
+    /// The shallowest that suits 1 − c∇². An infinite c takes all grids.
+    fn cycle_for(&self, c: f64) -> &Cycle {
+        self.cycles.iter().find(|cycle| c <= cycle.reach).unwrap_or(&self.cycles[self.cycles.len() - 1])
     }
 
-    /// How many of them 1 − c∇² needs.
-    pub fn depth_for(&self, c: f64) -> usize {
-        self.reaches.iter().position(|&reach| c <= reach).unwrap_or(self.depth())
+    /// Follows a change of the finest coefficients.
+    pub fn update(&self, device: &mut dyn Device, c: f64) -> Result<()> {
+        self.cycle_for(c).coarsening.iter().try_for_each(|&kernel| device.launch(kernel, &[]))
     }
 
-    /// Follows a change of the finest coefficients, on `depth` coarser grids.
-    pub fn update(&self, device: &mut dyn Device, depth: usize) -> Result<()> {
-        self.coarsening[..2 * depth].iter().try_for_each(|&kernel| device.launch(kernel, &[]))
+    pub fn cycle(&self, device: &mut dyn Device, c: f64) -> Result<()> {
+        self.cycle_for(c).stencils.iter().try_for_each(|&kernel| device.launch(kernel, &[]))
     }
 
-    pub fn cycle(&self, device: &mut dyn Device, depth: usize) -> Result<()> {
-        self.cycles[depth].iter().try_for_each(|&(kernel, weight)| device.launch(kernel, &[weight]))
+    pub fn correction(&self) -> Array {
+        self.finest.values[0]
     }
 }

@@ -1,18 +1,21 @@
-//! Conjugate gradients (Hestenes and Stiefel 1952), preconditioned by multigrid or by the diagonal.
+//! Conjugate gradients (Hestenes and Stiefel 1952), preconditioned by multigrid or by its sweeps alone.
 
 use super::REGISTERS;
-use super::multigrid::{Multigrid, Smoother};
+use super::multigrid::Multigrid;
 use super::operator::Operator;
-use crate::device::{Array, Device, KernelId, Precision};
+use super::smoother::Smoother;
+use crate::device::{Array, Device, KernelId, Pending, Precision};
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Leaf, ratio, register, total};
 use crate::grid::Grid;
 
 const MOST_ITERATIONS: usize = 240;
-/// Up to this ratio of conductance to reaction, the diagonal's many iterations cost less than a few cycles.
+/// Up to this ratio of conductance to reaction, sweeps on the finest grid cost less than cycles.
 const MILD: f64 = 8.0;
-/// A problem that takes this many of them was not mild after all.
-const MOST_DIAGONAL_ITERATIONS: usize = 40;
+/// How many of them make an iteration, in two runs that a GPU does in a dispatch each.
+const MILD_SWEEPS: [usize; 2] = [4, 3];
+/// A problem that takes this many such iterations was not mild after all.
+const MOST_MILD_ITERATIONS: usize = 12;
 /// What is left of a source without its mean is noise, below this many roundings.
 const NOISE_ROUNDINGS: f64 = 8.0;
 
@@ -24,9 +27,8 @@ const SCALE: usize = REGISTERS[3];
 
 /// The scalars of the solver's own kernels, each 0 or 1.
 const HAS_DIRECTION: Leaf = Leaf::Scalar(0);
-const IS_DIAGONAL: Leaf = Leaf::Scalar(1);
-const IS_SCREENED: Leaf = Leaf::Scalar(2);
-const IS_CLOSED: Leaf = Leaf::Scalar(3);
+const IS_SCREENED: Leaf = Leaf::Scalar(1);
+const IS_CLOSED: Leaf = Leaf::Scalar(2);
 
 /// Σ c·(u − u across) + (`wall` + `reaction`)·u = `source` in each cell, summed over its faces.
 pub struct Poisson {
@@ -47,6 +49,8 @@ pub struct Posed {
     assemble: KernelId,
     /// In a closed box u has no level of its own, and only a source of zero mean has a solution.
     is_closed: bool,
+    /// A solve ends when its largest residual has fallen to this share of the first.
+    pub tolerance: f64,
 }
 
 /// The arrays and kernels with which any number of problems on one grid are solved in turn.
@@ -58,6 +62,7 @@ pub struct PoissonSolver {
     tolerance: f64,
     noise: f64,
     begin: KernelId,
+    sweeps: KernelId,
     weigh: KernelId,
     turn: KernelId,
     apply: KernelId,
@@ -65,25 +70,24 @@ pub struct PoissonSolver {
 }
 
 impl PoissonSolver {
-    /// A solve ends when its largest residual has fallen to `tolerance` of the first.
+    /// `tolerance` is that of the problems that it poses.
     pub fn plan(device: &mut dyn Device, grid: &Grid, tolerance: f64, precision: Precision) -> Result<Self> {
         let operator = Operator::declare(device, grid)?;
         let [solution, residual, direction, image] = device.declare_parts([1; 4])?;
-        let multigrid = Multigrid::plan(device, &operator, residual, Smoother::THOROUGH)?;
+        let multigrid = Multigrid::plan(device, &operator, residual, Smoother::THOROUGH, false)?;
         let [x, r, p, q, z] =
-            [solution, residual, direction, image, multigrid.correction].map(|array| array.load(0));
+            [solution, residual, direction, image, multigrid.correction()].map(|array| array.load(0));
         let [product, factor] = [PRODUCT, FACTOR].map(register);
 
-        // It also applies the diagonal preconditioner, so that this needs no pass of its own.
+        // The sum only shows whether the residual is finite.
         let leaving = |name, left: Expr, inverse: Expr| {
-            let relaxed = &left * inverse;
-            (operator.kernel(name).sum(vec![&left * &relaxed]))
-                .maximise(vec![Expr::from(IS_SCREENED).select(&relaxed, &left).abs()])
-                .store(residual, vec![left])
-                .store(multigrid.correction, vec![relaxed])
-                .keep(FACTOR, ratio(total(0), product.clone()))
-                .keep(PRODUCT, Expr::from(IS_DIAGONAL).select(total(0), &product))
+            let size = Expr::from(IS_SCREENED).select(&left * inverse, &left).abs();
+            operator.kernel(name).sum(vec![size.clone()]).maximise(vec![size]).store(residual, vec![left])
         };
+        let weights: Vec<Leaf> = (0..MILD_SWEEPS.iter().sum()).map(Leaf::Scalar).collect();
+        let (first, second) = weights.split_at(MILD_SWEEPS[0]);
+        let sweeps =
+            [multigrid.finest.sweeps(first, 0, true), multigrid.finest.sweeps(second, 0, false)].concat();
         let source = ratio(&r - register(MEAN) * IS_CLOSED, register(SCALE));
         let begin = leaving("begin", source, operator.inverse_diagonal())
             .store(solution, vec![0.0.into()])
@@ -100,6 +104,7 @@ impl PoissonSolver {
             .store(solution, vec![x + factor * p * register(SCALE)]);
         Ok(Self {
             begin: device.compile(&begin)?,
+            sweeps: device.compile_sequence(&sweeps)?,
             weigh: device.compile(&weigh)?,
             turn: device.compile(&operator.kernel("turn").store(direction, vec![turned]))?,
             apply: device.compile(&apply)?,
@@ -124,7 +129,7 @@ impl PoissonSolver {
             .store(self.residual, vec![source])
             .keep(MEAN, total(0) / operator.grid.cell_count() as f64)
             .keep(SCALE, total(1));
-        Ok(Posed { name, assemble: device.compile(&assemble)?, is_closed })
+        Ok(Posed { name, assemble: device.compile(&assemble)?, is_closed, tolerance: self.tolerance })
     }
 
     /// Starts from zero, so that the result depends on the problem alone. Returns the iterations.
@@ -138,37 +143,87 @@ impl PoissonSolver {
         scalars: &[f64],
         stiffness: Option<f64>,
     ) -> Result<usize> {
-        device.launch(problem.assemble, scalars)?;
-        let first_cycle =
-            if stiffness.is_some_and(|ratio| ratio <= MILD) { MOST_DIAGONAL_ITERATIONS } else { 0 };
         let mut target = None;
         for iteration in 0..=MOST_ITERATIONS {
-            let (is_diagonal, has_direction) =
-                (iteration < first_cycle, ![0, first_cycle].contains(&iteration));
-            let flags = [has_direction, is_diagonal, stiffness.is_some(), problem.is_closed].map(f64::from);
-            let sizes = device.reduce(if iteration == 0 { self.begin } else { self.step }, &flags)?.wait()?;
-            let noise = f64::from(problem.is_closed) * self.noise;
+            let (kernel, flags) = self.approach(device, (problem, scalars, stiffness), iteration)?;
+            let sizes = device.reduce(kernel, &flags)?.wait()?;
             match (sizes[0].is_finite(), iteration) {
                 // Such a problem comes from fields that are not finite, which the caller will notice.
                 (false, 0) => return Ok(0),
                 (false, _) => break,
-                _ if sizes[1] <= *target.get_or_insert(noise.max(self.tolerance * sizes[1])) => {
+                _ if sizes[1] <= *target.get_or_insert(problem.target(self.noise, sizes[1])) => {
                     return Ok(iteration);
                 }
                 _ => {}
             }
-            if iteration == first_cycle {
-                self.multigrid.update(device, self.multigrid.depth())?;
-            }
-            if !is_diagonal {
-                self.multigrid.cycle(device, self.multigrid.depth())?;
-                device.launch(self.weigh, &flags)?;
-            }
-            [self.turn, self.apply].into_iter().try_for_each(|kernel| device.launch(kernel, &flags))?;
         }
         Err(Error::run(
             format!("the solve for the {} did not converge", problem.name),
             "lower time.dt, keep the coefficients positive, raise time.solver_tolerance, or use f64",
         ))
+    }
+
+    /// Takes so many iterations with no wait. The result says whether `solve` would have taken just those.
+    pub fn solve_ahead(
+        &self,
+        device: &mut dyn Device,
+        problem: &Posed,
+        scalars: &[f64],
+        stiffness: Option<f64>,
+        iterations: usize,
+    ) -> Result<Pending<bool>> {
+        let iterate = |iteration| {
+            let (kernel, flags) = self.approach(device, (problem, scalars, stiffness), iteration)?;
+            device.reduce_along(kernel, &flags)
+        };
+        let (all, problem, noise) =
+            ((0..=iterations).map(iterate).collect::<Result<Vec<_>>>()?, *problem, self.noise);
+        Ok(Pending::new(move || {
+            let all = all.into_iter().map(Pending::wait).collect::<Result<Vec<_>>>()?;
+            let target = problem.target(noise, all[0][1]);
+            let first_within = all.iter().position(|sizes| sizes[1] <= target);
+            Ok(first_within == Some(iterations) && all.iter().all(|sizes| sizes[0].is_finite()))
+        }))
+    }
+
+    /// Launches an iteration but for its last kernel, which measures the residual. Returns that, with its scalars.
+    fn approach(
+        &self,
+        device: &mut dyn Device,
+        (problem, scalars, stiffness): (&Posed, &[f64], Option<f64>),
+        iteration: usize,
+    ) -> Result<(KernelId, [f64; 3])> {
+        let mild = stiffness.filter(|&ratio| ratio <= MILD);
+        let first_cycle = 1 + mild.map_or(0, |_| MOST_MILD_ITERATIONS);
+        let flags =
+            [![1, first_cycle].contains(&iteration), stiffness.is_some(), problem.is_closed].map(f64::from);
+        match mild.filter(|_| iteration < first_cycle) {
+            _ if iteration == 0 => {
+                return device.launch(problem.assemble, scalars).map(|()| (self.begin, flags));
+            }
+            Some(ratio) => {
+                // Gershgorin's bounds on the eigenvalues of the scaled operator.
+                let damped = [1.0 / (1.0 + ratio), 2.0 - 1.0 / (1.0 + ratio)];
+                device
+                    .launch(self.sweeps, &Smoother { sweeps: MILD_SWEEPS.iter().sum(), damped }.weights())?;
+            }
+            None => {
+                if iteration == first_cycle {
+                    self.multigrid.update(device, f64::INFINITY)?;
+                }
+                self.multigrid.cycle(device, f64::INFINITY)?;
+            }
+        }
+        [self.weigh, self.turn, self.apply]
+            .into_iter()
+            .try_for_each(|kernel| device.launch(kernel, &flags))?;
+        Ok((self.step, flags))
+    }
+}
+
+impl Posed {
+    /// The residual that ends a solve, given the first.
+    fn target(&self, noise: f64, first: f64) -> f64 {
+        (f64::from(self.is_closed) * noise).max(self.tolerance * first)
     }
 }

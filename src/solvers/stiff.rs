@@ -2,8 +2,9 @@
 //!
 //! The polynomial is bounded from above by a product of factors 1 + c·K, and each takes one V-cycle.
 
-use super::multigrid::{Multigrid, Smoother};
+use super::multigrid::Multigrid;
 use super::operator::Operator;
+use super::smoother::Smoother;
 use crate::device::{Array, Device, KernelId};
 use crate::error::Result;
 use crate::expr::{Expr, Leaf};
@@ -38,7 +39,7 @@ impl StiffSolver {
     pub fn plan(device: &mut dyn Device, grid: &Grid, inside: &Expr) -> Result<Self> {
         let (operator, values) = (Operator::declare(device, grid)?, device.declare_shaped(grid.shape(), 1)?);
         let (multigrid, scalar) =
-            (Multigrid::plan(device, &operator, values, Smoother::QUICK)?, Expr::from(Leaf::Scalar(0)));
+            (Multigrid::plan(device, &operator, values, Smoother::QUICK, true)?, Expr::from(Leaf::Scalar(0)));
         let conductance = |axis: usize| {
             let across = inside.shifted(std::array::from_fn(|along| (along == axis).into()));
             &scalar * grid.conductance(&1.0.into(), axis) * inside * across
@@ -46,7 +47,7 @@ impl StiffSolver {
         let assemble = (operator.kernel("assemble").store(operator.reaction, vec![inside.clone()]))
             .store(operator.conductances, (0..grid.dimensions).map(conductance).collect());
         let invert = operator.kernel("invert").store(operator.inverse, vec![operator.inverse_diagonal()]);
-        let pass_on = operator.kernel("pass-on").store(values, vec![inside * multigrid.correction.load(0)]);
+        let pass_on = operator.kernel("pass-on").store(values, vec![inside * multigrid.correction().load(0)]);
         Ok(Self {
             values,
             multigrid,
@@ -59,13 +60,12 @@ impl StiffSolver {
     pub fn solve(&self, device: &mut dyn Device, higher: &[f64]) -> Result<()> {
         let mut assembled = 0.0;
         for factor in factors(higher) {
-            let depth = self.multigrid.depth_for(factor);
             if (factor / assembled - 1.0).abs() > 1e-9 {
                 self.assemble.iter().try_for_each(|&kernel| device.launch(kernel, &[factor]))?;
-                self.multigrid.update(device, depth)?;
+                self.multigrid.update(device, factor)?;
                 assembled = factor;
             }
-            self.multigrid.cycle(device, depth)?;
+            self.multigrid.cycle(device, factor)?;
             device.launch(self.pass_on, &[])?;
         }
         Ok(())

@@ -308,6 +308,29 @@ fn presets_list_print_and_check() {
 }
 
 #[test]
+fn check_plans_for_a_gpu_that_is_not_there() {
+    let workspace = Workspace::with(SMALL);
+    let check = |status, limits| {
+        let grid = "grid={\"cells\": [1024, 1024, 1024]}";
+        let outputs = r#"output={"final": false, "checkpoint": false, "frames": false}"#;
+        workspace.expect(
+            status,
+            &["check", "case.json", "--set", grid, "--set", outputs, "--json", "--limits", limits],
+        )
+    };
+    let findings: Value = serde_json::from_str(&check(0, "nvidia").0).unwrap();
+    assert!((16.0..17.0).contains(&(findings["device_bytes"].as_f64().unwrap() / 2f64.powi(30))));
+    assert_eq!(findings["sector_bytes_per_cell_step"], 48.0);
+    assert!(check(2, "webgpu").1.contains("binds at most 8") && check(2, "voodoo").1.contains("apple"));
+}
+
+#[test]
+fn the_gpu_passes_its_own_test() {
+    let report = Workspace::with(SMALL).expect(0, &["devices", "--test"]).0;
+    assert!(report.matches("  ok\n").count() >= 15 && report.contains("workgroup memory"), "{report}");
+}
+
+#[test]
 fn bench_counts_the_plan_that_runs() {
     let arguments = [
         "bench",

@@ -86,6 +86,8 @@ struct Compiled<T> {
     tables: Vec<Vec<T>>,
     is_pointwise: bool,
     bytes: u64,
+    /// The kernels of its sequence that follow it.
+    followers: usize,
 }
 
 struct CpuDevice<T: 'static> {
@@ -255,8 +257,16 @@ impl<T: Real> Device for CpuDevice<T> {
             is_pointwise: kernel.is_pointwise(),
             bytes: (fields_moved * kernel.grid.cell_count() * size_of::<T>()) as u64,
             kernel,
+            followers: 0,
         });
         Ok(KernelId(self.kernels.len() - 1))
+    }
+
+    fn compile_sequence(&mut self, stencils: &[Kernel]) -> Result<KernelId> {
+        let first = self.kernels.len();
+        stencils.iter().try_for_each(|stencil| self.compile(stencil).map(drop))?;
+        self.kernels[first].followers = stencils.len() - 1;
+        Ok(KernelId(first))
     }
 
     fn prepare(&mut self) -> Result<()> {
@@ -264,7 +274,8 @@ impl<T: Real> Device for CpuDevice<T> {
     }
 
     fn launch(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<()> {
-        self.run(kernel, scalars).map(drop)
+        let last = kernel.0 + self.kernels[kernel.0].followers;
+        (kernel.0..=last).try_for_each(|index| self.run(KernelId(index), scalars).map(drop))
     }
 
     fn reduce(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<Pending<Vec<f64>>> {
@@ -299,6 +310,10 @@ impl<T: Real> Device for CpuDevice<T> {
     fn finish(&mut self) -> Result<()> {
         self.counters.host_waits += 1;
         Ok(())
+    }
+
+    fn is_remote(&self) -> bool {
+        false
     }
 
     fn counters(&self) -> Counters {

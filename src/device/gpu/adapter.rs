@@ -58,7 +58,13 @@ impl Adapter {
     }
 
     pub fn profile(&self) -> Profile {
-        Profile { name: self.name(), limits: self.limits.clone(), tuning: self.tuning, has_f64: self.has_f64 }
+        Profile {
+            name: self.name(),
+            limits: self.limits.clone(),
+            tuning: self.tuning,
+            has_f64: self.has_f64,
+            is_software: self.is_software(),
+        }
     }
 
     pub fn is_software(&self) -> bool {

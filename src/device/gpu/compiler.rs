@@ -9,8 +9,8 @@ use super::slabs::Slabs;
 use super::storage::{Element, Storage, Target};
 use super::unit::{Binding, Draft, Unit};
 use super::wgsl::{self, Source, TableOffsets, shader};
-use crate::device::kernel::{Lowered, Table};
-use crate::device::{Array, Domain, Kernel, REGISTERS, Traffic};
+use crate::device::kernel::Lowered;
+use crate::device::{Array, Domain, Kernel, REGISTERS, SMALL_GRID, Traffic};
 use crate::error::Result;
 use crate::expr::Expr;
 use crate::grid::Grid;
@@ -24,6 +24,9 @@ const FETCHED_PARTIALS: usize = 4096;
 /// A GPU does about this many operations, or more, in the time that it moves a byte.
 const OPERATIONS_PER_BYTE: usize = 4;
 
+/// Enough for all the small grids of a multigrid solver.
+const POOL_ELEMENTS: usize = 24 * SMALL_GRID;
+
 /// The storage of the registers is the first.
 pub const REGISTER_STORAGE: usize = 0;
 
@@ -36,7 +39,7 @@ pub struct Round {
 }
 
 impl Round {
-    fn single(unit: Unit) -> Self {
+    pub fn single(unit: Unit) -> Self {
         Self { name: unit.name.clone(), units: vec![unit], batches: 1, slabs: 1 }
     }
 }
@@ -49,9 +52,16 @@ pub struct Partials {
 }
 
 pub struct Compiled {
-    pub kernel: Lowered,
+    /// One, or those of a sequence.
+    pub kernels: Vec<Lowered>,
     pub rounds: Vec<Round>,
     pub partials: Option<Partials>,
+}
+
+impl Compiled {
+    pub fn scalars(&self, launch: &[f64]) -> Vec<f64> {
+        self.kernels.iter().flat_map(|kernel| kernel.scalars(launch)).collect()
+    }
 }
 
 pub struct Compiler {
@@ -60,6 +70,8 @@ pub struct Compiler {
     pub tuning: Tuning,
     pub storages: Vec<Storage>,
     scratch: Option<usize>,
+    /// The storage that small arrays share, and how much of it they have taken.
+    pool: Option<(usize, usize)>,
     /// Fixed by the first array of modes.
     slabs: Option<Slabs>,
 }
@@ -67,12 +79,31 @@ pub struct Compiler {
 impl Compiler {
     pub fn new(grid: &Grid, target: Target, tuning: Tuning) -> Result<Self> {
         let storages = vec![Storage::plan(Element::Real, REGISTERS, &target)?];
-        Ok(Self { grid: grid.clone(), target, tuning, storages, scratch: None, slabs: None })
+        Ok(Self { grid: grid.clone(), target, tuning, storages, scratch: None, pool: None, slabs: None })
     }
 
     pub fn plan(&mut self, element: Element, length: usize) -> Result<usize> {
         self.storages.push(Storage::plan(element, length, &self.target)?);
         Ok(self.storages.len() - 1)
+    }
+
+    /// Small arrays share a storage, so that one dispatch can bind those of many grids.
+    pub fn plan_shaped(&mut self, cells: usize, components: usize) -> Result<Array> {
+        let room = POOL_ELEMENTS.min(self.target.capacity(Element::Real));
+        if cells > SMALL_GRID || components * cells > room {
+            return Ok(Array::new(self.plan(Element::Real, components * cells)?, components));
+        }
+        let (storage, first) = match self.pool.map(|(storage, taken)| (storage, taken.div_ceil(cells))) {
+            Some((storage, first)) if (first + components) * cells <= room => (storage, first),
+            _ => (self.plan(Element::Real, room)?, 0),
+        };
+        self.pool = Some((storage, (first + components) * cells));
+        Ok(Array::new(storage, first + components).parts([first, components])[1])
+    }
+
+    /// The bytes whose traffic would take about as long as a kernel's program.
+    pub fn arithmetic(kernel: &Lowered) -> u64 {
+        (kernel.program.ops.len() * kernel.grid.cell_count() / OPERATIONS_PER_BYTE) as u64
     }
 
     pub fn plan_modes(&mut self, components: usize) -> Result<usize> {
@@ -137,7 +168,7 @@ impl Compiler {
         if let Some(partials) = partials.as_ref().filter(|_| !kernel.keeps.is_empty()) {
             rounds.push(self.keep(&kernel, partials)?);
         }
-        Ok(Compiled { kernel, rounds, partials })
+        Ok(Compiled { kernels: vec![kernel], rounds, partials })
     }
 
     /// In 3D, y is transformed in place by a kernel that only passes its values on. Nothing couples the
@@ -167,8 +198,7 @@ impl Compiler {
             _ => format!("array{array}"),
         };
         let mut tables = Vec::new();
-        let starts: Vec<usize> =
-            kernel.tables.iter().map(|table| append_table(table, kernel.domain, &mut tables)).collect();
+        let starts = kernel.append_tables(&mut tables);
         let offsets = pass.as_ref().map(|pass| TableOffsets::append(&pass.plan, &mut tables));
         let mut common = Source::default();
         wgsl::evaluate(
@@ -219,8 +249,7 @@ impl Compiler {
             let name = if count == 1 { name.to_owned() } else { format!("{name}-{}", index + 1) };
             let Part { threads, groups, traffic: Traffic { bytes, sector_bytes }, .. } = part;
             let layers = along.map_or(1, |(_, layers)| layers as u64);
-            let operations =
-                usize::from(part.evaluates) * kernel.program.ops.len() * kernel.grid.cell_count();
+            let arithmetic = u64::from(part.evaluates) * Self::arithmetic(kernel);
             units.push(self.unit(Draft {
                 name,
                 source,
@@ -229,7 +258,7 @@ impl Compiler {
                 groups,
                 scalars: kernel.scalar_count(),
                 traffic: Traffic { bytes: layers * bytes, sector_bytes: layers * sector_bytes },
-                arithmetic: (operations / OPERATIONS_PER_BYTE) as u64,
+                arithmetic,
             })?);
         }
         Ok((Round { name: name.to_owned(), units, batches, slabs }, partials))
@@ -341,9 +370,15 @@ struct Part {
     evaluates: bool,
 }
 
-/// Returns where the table starts. Modes that are neighbours in x share an element.
-fn append_table(table: &Table, domain: Domain, tables: &mut Vec<[f64; 2]>) -> usize {
-    let (start, per_element) = (tables.len(), if domain == Domain::Modes && table.axis == 0 { 2 } else { 1 });
-    tables.extend(table.values.chunks(per_element).map(|values| [values[0], values[values.len() - 1]]));
-    start
+impl Lowered {
+    /// Returns where each table starts. Modes that are neighbours in x share an element.
+    pub(super) fn append_tables(&self, all: &mut Vec<[f64; 2]>) -> Vec<usize> {
+        let mut starts = Vec::new();
+        for table in &self.tables {
+            let per_element = if self.domain == Domain::Modes && table.axis == 0 { 2 } else { 1 };
+            starts.push(all.len());
+            all.extend(table.values.chunks(per_element).map(|values| [values[0], values[values.len() - 1]]));
+        }
+        starts
+    }
 }

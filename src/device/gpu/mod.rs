@@ -9,6 +9,7 @@ mod queue;
 mod render;
 mod residence;
 mod sectors;
+mod sequence;
 mod slabs;
 mod storage;
 mod tuning;
@@ -63,7 +64,7 @@ impl GpuDevice {
             builds_early: false,
             compiler: Compiler::new(
                 grid,
-                Target { limits: profile.limits.clone(), precision },
+                Target { limits: profile.limits.clone(), precision, is_software: profile.is_software },
                 profile.tuning,
             )?,
             kernels: Vec::new(),
@@ -120,7 +121,10 @@ fn record(round: &mut Round, queue: &mut Queue, storages: &mut [Storage], scalar
 impl Device for GpuDevice {
     fn declare(&mut self, content: Content, components: usize) -> Result<Array> {
         match content {
-            Content::Cells => self.declare_shaped(self.compiler.grid.shape(), components),
+            Content::Cells => {
+                let length = components * self.compiler.grid.cell_count();
+                Ok(Array::new(self.compiler.plan(Element::Real, length)?, components))
+            }
             Content::Modes | Content::Transit => {
                 Ok(Array::new(self.compiler.plan_modes(components)?, components))
             }
@@ -128,12 +132,16 @@ impl Device for GpuDevice {
     }
 
     fn declare_shaped(&mut self, shape: [usize; 3], components: usize) -> Result<Array> {
-        let length = components * shape.iter().product::<usize>();
-        Ok(Array::new(self.compiler.plan(Element::Real, length)?, components))
+        self.compiler.plan_shaped(shape.iter().product(), components)
     }
 
     fn compile(&mut self, kernel: &Kernel) -> Result<KernelId> {
         self.kernels.push(self.compiler.kernel(kernel)?);
+        Ok(KernelId(self.kernels.len() - 1))
+    }
+
+    fn compile_sequence(&mut self, stencils: &[Kernel]) -> Result<KernelId> {
+        self.kernels.push(self.compiler.sequence(stencils)?);
         Ok(KernelId(self.kernels.len() - 1))
     }
 
@@ -146,9 +154,8 @@ impl Device for GpuDevice {
     }
 
     fn launch(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<()> {
-        let Compiled { kernel, rounds, .. } = &mut self.kernels[kernel.0];
-        let scalars = kernel.scalars(scalars);
-        for round in rounds {
+        let scalars = self.kernels[kernel.0].scalars(scalars);
+        for round in &mut self.kernels[kernel.0].rounds {
             round.units.iter().for_each(|unit| self.counters.add(round.slabs * round.batches, unit.traffic));
             if let Some(queue) = &mut self.queue {
                 record(round, queue, &mut self.compiler.storages, &scalars)?;
@@ -159,9 +166,9 @@ impl Device for GpuDevice {
 
     fn reduce(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<Pending<Vec<f64>>> {
         self.launch(kernel, scalars)?;
-        let Compiled { kernel, partials, .. } = &self.kernels[kernel.0];
+        let Compiled { kernels, partials, .. } = &self.kernels[kernel.0];
         let Some(partials) = partials.clone() else { return Ok(Pending::ready(Vec::new())) };
-        let (sums, each) = (kernel.sums, partials.elements.len() / kernel.reductions());
+        let (sums, each) = (kernels[0].sums, partials.elements.len() / kernels[0].reductions());
         Ok(self.download_reals(partials.storage, &[partials.elements])?.map(move |values| {
             values
                 .chunks(each)
@@ -217,6 +224,10 @@ impl Device for GpuDevice {
         running(&mut self.queue)?.finish()
     }
 
+    fn is_remote(&self) -> bool {
+        true
+    }
+
     fn counters(&self) -> Counters {
         Counters { host_waits: self.queue.as_ref().map_or(0, |queue| queue.host_waits), ..self.counters }
     }
@@ -232,9 +243,8 @@ impl Device for GpuDevice {
     }
 
     fn profile(&mut self, kernel: KernelId, scalars: &[f64]) -> Result<Vec<PassTime>> {
-        let Compiled { kernel, rounds, .. } = &mut self.kernels[kernel.0];
-        let (scalars, mut times) = (kernel.scalars(scalars), Vec::new());
-        for round in rounds {
+        let (scalars, mut times) = (self.kernels[kernel.0].scalars(scalars), Vec::new());
+        for round in &mut self.kernels[kernel.0].rounds {
             let (name, bytes) = (round.name.clone(), round.units.iter().map(|unit| unit.traffic.bytes).sum());
             let seconds = running(&mut self.queue)?
                 .time(|queue| record(round, queue, &mut self.compiler.storages, &scalars))?;

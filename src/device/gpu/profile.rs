@@ -10,6 +10,7 @@ pub struct Profile {
     pub limits: wgpu::Limits,
     pub tuning: Tuning,
     pub has_f64: bool,
+    pub is_software: bool,
 }
 
 /// Each with its KiB of workgroup memory, the buffers that a kernel may bind, and whether it has f64. Apple's
@@ -34,7 +35,13 @@ impl Profile {
             limits.max_buffer_size = i32::MAX as u64;
         }
         let has_f64 = kind.is_some_and(|&(.., has_f64)| has_f64);
-        Self { name: format!("a GPU with the limits `{name}`"), limits, tuning: Tuning::default(), has_f64 }
+        Self {
+            name: format!("a GPU with the limits `{name}`"),
+            limits,
+            tuning: Tuning::default(),
+            has_f64,
+            is_software: false,
+        }
     }
 
     pub fn details(&self) -> String {

@@ -41,6 +41,7 @@ impl Element {
 pub struct Target {
     pub limits: wgpu::Limits,
     pub precision: Precision,
+    pub is_software: bool,
 }
 
 impl Target {

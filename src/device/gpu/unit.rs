@@ -61,7 +61,7 @@ impl Unit {
     pub fn new(
         draft: Draft,
         storages: &[Storage],
-        &Target { ref limits, precision }: &Target,
+        &Target { ref limits, precision, .. }: &Target,
     ) -> Result<Self> {
         let scalar_vectors = draft.scalars.div_ceil(4).max(1);
         let mut header = Source::default();

@@ -34,12 +34,14 @@ const fn probe(name: &'static str, cells: &'static [usize], walls: usize, work: 
 }
 
 /// The lengths reach each way of keeping lines, whether workgroup memory has 16 or 64 KiB.
-pub const PROBES: [Probe; 15] = [
+pub const PROBES: [Probe; 17] = [
     probe("stencils and noise", &[67, 45, 9], 0b010, probes::stencils, 1e-6),
     probe("functions", &[101, 41], 0, probes::functions, 1e-4),
     probe("infinities and NaN", &[300], 0, probes::non_finite, 0.0),
     probe("reductions and registers", &[1501, 1499], 0, probes::reductions, 1e-5),
     probe("coarser grids", &[50, 36], 0, probes::coarsening, 1e-6),
+    probe("stencils in patches", &[150, 70], 0b10, probes::sequences, 1e-5),
+    probe("stencils in one workgroup", &[13, 9, 7], 0b001, probes::sequences, 1e-5),
     probe("transforms", &[512, 120], 0b10, probes::transforms::<1>, 1e-5),
     probe("transforms of prime lengths", &[37, 23], 0b01, probes::transforms::<1>, 1e-5),
     probe("transforms in 3D", &[16, 20, 12], 0b100, probes::transforms::<2>, 1e-5),

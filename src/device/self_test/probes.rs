@@ -2,7 +2,9 @@
 
 use glam::{Vec2, Vec3};
 
-use crate::device::{Array, Camera, Channel, Content, Device, Domain, Form, Kernel, Scene, Shrink, Span};
+use crate::device::{
+    Array, Camera, Channel, Content, Device, Domain, Form, Handover, Kernel, Scene, Shrink, Span,
+};
 use crate::error::Result;
 use crate::expr::{Expr, Leaf, Scope, Unary, register, total};
 use crate::grid::Grid;
@@ -41,6 +43,25 @@ pub fn stencils(device: &mut dyn Device, grid: &Grid) -> Values {
     let offsets = [[0, 0, 0], [1, 0, 0], [0, -1, 1], [-3, 2, 2]];
     let shifted = filled(device, offsets.map(|offset| field.shifted(offset)).to_vec())?;
     read(device, shifted, grid)
+}
+
+/// Five stencils that hand their values on, as multigrid's sweeps do.
+pub fn sequences(device: &mut dyn Device, grid: &Grid) -> Values {
+    let (source, values) = (filled(device, vec![noise(0)])?, device.declare(Content::Cells, 2)?);
+    let handovers = [Handover::Only, Handover::Only, Handover::Only, Handover::Also, Handover::None];
+    let stencil = |(index, handover): (usize, Handover)| {
+        let last = if index == 0 { source.load(0) } else { values.load((index + 1) % 2) };
+        let around = grid
+            .neighbours()
+            .zip(1..)
+            .map(|((_, towards, _), weight)| f64::from(weight) * last.shifted(towards));
+        let value = around.sum::<Expr>() * Leaf::Scalar(index) + source.load(0) * position(0);
+        kernel(Domain::Cells).store_at(values.slot(index % 2), value).handing_on(handover)
+    };
+    let sequence =
+        device.compile_sequence(&handovers.into_iter().enumerate().map(stencil).collect::<Vec<_>>())?;
+    device.launch(sequence, &[0.5, -0.25, 0.125, 1.0, 0.75])?;
+    read(device, values, grid)
 }
 
 /// The arguments include both axes and the origin, where fast maths goes wrong.

@@ -40,13 +40,23 @@ fn repeated_definition(code: &str) -> Option<&str> {
 /// What Khronos' compiler says against some HLSL.
 fn complaints(hlsl: &str) -> Option<String> {
     let folder = tempfile::TempDir::new().unwrap();
-    std::fs::write(folder.path().join("shader.hlsl"), hlsl).unwrap();
+    // It cannot cast a zero to an array, as HLSL may. Any array of that type does as well here.
+    let without_cast = |line: &str| match line.strip_suffix("])0;").and_then(|start| start.rsplit_once('(')) {
+        Some((start, _)) if let Some(declaration) = start.strip_suffix(" = ") => format!("{declaration};\n"),
+        Some((_, array)) => format!("{}]; return zero;\n", array.replacen('[', " zero[", 1)),
+        None => format!("{line}\n"),
+    };
+    std::fs::write(folder.path().join("shader.hlsl"), hlsl.lines().map(without_cast).collect::<String>())
+        .unwrap();
     let output = Command::new("glslangValidator")
         .args(["-D", "-V", "-Od", "-S", "comp", "-e", "main", "shader.hlsl"])
         .current_dir(folder.path())
         .output()
         .expect("no glslangValidator: scripts/test installs it");
-    (!output.status.success()).then(|| String::from_utf8_lossy(&output.stdout).into_owned())
+    let said = String::from_utf8_lossy(&output.stdout).into_owned();
+    // Its linker takes a constant array's constructor for a recursion. WGSL has none.
+    let is_mistaken = said.matches("ERROR").count() == 1 && said.contains("Recursion detected");
+    (!output.status.success() && !is_mistaken).then_some(said)
 }
 
 #[test]

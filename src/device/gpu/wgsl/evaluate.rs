@@ -8,7 +8,69 @@ use crate::device::{Domain, Precision};
 use crate::expr::{Binary, Leaf, Offset, Op, PHI_SERIES_LIMIT, Program, Slot, Unary};
 use crate::grid::{Boundary, Grid};
 
-/// `array_name` gives the name of an array's accessors, and `tables` where each table starts.
+/// Where a kernel finds its values, at the cell or the mode `at`.
+pub struct Addressing<'a> {
+    pub kernel: &'a Lowered,
+    /// The name of an array's accessors.
+    pub array_name: &'a dyn Fn(usize) -> String,
+    /// Where each table starts.
+    pub tables: &'a [usize],
+    pub first_scalar: usize,
+}
+
+impl Addressing<'_> {
+    fn index(&self, slot: Slot, offset: Offset) -> String {
+        let (grid, [nx, ny, _]) = (&self.kernel.grid, self.kernel.grid.shape());
+        match self.kernel.domain {
+            Domain::Cells => {
+                format!(
+                    "{}u + index_in({}, {nx}u, {ny}u)",
+                    slot.component * grid.cell_count(),
+                    neighbour(grid, offset)
+                )
+            }
+            Domain::Modes => format!("{}u * MODE_ELEMENTS + element_index(at)", slot.component),
+        }
+    }
+
+    pub fn leaf(&self, leaf: Leaf) -> String {
+        let (Self { kernel, array_name, tables, .. }, over_cells) =
+            (self, self.kernel.domain == Domain::Cells);
+        match leaf {
+            Leaf::Field(channel, _) => format!("received[{channel}]"),
+            Leaf::Load(slot, offset) => {
+                format!("load_{}({})", array_name(slot.array), self.index(slot, offset))
+            }
+            Leaf::Across(slot, corner) => {
+                format!("load_{}({})", array_name(slot.array), index_across(kernel, slot, corner))
+            }
+            Leaf::Scalar(index) => format!("value({})", scalar(self.first_scalar + index)),
+            Leaf::Register(index) => format!("value(load_registers({index}u))"),
+            Leaf::Noise([low, high], offset) => {
+                let function = if over_cells { "cell_noise" } else { "mode_noise" };
+                format!("{function}(vec2({low}u, {high}u), {})", neighbour(&kernel.grid, offset))
+            }
+            Leaf::Table(index) if !over_cells && kernel.tables[index].axis == 0 => {
+                format!("load_tables({}u + min(column_of(at), ALL_COLUMNS - 1u))", tables[index])
+            }
+            Leaf::Table(index) => {
+                let part = if over_cells { ".x" } else { "" };
+                format!("load_tables({}u + at[{}]){part}", tables[index], kernel.tables[index].axis)
+            }
+            _ => unreachable!("lowering leaves no {leaf:?}"),
+        }
+    }
+
+    /// The statements that store the program's results.
+    pub fn stores(&self) -> impl Iterator<Item = String> {
+        let stores = self.kernel.stores.iter().zip(&self.kernel.program.results[self.kernel.sends..]);
+        stores.map(|(slot, result)| {
+            format!("store_{}({}, v{result});", (self.array_name)(slot.array), self.index(*slot, [0; 3]))
+        })
+    }
+}
+
+/// `array_name` and `tables` are as in `Addressing`.
 pub fn evaluate(
     source: &mut Source,
     kernel: &Lowered,
@@ -16,7 +78,7 @@ pub fn evaluate(
     array_name: &dyn Fn(usize) -> String,
     tables: &[usize],
 ) {
-    let (grid, over_cells) = (&kernel.grid, kernel.domain == Domain::Cells);
+    let over_cells = kernel.domain == Domain::Cells;
     let (value, mask) = if over_cells { ("real", "bool") } else { ("vec2<real>", "vec2<bool>") };
     maths(source, value, precision)
         .line(format!("alias Values = array<value, {}>;", kernel.channels().max(1)));
@@ -27,40 +89,12 @@ pub fn evaluate(
         source.line(shader!("random")).function("draw() -> vec2<u32>", &[format!("return vec2({draw});")]);
     }
 
-    let index_of = |slot: Slot, offset: Offset| match kernel.domain {
-        Domain::Cells => {
-            format!("{}u + cell_index({})", slot.component * grid.cell_count(), neighbour(grid, offset))
-        }
-        Domain::Modes => format!("{}u * MODE_ELEMENTS + element_index(at)", slot.component),
-    };
-    let leaf = |leaf| match leaf {
-        Leaf::Field(channel, _) => format!("received[{channel}]"),
-        Leaf::Load(slot, offset) => format!("load_{}({})", array_name(slot.array), index_of(slot, offset)),
-        Leaf::Across(slot, corner) => {
-            format!("load_{}({})", array_name(slot.array), index_across(kernel, slot, corner))
-        }
-        Leaf::Scalar(index) => format!("value({})", scalar(index)),
-        Leaf::Register(index) => format!("value(load_registers({index}u))"),
-        Leaf::Noise([low, high], offset) => {
-            let function = if over_cells { "cell_noise" } else { "mode_noise" };
-            format!("{function}(vec2({low}u, {high}u), {})", neighbour(grid, offset))
-        }
-        Leaf::Table(index) if !over_cells && kernel.tables[index].axis == 0 => {
-            format!("load_tables({}u + min(column_of(at), ALL_COLUMNS - 1u))", tables[index])
-        }
-        Leaf::Table(index) => {
-            let part = if over_cells { ".x" } else { "" };
-            format!("load_tables({}u + at[{}]){part}", tables[index], kernel.tables[index].axis)
-        }
-        _ => unreachable!("lowering leaves no {leaf:?}"),
-    };
-    let mut body = statements(&kernel.program, precision, &leaf);
+    let addressing = Addressing { kernel, array_name, tables, first_scalar: 0 };
+    let mut body = statements(&kernel.program, precision, &|leaf| addressing.leaf(leaf));
 
     let (sends, rest) = kernel.program.results.split_at(kernel.sends);
-    let (stores, reduced) = rest.split_at(kernel.stores.len());
-    for (slot, result) in kernel.stores.iter().zip(stores) {
-        body.push(format!("store_{}({}, v{result});", array_name(slot.array), index_of(*slot, [0; 3])));
-    }
+    let reduced = &rest[kernel.stores.len()..];
+    body.extend(addressing.stores());
     for (index, result) in reduced.iter().enumerate() {
         let is_sum = index < kernel.sums;
         source.line(format!("var<private> total_{index}: real = {};", if is_sum { "0.0" } else { "LOWEST" }));
@@ -80,7 +114,7 @@ pub fn evaluate(
 }
 
 /// The functions of formulas, on values of the given type.
-fn maths<'a>(source: &'a mut Source, value: &str, precision: Precision) -> &'a mut Source {
+pub fn maths<'a>(source: &'a mut Source, value: &str, precision: Precision) -> &'a mut Source {
     source.line(format!("alias value = {value};\nalias whole = {};", value.replace("real", "i32")));
     source.line(format!("alias single = {};", value.replace("real", "f32")));
     source.line(format!("const PHI_SERIES_LIMIT = {};", number(PHI_SERIES_LIMIT))).line(shader!("maths"));
@@ -94,7 +128,7 @@ fn scalar(index: usize) -> String {
     format!("scalars[{}][{}]", index / 4, index % 4)
 }
 
-fn statements(program: &Program, precision: Precision, leaf: &dyn Fn(Leaf) -> String) -> Vec<String> {
+pub fn statements(program: &Program, precision: Precision, leaf: &dyn Fn(Leaf) -> String) -> Vec<String> {
     let statement = |(index, op)| format!("let v{index} = {};", operation(op, precision, leaf));
     program.ops.iter().enumerate().map(statement).collect()
 }

@@ -6,6 +6,7 @@ mod butterfly;
 mod evaluate;
 mod paired;
 mod parking;
+mod sequence;
 mod sweep;
 mod transform;
 
@@ -13,6 +14,7 @@ use std::fmt::Display;
 
 pub use aliases::without_aliases;
 pub use evaluate::{evaluate, keep, publish_totals};
+pub use sequence::{Link, Patch, sequence};
 pub use sweep::TableOffsets;
 pub use transform::transform;
 

@@ -68,7 +68,10 @@ pub fn for_each_piece(work: Vec<String>, [is_parked, is_parked_again]: [bool; 2]
     let mut body = Vec::from_iter(is_parked.then(|| "workgroupBarrier(); piece_to_tile();".to_owned()));
     body.push("move_up();".to_owned());
     body.extend(work);
-    body.extend(is_parked_again.then(|| "workgroupBarrier(); forget_addresses(); piece_from_tile();".to_owned()));
-    let head = "for (var turn = launch.counts.w; turn < PIECES; turn++) { piece = turn; forget_addresses();".to_owned();
+    body.extend(
+        is_parked_again.then(|| "workgroupBarrier(); forget_addresses(); piece_from_tile();".to_owned()),
+    );
+    let head = "for (var turn = launch.counts.w; turn < PIECES; turn++) { piece = turn; forget_addresses();"
+        .to_owned();
     [head].into_iter().chain(body.iter().map(|line| format!("    {line}"))).chain(["}".to_owned()]).collect()
 }
