@@ -21,7 +21,9 @@ const FEWEST_BLIND_STEPS: f64 = 100.0;
 const NOISY_STEP: f64 = 0.25;
 /// Steps crawl when they are below this share of the fastest decay, times the root of the tolerance, and
 /// when the rest of the run would take more than so many of them.
-const CRAWLING: [f64; 2] = [0.3, 1e6];
+const CRAWLING: [f64; 2] = [0.3, 1e5];
+/// A kink stops a crawling run that has more steps than this to go. A shorter one is left to finish.
+const MOST_STEPS_AT_A_KINK: f64 = 1e6;
 /// So many crawling steps in a row are no passing event.
 const LONGEST_CRAWL: u64 = 2000;
 
@@ -88,14 +90,18 @@ impl Simulation {
             "the step has collapsed to {dt:.1e} at t = {time:.3e}, so the run would take {left:.0e} more"
         );
         if self.config.equations.has_kink() {
-            return Err(Error::run(
-                format!(
-                    "{finding}: the force jumps where a formula has abs, min, max or a comparison, and the field sits there"
-                ),
-                "give an obstacle as `model.bounds` (in `custom`, as a field's `bounds`), or smooth the kink, or fix time.dt",
-            ));
+            let cause = format!(
+                "{finding}: the force jumps where a formula has abs, min, max or a comparison, and the field sits there"
+            );
+            let remedy = "give an obstacle as `model.bounds` (in `custom`, as a field's `bounds`), or smooth the kink, \
+                          or fix time.dt";
+            if left > MOST_STEPS_AT_A_KINK {
+                return Err(Error::run(cause, remedy));
+            }
+            tracing::warn!("{cause}; {remedy}");
+        } else {
+            tracing::warn!("{finding}; look for a formula that changes very fast, or raise time.tolerance");
         }
-        tracing::warn!("{finding}; look for a formula that changes very fast, or raise time.tolerance");
         self.has_warned_of_pace = true;
         Ok(())
     }

@@ -120,6 +120,17 @@ fn a_step_that_a_kink_collapses_names_bounds() {
 }
 
 #[test]
+fn the_default_scheme_tells_of_a_kink_at_once() {
+    let mut simulation = Trial::new(&Hardware::Cpu, FRONT, &[]).simulation;
+    while !simulation.has_warned_of_pace {
+        if let Err(error) = simulation.advance_towards(50.0) {
+            return assert!(error.to_string().contains("model.bounds"), "{error}");
+        }
+        assert!(simulation.steps < 10_000);
+    }
+}
+
+#[test]
 fn bounds_that_cannot_hold_are_refused() {
     let cases: [(&[&str], &str); 4] = [
         (&["model.bounds=[1, 0]"], "model.bounds"),
