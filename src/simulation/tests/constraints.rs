@@ -19,8 +19,8 @@ const FRONT: &str = r#"{
   "time": {"end": 50}
 }"#;
 
-/// Returns the last energy, of a run that keeps its mass and its range and does not crawl.
-fn check_descent(hardware: &Hardware, keys: &[&str]) -> f64 {
+/// Returns the last energy, of a run that keeps its mass and its range and is done in so many evaluations.
+fn check_descent(hardware: &Hardware, keys: &[&str], most: u64) -> f64 {
     let mut trial = Trial::new(hardware, BINARY, &[keys, &["output.analysis=false"]].concat());
     let end = trial.simulation.config.time.end;
     let rows: Vec<Measurement> =
@@ -34,7 +34,7 @@ fn check_descent(hardware: &Hardware, keys: &[&str]) -> f64 {
         );
         assert_within(c.mass, rows[0].fields[0].mass, 1e-5, "mass");
     }
-    assert!(trial.simulation.rate_evaluations <= 5000, "{}", trial.simulation.rate_evaluations);
+    assert!(trial.simulation.rate_evaluations <= most, "{}", trial.simulation.rate_evaluations);
     rows[20].energy
 }
 
@@ -50,7 +50,7 @@ fn a_deep_quench_of_long_polymers_ends() {
     ];
     // Two interfaces of the double obstacle would hold (π/4)·√(2κχ) = 0.0726, and the entropy takes a little off.
     for hardware in both_devices() {
-        let energy = check_descent(&hardware, &keys);
+        let energy = check_descent(&hardware, &keys, 3000);
         assert!((0.072..0.0726).contains(&energy), "{energy}");
     }
 }
@@ -68,7 +68,7 @@ fn a_blend_of_measured_chain_lengths_coarsens() {
     // The mixed state has 0.0786. This is the energy in f64, at a hundredth of the tolerance.
     both_devices()
         .iter()
-        .for_each(|hardware| assert_within(check_descent(hardware, &keys), 0.06268, 0.002, "energy"));
+        .for_each(|hardware| assert_within(check_descent(hardware, &keys, 5000), 0.06268, 0.002, "energy"));
 }
 
 #[test]
@@ -82,7 +82,7 @@ fn a_polymer_in_a_poor_solvent_reaches_its_equilibrium() {
     // As `bdf2` finds it, with the logarithms as they are.
     both_devices()
         .iter()
-        .for_each(|hardware| assert_within(check_descent(hardware, &keys), -0.84981, 1e-5, "energy"));
+        .for_each(|hardware| assert_within(check_descent(hardware, &keys, 2000), -0.84981, 1e-5, "energy"));
 }
 
 #[test]
@@ -106,7 +106,7 @@ fn a_conserved_field_between_bounds_has_the_exact_tension() {
         both_devices().iter().flat_map(|h| [(h, "model.mobility=1"), (h, "model.mobility=4*c*(1 - c)")])
     {
         // The profile is half a cosine, and each of two interfaces holds π·√κ/8.
-        assert_within(check_descent(hardware, &[&line[..], &[mobility]].concat()), PI, 0.005, mobility);
+        assert_within(check_descent(hardware, &[&line[..], &[mobility]].concat(), 5000), PI, 0.005, mobility);
     }
 }
 

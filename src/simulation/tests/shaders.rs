@@ -106,7 +106,15 @@ fn every_shader_validates_and_translates_to_msl_and_hlsl() {
     for (name, hlsl) in &longest {
         assert_eq!(complaints(hlsl), None, "{name}");
     }
-    for kind in ["render", "potential", "rate", "nonlinearity-2", "advance-y-inverse", "diagnostics-fold"] {
+    for kind in [
+        "render",
+        "potential",
+        "rate",
+        "nonlinearity-2",
+        "advance-y-inverse",
+        "diagnostics-fold",
+        "mode-diagnostics",
+    ] {
         assert!(longest.contains_key(kind), "no case has a shader `{kind}`");
     }
 }
