@@ -129,33 +129,31 @@ impl<'a> Planner<'a> {
 
     /// Returns the solution, which lasts until the next solve.
     pub fn solve(&mut self, problem: Poisson, stiffness: Option<f64>) -> Result<Expr> {
-        self.solve_as(problem, stiffness, |_| {})
+        self.solve_as(problem, stiffness, self.space.solver_tolerance, false)
     }
 
     /// The same for a solve that may run ahead of the host. All tasks up to the next `Task::Confirm` must bear
     /// being done again.
     pub fn solve_ahead(&mut self, problem: Poisson, stiffness: Option<f64>, tolerance: f64) -> Result<Expr> {
-        self.solve_as(problem, stiffness, |solve| {
-            (solve.guess, solve.posed.tolerance) = (Some(Arc::default()), tolerance)
-        })
+        self.solve_as(problem, stiffness, tolerance, true)
     }
 
     fn solve_as(
         &mut self,
         problem: Poisson,
         stiffness: Option<f64>,
-        adjust: impl FnOnce(&mut Solve),
+        tolerance: f64,
+        runs_ahead: bool,
     ) -> Result<Expr> {
         let Space { grid, solver_tolerance, precision, .. } = self.space;
         let solver = match &self.solver {
             Some(solver) => solver.clone(),
             None => Arc::new(PoissonSolver::plan(self.device, grid, solver_tolerance, precision)?),
         };
-        let (posed, solution) = (solver.pose(self.device, problem)?, solver.solution.load(0));
+        let (mut posed, solution) = (solver.pose(self.device, problem)?, solver.solution.load(0));
         self.solver = Some(solver.clone());
-        let mut solve = Solve { solver, posed, stiffness, guess: None };
-        adjust(&mut solve);
-        self.push(Task::Solve(solve));
+        posed.tolerance = tolerance;
+        self.push(Task::Solve(Solve { solver, posed, stiffness, guess: runs_ahead.then(Arc::default) }));
         Ok(solution)
     }
 

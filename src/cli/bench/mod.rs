@@ -61,15 +61,11 @@ pub fn execute(arguments: Arguments) -> Result<()> {
     let chosen = arguments.shared.hardware(&configs[0])?;
     let (mut reports, mut hardware) = (Vec::new(), &chosen);
     for (document, config) in documents.iter().zip(&configs) {
-        let mut attempt = |tried| {
-            hardware = tried;
-            measure(config, tried, arguments.seconds).map_err(|error| document.locate(error))
-        };
-        // One table has one device.
-        let report = match reports.first() {
-            None => chosen.or_next(&mut attempt),
-            Some(_) => measure(config, hardware, arguments.seconds).map_err(|error| document.locate(error)),
-        }?;
+        let on = |device| measure(config, device, arguments.seconds).map(|report| (device, report));
+        // One table has one device, so only the first case may turn to another.
+        let measured = if reports.is_empty() { chosen.or_next(on) } else { on(hardware) };
+        let (device, report) = measured.map_err(|error| document.locate(error))?;
+        hardware = device;
         if !arguments.json {
             if reports.is_empty() {
                 print(format!(

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::Tuning;
 use super::pass::{Dispatch, ITEMS_PER_GROUP, Pass};
+use super::residence::MOST_THREADS;
 use super::sectors::Survey;
 use super::slabs::Slabs;
 use super::storage::{Element, Storage, Target};
@@ -15,7 +16,6 @@ use crate::error::Result;
 use crate::expr::Expr;
 use crate::grid::Grid;
 
-const THREADS: usize = 256;
 /// A fold leaves at most this many partial results of a reduction.
 const FOLDED_PARTIALS: usize = 256;
 /// The host fetches up to this many, to save the fold's dispatch.
@@ -125,7 +125,7 @@ impl Compiler {
 
     /// Each thread of a reduction needs an element of workgroup memory.
     fn threads(&self) -> usize {
-        THREADS.min(
+        MOST_THREADS.min(
             self.target.limits.max_compute_workgroup_storage_size as usize
                 / Element::Complex.bytes(self.target.precision),
         )
@@ -185,7 +185,8 @@ impl Compiler {
         Ok(self.round(&kernel.lower(&self.grid), along, &format!("{name}-{suffix}"))?.0)
     }
 
-    /// The pass along an axis, through so many layers of the transit array. With none, it is a plain sweep over the cells or the modes.
+    /// The pass along an axis, through so many layers of the transit array. With none, it is a plain sweep
+    /// over the cells or the modes.
     fn round(
         &mut self,
         kernel: &Lowered,
@@ -296,7 +297,7 @@ impl Compiler {
 
     fn fold(&mut self, kernel: &Lowered, partials: &mut Partials) -> Result<Round> {
         let (reductions, end) = (kernel.reductions(), partials.elements.end);
-        let folded = (end / reductions).div_ceil(16 * THREADS).min(FOLDED_PARTIALS);
+        let folded = (end / reductions).div_ceil(16 * MOST_THREADS).min(FOLDED_PARTIALS);
         let mut source = Source::default();
         source.count("REDUCTIONS", reductions).count("SUMS", kernel.sums).count("PARTIALS", end / reductions);
         source.count("FOLDED", folded).tile(self.threads()).line(shader!("reduce")).line(shader!("fold"));

@@ -48,7 +48,7 @@ pub enum Residence {
     /// In workgroup memory.
     Tile,
     /// In the threads' registers, with one piece at a time in workgroup memory. This is VkFFT's register
-    /// boost (Tolmachev 2023). It moves no more than `Tile` does.
+    /// boost. It moves no more than `Tile` does.
     Registers(Pieces),
     /// In a scratch buffer, between dispatches. A length with no pieces takes a dispatch for most phases.
     Scratch(Option<Pieces>),
