@@ -14,7 +14,7 @@ install_packages() {
   fi
 }
 
-# Fills a virtual environment with what the tests and the linters of the Python code need.
+# Fills a virtual environment with what the Python tests need.
 prepare_python() {
   python3 -c 'import ensurepip' 2>/dev/null || install_packages python3-venv python3 python
   python3 -m venv "$1"

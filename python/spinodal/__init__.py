@@ -1,7 +1,7 @@
 """A GPU engine for large 2D and 3D phase-field runs.
 
-`Simulation` steps a config in memory. `run` does what the command does, and `open` reads the folder that
-either has written. The engine's messages go to the logger `spinodal`.
+`Simulation` steps a config in memory. `run` does what the command does, and `open` reads the folder of
+a run. The engine's messages go to the logger `spinodal`.
 
 >>> import spinodal
 >>> sim = spinodal.Simulation("spinodal-2d", overrides={"grid.cells": [64, 48]})

@@ -1,13 +1,13 @@
 """Adaptive grids beside the uniform grid of their finest cells, and beside published results."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from bubbles import HYSING
+from cases import Check, Findings
 from coupled import crossing
 from lens import angles
-from runs import Check, Config, Run, run
+from runs import Config, Run, run
+from sources import ENGINE
 
 BARE = {"output.diagnostics": {"count": 2}, "output.final": False}
 # The preset's interface of 2.8 cells, with a mobility that falls with the square of its width.
@@ -28,7 +28,8 @@ def drop(cells: list[int], levels: int, radius: float, steps: int) -> Config:
     }
 
 
-def refined_lens(device: str) -> Iterator[Check]:
+@ENGINE.case("adaptive-lens", "A lens", slow=True)
+def refined_lens(device: str) -> Findings:
     """Table 6 of Boyer, Lapuerta, Minjeaud and Piar. Its end is long before the lens has its angles."""
     with run("lens-adaptive", device, {"output.diagnostics": {"count": 21}}) as result:
         cells = float(result.column("active_cells").mean())
@@ -40,7 +41,8 @@ def refined_lens(device: str) -> Iterator[Check]:
         yield from angles(result, "lens at t = 1", (1, 0.6, 0.6))
 
 
-def wide_lens(device: str) -> Iterator[Check]:
+@ENGINE.case("adaptive-wide-lens", "A lens at 8192²", slow=True)
+def wide_lens(device: str) -> Findings:
     grid = {"cells": [8192, 8192], "size": [0.6, 0.6], "origin": [-0.3, -0.3], "boundary": "no-flux"}
     keys = {**BARE, "grid": grid, "parameters.width": 6 * 0.6 / 8192, "time": {"end": 3e-7}}
     with (
@@ -55,7 +57,8 @@ def wide_lens(device: str) -> Iterator[Check]:
         yield Check.within("lens at 8192^2: energy", energies[0], energies[1], 0.01)
 
 
-def refined_bubble(device: str) -> Iterator[Check]:
+@ENGINE.case("adaptive-bubble", "A bubble's speed-up", slow=True)
+def refined_bubble(device: str) -> Findings:
     """The uniform grid would take a quarter of an hour to the end, so this stops early."""
     keys = {**BARE, **FINE_BUBBLE, "time.end": 0.15}
     with (
@@ -65,7 +68,8 @@ def refined_bubble(device: str) -> Iterator[Check]:
         yield Check("bubble at 512x1024: times faster", ratio("wall_seconds", uniform, refined), 3, np.inf)
 
 
-def refined_hysing(device: str) -> Iterator[Check]:
+@ENGINE.case("adaptive-hysing", "Hysing's bubble", slow=True)
+def refined_hysing(device: str) -> Findings:
     """The benchmark has a sharp interface, so the width is ours to choose. The thinner one drags on the grid."""
     (velocity, _), (centroid, _) = HYSING[1]
     for cells in (1, 2):
@@ -79,7 +83,8 @@ def refined_hysing(device: str) -> Iterator[Check]:
             yield Check(f"{name}: drift of the mass", drift, 0, 1e-6)
 
 
-def refined_dendrite(device: str) -> Iterator[Check]:
+@ENGINE.case("adaptive-dendrite", "A dendrite's speed-up", slow=True)
+def refined_dendrite(device: str) -> Findings:
     with (
         run("pfhub-3a", device, {}) as uniform,
         run("pfhub-3a", device, {"grid.adaptive.levels": 4}) as refined,
@@ -89,19 +94,22 @@ def refined_dendrite(device: str) -> Iterator[Check]:
         yield Check.within("pfhub-3a: tip beside the uniform grid's", tips[0], tips[1], 0.01)
 
 
-def converged_dendrite(device: str) -> Iterator[Check]:
+@ENGINE.case("adaptive-pfhub-3a", "A finer dendrite", slow=True)
+def converged_dendrite(device: str) -> Findings:
     with run("dendrite-adaptive", device, {}) as result:
         tip = crossing(result.final("phi")[0], 0, 0.2)
     yield Check.within("pfhub-3a at a spacing of 0.2: tip at t = 1500", tip, 265, 0.03)
 
 
-def refined_drop(device: str) -> Iterator[Check]:
+@ENGINE.case("adaptive-drop", "A drop in 1024³", slow=True)
+def refined_drop(device: str) -> Findings:
     with run(drop([1024] * 3, 5, 256, 10), device, BARE) as result:
         yield Check("drop of radius 256 in 1024^3: GB", result.peak_bytes / 1e9, 0, 4)
         yield Check("drop of radius 256 in 1024^3: drift of the mass", result.drift("c_mass") / 7e7, 0, 1e-6)
 
 
-def refined_scaling(device: str) -> Iterator[Check]:
+@ENGINE.case("adaptive-scaling", "The cost of an interface", slow=True)
+def refined_scaling(device: str) -> Findings:
     with (
         run(drop([32768] * 2, 9, 1200, 60), device, BARE) as small,
         run(drop([32768] * 2, 9, 12000, 60), device, BARE) as large,

@@ -1,13 +1,15 @@
 """The t^(1/3) law of Lifshitz and Slyozov (1961)."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from runs import Check, run
+from cases import Check, Findings
+from runs import run
+from sources import LAWS
 
 
-def coarsening_law(device: str) -> Iterator[Check]:
+@LAWS.case("coarsening", "Coarsening as the cube root of time", slow=True)
+def coarsening_law(device: str) -> Findings:
+    """Lifshitz and Slyozov (1961), from t = 1000 to 10 000, at a fixed step of 1."""
     rows = {"count": 21, "spacing": "log", "start": 1000}
     overrides = {"grid.cells": [1024, 1024], "time": {"end": 1e4, "dt": 1}, "output.diagnostics": rows}
     with run("spinodal-2d", device, overrides) as result:

@@ -1,11 +1,12 @@
 """Systems with heat, charge, strain or obstacles: PFHub's benchmarks 3, 4 and 6, and the presets beside them."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from runs import Check, Field, run
+from cases import Check, Findings
+from runs import Field, run
+from sources import LAWS, PFHUB
 
 
 def crossing(line: Field, level: float, spacing: float) -> float:
@@ -14,7 +15,17 @@ def crossing(line: Field, level: float, spacing: float) -> float:
     return float((past - 0.5 + (line[past - 1] - level) / (line[past - 1] - line[past])) * spacing)
 
 
-def pfhub_dendrite(device: str) -> Iterator[Check]:
+@PFHUB.case(
+    "pfhub-3a",
+    "3a: a dendrite",
+    cause="The grid weakens the anisotropy. A quarter of the spacing closes most of the gap, and we have not "
+    "found the cause of the rest.",
+    slow=True,
+)
+def pfhub_dendrite(device: str) -> Findings:
+    """The expected values are from single solutions, and were not held against PFHub's uploads. That at t
+    = 100 is for our spacing of 0.8, and that at t = 1500 for an unstated one. [Adaptive
+    grids](../adaptive.md#measured) has the tip at a spacing of 0.2."""
     with run("pfhub-3a", device, {"output.fields": {"times": [100, 1500]}}) as result:
         yield Check.within("pfhub-3a: energy at t = 0", result.column("energy")[0], 2.1222e6, 1e-4)
         early, late = (crossing(field[0], 0, 0.8) for field in result.snapshots("phi")[-2:])
@@ -22,7 +33,9 @@ def pfhub_dendrite(device: str) -> Iterator[Check]:
     yield Check.within("pfhub-3a: tip at t = 1500", late, 265, 0.03)
 
 
-def pfhub_precipitate(device: str) -> Iterator[Check]:
+@PFHUB.case("pfhub-4a", "4a: a strained precipitate", slow=True)
+def pfhub_precipitate(device: str) -> Findings:
+    """The expected values are from a single solution, and were not held against PFHub's uploads."""
     with run("pfhub-4a", device, {}) as result:
         yield Check.within("pfhub-4a: last energy", result.column("energy")[-1], 13.01, 0.02)
         yield Check.within("pfhub-4a: elastic energy", result.column("elastic_energy")[-1], 4.39, 0.02)
@@ -30,14 +43,17 @@ def pfhub_precipitate(device: str) -> Iterator[Check]:
     yield Check.within("pfhub-4a: radius along x", radius, 23.7, 0.02)
 
 
-def pfhub_charges(device: str) -> Iterator[Check]:
+@PFHUB.case("pfhub-6a", "6a: a charged species")
+def pfhub_charges(device: str) -> Findings:
+    """The expected values are from an independent f64 cosine solver."""
     with run("pfhub-6a", device, {}) as result:
         energies = result.energies()
     for time, energy in {0: 183.08, 5: 172.83, 20: 145.97, 100: 130.42, 400: 103.84}.items():
         yield Check.within(f"pfhub-6a: energy at t = {time}", energies[time], energy, 0.005)
 
 
-def alloy_front(device: str) -> Iterator[Check]:
+@LAWS.case("alloy", "Zener's growing plate")
+def alloy_front(device: str) -> Findings:
     """Zener's plate: a front that diffusion controls is at 2λ√(Dt), where √π·λ·exp(λ²)·erfc λ is the supersaturation."""
     supersaturation, constant = (0.26 - 0.1) / (0.9 - 0.1), 0.0
     for _ in range(50):
@@ -53,7 +69,8 @@ def alloy_front(device: str) -> Iterator[Check]:
     yield Check.within("alloy-kks: a plate's growth constant", (late - early) / 200, constant, 0.02)
 
 
-def copolymer_lamellae(device: str) -> Iterator[Check]:
+@LAWS.case("copolymer", "The lamellae of a copolymer")
+def copolymer_lamellae(device: str) -> Findings:
     """Sharp lamellae of period D have the energy 2σ/D + αD²/384 per length, with σ = 1/3. It is least at D³ = 128/α."""
     alpha, periods = 1e-4, [90, 110, 130]
     energies = []
@@ -70,22 +87,25 @@ def copolymer_lamellae(device: str) -> Iterator[Check]:
     yield Check.within("ohta-kawasaki: energy", energies[1], 2 / 330 + alpha * 110**2 / 384, 0.02)
 
 
-def strained_shapes(device: str) -> Iterator[Check]:
+@LAWS.case("strained-shapes", "Square and rafted precipitates", slow=True)
+def strained_shapes(device: str) -> Findings:
+    """The mean of sin² 2θ over the interfaces is ½ for circles, and 0 for squares along the soft axes.
+    Stiffer precipitates with a positive misfit lie along a tension, and across a compression."""
     facing = {"x": "dx(c)^2", "y": "dy(c)^2", "diagonal": "4*dx(c)^2*dy(c)^2/(grad2(c) + 1e-9)"}
     integrals = {"output.integrals": {f"facing_{name}": formula for name, formula in facing.items()}}
     with run("strained-precipitates", device, integrals) as result:
         x, y, diagonal = (result.column(f"facing_{name}")[-1] for name in facing)
-    # The mean of sin² 2θ over the interfaces is ½ for circles, and 0 for squares along the soft axes.
     yield Check("strained-precipitates: mean of sin² 2θ", diagonal / (x + y), 0, 0.4)
-    # Stiffer precipitates with a positive misfit lie along a tension, and across a compression.
     for stress, low, high in ((4, 0.75, 1), (-4, 0, 0.25)):
         with run("rafting", device, {**integrals, "parameters.stress": stress}) as result:
             x, y = (result.column(f"facing_{name}")[-1] for name in "xy")
         yield Check(f"rafting at a stress of {stress}: interface along y", x / (x + y), low, high)
 
 
-def cylinder(device: str) -> Iterator[Check]:
-    """Schäfer and Turek (1996), cases 2D-1 and 2D-2. The preset's cylinder is a staircase of 20 cells across."""
+@LAWS.case("cylinder", "Flow past a cylinder", slow=True)
+def cylinder(device: str) -> Findings:
+    """Schäfer and Turek (1996), cases 2D-1 and 2D-2. The preset's cylinder is a staircase of 20 cells
+    across, so we allow 5 %. Their own bands are 0.2 % for the pressure and 0.6 % for the length."""
     with run("flow-past-obstacles", device, {"parameters.U": 0.3, "time.end": 12}) as result:
         pressure, speed = (result.final(name)[39:41].mean(axis=0) for name in "pu")
     # The cells beside the surface lie half a cell from it.

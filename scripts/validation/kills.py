@@ -5,12 +5,12 @@ import subprocess
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterator
 from glob import glob
 from pathlib import Path
 
+from cases import Check, Findings
 from memory import run_command, slow_disk
-from runs import Check
+from sources import ENGINE
 
 KILLS = 50
 FRAMES = 200
@@ -97,7 +97,8 @@ class Killer:
         self.finish(resume)
 
 
-def killed_runs(device: str) -> Iterator[Check]:
+@ENGINE.case("kills", "Killed runs")
+def killed_runs(device: str) -> Findings:
     for name, variant in VARIANTS.items():
         with tempfile.TemporaryDirectory() as place:
             killer = Killer(run_command(device, {**COMMON, **variant}), Path(place), name)

@@ -1,11 +1,12 @@
 """Laws for many bodies at once: nucleation, ripening and grain growth."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from runs import Check, Config, Field, Run, run
+from cases import Check, Findings
+from runs import Config, Field, Run, run
+from sources import LAWS, PFHUB
 
 SEEDS = range(1, 11)
 
@@ -20,7 +21,7 @@ def slope(x: Field, y: Field) -> float:
     return float(np.polyfit(x, y, 1)[0])
 
 
-def avrami(preset: str, area: float, theory: int, device: str, keys: Config) -> Iterator[Check]:
+def avrami(preset: str, area: float, theory: int, device: str, keys: Config) -> Findings:
     """PFHub's own fit over its ten runs, where log₁₀(−ln(1 − Y)) is between −2 and 0."""
     exponents = []
     for seed in SEEDS:
@@ -33,20 +34,34 @@ def avrami(preset: str, area: float, theory: int, device: str, keys: Config) -> 
             raise ValueError(f"{preset} ended within the range of the fit")
         exponents.append(slope(np.log(time[fitted]), np.log(-np.log1p(-solid[fitted]))))
     yield Check.within(f"{preset}: mean Avrami exponent", float(np.mean(exponents)), theory, 0.1)
-    yield Check(f"{preset}: its deviation between runs", float(np.std(exponents, ddof=1)), 0, math.inf)
+    yield Check.shown(f"{preset}: its deviation between runs", float(np.std(exponents, ddof=1)))
 
 
-def seeds_at_once(device: str) -> Iterator[Check]:
+@PFHUB.case("pfhub-8b", "8b: seeds at random places", slow=True)
+def seeds_at_once(device: str) -> Findings:
+    """The exponent is PFHub's fit over ten runs, where log₁₀(−ln(1 − Y)) is between −2 and 0. PFHub adds a
+    seed to the field and clips the sum at 1, and we [blend](../seeds.md#drops) it in. That differs only
+    where a seed lands on an interface."""
     return avrami("pfhub-8b", 500**2, 2, device, {})
 
 
-def seeds_at_random_times(device: str) -> Iterator[Check]:
-    """The range of the fit ends long before the preset does."""
+@PFHUB.case("pfhub-8c", "8c: seeds at random times", slow=True)
+def seeds_at_random_times(device: str) -> Findings:
+    """As 8b, up to t = 270, which is past the range of the fit. PFHub's text gives the seeds the radius
+    2.2, which we take, and its formula 1.1."""
     return avrami("pfhub-8c", 1000**2, 3, device, {"time.end": 270, "output.diagnostics.every": 3})
 
 
-def ripening(device: str) -> Iterator[Check]:
-    """Lifshitz and Slyozov (1961), over the last two thirds of the run. Their drops are dilute, and ours are not."""
+@LAWS.case(
+    "ripening",
+    "Ripening in 3D",
+    cause="The theory is for dilute drops, and ours fill a tenth of the box. Few are left, so the rates "
+    "scatter from seed to seed. Every seed that we tried slows down, and we have not isolated why: "
+    "early on, drops also merge, and grow from the matrix.",
+    slow=True,
+)
+def ripening(device: str) -> Findings:
+    """Lifshitz and Slyozov (1961), from t = 2000 to 6000. The sizes are those of `droplets.csv`."""
     with run("ripening-3d", device, {"output.final": False}) as result:
         found = {time: own for time, own in volumes(result).items() if time >= 2000}
     time = np.array(list(found))
@@ -66,7 +81,8 @@ def ripening(device: str) -> Iterator[Check]:
     yield Check("ripening: share of drops over 1.5 times the mean", float((sizes > 1.5).mean()), 0, 0.05, 0)
 
 
-def grain_growth(device: str) -> Iterator[Check]:
+@LAWS.case("grains", "Grain growth", slow=True)
+def grain_growth(device: str) -> Findings:
     """Boundaries that move by their curvature make the mean area grow in proportion to the time."""
     with run("grain-growth", device, {"output.final": False}) as result:
         found = {time: own for time, own in volumes(result).items() if time >= 100}

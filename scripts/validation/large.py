@@ -1,10 +1,10 @@
 """Grids larger than one binding, against a small grid whose solution they must repeat."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from runs import Check, Field, run
+from cases import Check, Findings
+from runs import Field, run
+from sources import ENGINE
 
 PERIOD = 64
 DT = 0.5
@@ -31,7 +31,8 @@ def one_period(dimensions: int) -> Field:
     return c
 
 
-def large_grids(device: str) -> Iterator[Check]:
+@ENGINE.case("large", "Large grids")
+def large_grids(device: str) -> Findings:
     for side, dimensions in [(8192, 2), (512, 3)]:
         overrides: dict[str, object] = {
             "grid.cells": [side] * dimensions,

@@ -1,12 +1,12 @@
-"""The `lens` preset: its angles against Young's relation, and Boyer and Minjeaud's schemes."""
-
-from collections.abc import Iterator
+"""The angles of a lens, against Young's relation."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from runs import Check, Field, Run, run
+from cases import Check, Findings
+from runs import Field, Run, run
 from shapes import circle
+from sources import LAWS
 
 SIGMA_12, SIGMA_13, SIGMA_23 = 1.0, 0.8, 1.4
 
@@ -24,7 +24,7 @@ def cap(phase: Field, columns: NDArray[np.intp]) -> tuple[float, float]:
     return circle((columns + 0.5, rows + below / (below - above)), phase.shape[1] / 2)
 
 
-def angles(result: Run, name: str, tensions: tuple[float, float, float]) -> Iterator[Check]:
+def angles(result: Run, name: str, tensions: tuple[float, float, float]) -> Findings:
     """The tensions are those of the pairs 12, 13 and 23."""
     # The columns well inside the lens, where both of its caps are circles.
     inside = np.flatnonzero(result.final("c3").max(axis=0) > 0.99)
@@ -39,27 +39,8 @@ def angles(result: Run, name: str, tensions: tuple[float, float, float]) -> Iter
     yield Check.near(f"{name}: angle of c3", upper + lower, young(sigma_13, sigma_23, sigma_12), 3)
 
 
-def lens_angles(device: str) -> Iterator[Check]:
+@LAWS.case("lens", "Young's angles of a lens")
+def lens_angles(device: str) -> Findings:
+    """The angles are those of circles fitted to the caps."""
     with run("lens", device, {}) as result:
         yield from angles(result, "lens", (SIGMA_12, SIGMA_13, SIGMA_23))
-
-
-def lens_schemes(device: str) -> Iterator[Check]:
-    """Their section 5, on the half of its box that symmetry leaves."""
-    grid = {"cells": [160, 240], "size": [0.4, 0.6], "origin": [0, -0.3], "boundary": "no-flux"}
-    setup = {"grid": grid, "parameters.width": 0.01, "model.surface_tensions": [1, 0.8, 0.4]}
-
-    def drop(scheme: str, dt: float) -> Field:
-        with run("lens", device, {**setup, "time": {"end": 5, "scheme": scheme, "dt": dt}}) as result:
-            return np.array(result.final("c3"))
-
-    reference, bound = drop("implicit", 5e-3), 0.0
-    for scheme in ("implicit", "semi-implicit", "convex-concave"):
-        error = float(np.abs(drop(scheme, 1e-2) - reference).max())
-        yield Check(f"{scheme}: error at dt = 0.01, above the last", error, bound, 1)
-        bound = error
-    for name, keys in (("partial", {}), ("total", {"model.surface_tensions": [1, 1, 3], "model.lambda": 21})):
-        time = {"end": 5, "scheme": "semi-implicit", "dt": 1e-2}
-        with run("lens", device, {**setup, **keys, "time": time, "output.diagnostics.every": 1e-2}) as result:
-            rise = float(np.diff(result.column("energy")).max())
-        yield Check(f"semi-implicit, {name} spreading: largest rise", rise, -np.inf, 0)

@@ -6,10 +6,10 @@ import os
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
-from runs import Check
+from cases import Check, Findings
+from sources import ENGINE
 
 FRAMES = 10_000
 # By this frame, shaders are built and every queue has filled.
@@ -72,7 +72,8 @@ def watch(device: str, pause: float) -> tuple[float, int, float]:
         return max(sizes) - sizes[0], frames, (time.monotonic() - began) / FRAMES
 
 
-def flat_memory(device: str) -> Iterator[Check]:
+@ENGINE.case("memory", "Memory over a long run")
+def flat_memory(device: str) -> Findings:
     growth, frames, pace = watch(device, 0)
     yield Check("quick disk: frames", frames, FRAMES, FRAMES)
     yield Check("quick disk: growth in MiB", growth, 0, ALLOWED_MIB)

@@ -1,62 +1,105 @@
-"""PFHub's benchmarks 1 and 2 (Jokisaari et al. 2017), 7 and 8."""
+"""PFHub's benchmarks 1 and 2 (Jokisaari et al. 2017), 7 and 8a."""
 
+import inspect
+import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from runs import Check, run
+import pfhub_reference
+from cases import Check, Findings
+from figures import Chart, charts
+from runs import run, workplace
+from sources import PFHUB
 
-# The lowest and the highest energy that the community uploaded.
-ENVELOPES: dict[str, dict[int, tuple[float, float]]] = {
-    "pfhub-1a": {20: (203, 229), 100: (116, 143), 1000: (70, 85)},
-    # The converged 73.99 is at the edge of 70 to 74, so this allows for the rounding of those figures.
-    "pfhub-1b": {1000: (69.5, 74.5)},
+TIMES = [20, 100, 1000]
+# The lowest and the highest energy that the community uploaded, at those times.
+UPLOADS: dict[str, list[tuple[float, float]]] = {
+    "pfhub-1a": [(203, 229), (116, 143), (70, 85)],
+    "pfhub-1b": [(206, 212), (117, 132), (70, 74)],
+    "pfhub-1c": [(21.3, 23.2), (13.9, 14.4), (7.7, 8.7)],
+    "pfhub-2a": [(1303, 1348), (916, 991), (647, 654)],
 }
-# Three uploads follow this form of benchmark 2a. We allow 5 % around them.
-RIPENING = {20: (1303, 1348), 100: (916, 991), 1000: (647, 654)}
-# From an independent f64 code with Fourier derivatives and ETDRK4.
-CONVERGED = {"pfhub-1a": {}, "pfhub-1b": {0: 319.0431, 20: 209.43, 100: 129.88}}
 
 
-def pfhub_energies(device: str) -> Iterator[Check]:
-    for preset, envelope in ENVELOPES.items():
-        with run(preset, device, {}) as result:
-            energies = result.energies()
-        for time, energy in CONVERGED[preset].items():
-            yield Check.near(f"{preset}: energy at t = {time}", energies[time], energy, energy / 100)
-        for time, (low, high) in envelope.items():
-            yield Check(f"{preset}: energy at t = {time}", energies[time], low, high)
-    # Software Vulkan would take half an hour to reach the last time.
-    times = [time for time in RIPENING if device == "cpu" or time <= 20]
-    with run("pfhub-2a", device, {"time.end": times[-1]}) as result:
+def solved(solver: Callable[..., Iterator[float]], *resolution: float) -> list[float]:
+    with workplace((inspect.getsource(pfhub_reference), solver.__name__, resolution)) as place:
+        path = place / "energies.json"
+        if not path.exists():
+            path.write_text(json.dumps(list(solver(TIMES, *resolution))))
+        return list(json.loads(path.read_text()))
+
+
+def against_reference(preset: str, device: str, coarse: list[float], fine: list[float]) -> Findings:
+    with run(preset, device, {}) as result:
+        energies, (time, energy) = result.energies(), result.history("energy")
+    for moment, rough, converged, (low, high) in zip(TIMES, coarse, fine, UPLOADS[preset], strict=True):
+        yield Check.within(
+            f"The energy at t = {moment}, where the uploads span {low} to {high}",
+            energies[moment],
+            converged,
+            0.01,
+        )
+        yield Check.shown(f"That of the coarser reference at t = {moment}", rough, converged)
+    marks = {
+        "reference": (TIMES, fine),
+        "uploads": (sorted(2 * TIMES), [end for span in UPLOADS[preset] for end in span]),
+    }
+    yield charts("The energy", Chart("t", "Energy", {"ours": (time[1:], energy[1:])}, dict(marks), "x"))
+
+
+@PFHUB.case("pfhub-1a", "1a: spinodal decomposition in a periodic square")
+def periodic_square(device: str) -> Findings:
+    """Against the lowest and the highest upload. The initial field jumps across the periodic seam, so the first
+    energy grows with the resolution and has no converged value."""
+    with run("pfhub-1a", device, {}) as result:
         energies = result.energies()
-    for time in times:
-        low, high = RIPENING[time]
-        yield Check(f"pfhub-2a: energy at t = {time}", energies[time], 0.95 * low, 1.05 * high)
+    for time, span in zip(TIMES, UPLOADS["pfhub-1a"], strict=True):
+        yield Check(f"The energy at t = {time}", energies[time], *span)
 
 
-def pfhub_t_shape(device: str) -> Iterator[Check]:
-    with run("pfhub-1c", device, {}) as result:
-        energies = result.energies()
-    yield Check.near("pfhub-1c: energy at t = 0", energies[0], 31.88, 0.005)
-    for time, (low, high) in {20: (21.3, 23.2), 100: (13.9, 14.4), 1000: (7.7, 8.7)}.items():
-        yield Check(f"pfhub-1c: energy at t = {time}", energies[time], 0.95 * low, 1.05 * high)
+@PFHUB.case("pfhub-1b", "1b: the same between walls")
+def walled_square(device: str) -> Findings:
+    """The reference has cosines and ETDRK4, on 256² with steps of 0.1. The coarser one has 192² and 0.2."""
+    coarse, fine = (solved(pfhub_reference.square, *own) for own in ((192, 0.2), (256, 0.1)))
+    return against_reference("pfhub-1b", device, coarse, fine)
 
 
-def pfhub_manufactured(device: str) -> Iterator[Check]:
+@PFHUB.case("pfhub-1c", "1c: the same in a T")
+def t_shape(device: str) -> Findings:
+    """The reference has five-point differences at a spacing of ¼, and BDF to 1e-6. The coarser one has ½."""
+    coarse, fine = (solved(pfhub_reference.t_shape, spacing) for spacing in (0.5, 0.25))
+    return against_reference("pfhub-1c", device, coarse, fine)
+
+
+PFHUB.cannot_repeat(
+    "pfhub-surfaces",
+    "1d and 2d: on a sphere",
+    "Our grids fill a volume or a plane, and have no operators along a curved surface.",
+)
+
+
+@PFHUB.case("pfhub-2a", "2a: Ostwald ripening", slow=True)
+def ripening(device: str) -> Findings:
+    """The reference has Fourier modes and ETDRK4, on 256² with steps of 0.04. The coarser one has 200² and 0.08.
+    Three uploads follow this form of the benchmark."""
+    coarse, fine = (solved(pfhub_reference.ripening, *own) for own in ((200, 0.08), (256, 0.04)))
+    return against_reference("pfhub-2a", device, coarse, fine)
+
+
+@PFHUB.case("pfhub-7a", "7a: a manufactured solution")
+def manufactured(device: str) -> Findings:
+    """The order in space, between the two finest grids."""
     for step in ("auto", 0.02):
         errors = []
-        for cells in (100, 200, 400):
+        for cells in (200, 400):
             with run("pfhub-7a", device, {"grid.cells": [cells, cells // 2], "time.dt": step}) as result:
                 errors.append(math.sqrt(result.column("squared_error")[-1]))
-        yield Check.near(
-            f"pfhub-7a, dt {step}: order, to an error of {errors[2]:.2e}",
-            math.log2(errors[1] / errors[2]),
-            2,
-            0.2,
-        )
+        yield Check.near(f"The order at dt = {step}", math.log2(errors[0] / errors[1]), 2, 0.2)
+        yield Check.shown(f"The last error at dt = {step}", errors[1])
 
 
-def pfhub_nucleus(device: str) -> Iterator[Check]:
+@PFHUB.case("pfhub-8a", "8a: a nucleus just over the critical size")
+def nucleus(device: str) -> Findings:
+    """The expected value is by RK4 with Fourier derivatives."""
     with run("pfhub-8a", device, {}) as result:
-        # By RK4 with Fourier derivatives.
-        yield Check.within("pfhub-8a: solid fraction", result.column("c_mass")[-1] / 1e4, 0.0965, 0.01)
+        yield Check.within("The solid fraction at t = 200", result.column("c_mass")[-1] / 1e4, 0.0965, 0.01)

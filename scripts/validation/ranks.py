@@ -1,13 +1,14 @@
 """The memory of a rank. It needs a build with `--features mpi`."""
 
-from collections.abc import Iterator
-
-from runs import Check, run
+from cases import Check, Findings
+from runs import run
+from sources import ENGINE
 
 CELLS = 384
 
 
-def memory_of_ranks(device: str) -> Iterator[Check]:
+@ENGINE.case("ranks", "The memory of ranks", slow=True)
+def memory_of_ranks(device: str) -> Findings:
     """With a 3D frame, a snapshot and a checkpoint, which are what could gather a field."""
     outputs = {"frames": {"count": 1}, "fields": {"count": 1}, "checkpoint": True, "final": False}
     for solver in ("auto", "multigrid"):

@@ -1,8 +1,8 @@
 """Solutions from an independent f64 code with Fourier derivatives and ETDRK4."""
 
-from collections.abc import Iterator
-
-from runs import Check, run
+from cases import Check, Findings
+from runs import run
+from sources import LAWS
 
 MICROEMULSION: dict[str, object] = {
     "grid": {"cells": [192, 192], "size": [10, 10]},
@@ -24,7 +24,9 @@ CASES = [
 ]
 
 
-def converged_references(device: str) -> Iterator[Check]:
+@LAWS.case("references", "A microemulsion and a surfactant, against converged solutions")
+def converged_references(device: str) -> Findings:
+    """The expected values are from an independent f64 code with Fourier derivatives and ETDRK4."""
     for preset, overrides, field, (first, last), (low, high) in CASES:
         name = preset.split("-")[0]
         with run(preset, device, overrides) as result:

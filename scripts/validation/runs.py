@@ -1,44 +1,36 @@
 """Runs spinodal, and reads what it wrote."""
 
 import csv
+import hashlib
 import json
 import os
 import subprocess
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Field = NDArray[np.floating]
 Config = Mapping[str, object]
+PRESETS = Path(__file__).parents[2] / "configs"
 UNADORNED = {"output.frames": False, "output.checkpoint": False, "plan": "default"}
 
 
 @dataclass
-class Check:
-    """One of our values, and the interval that it must lie in."""
+class Log:
+    # Where finished runs stay, if anywhere.
+    kept: Path | None = None
+    # The grids that the present case has run on.
+    grids: list[list[int]] = field(default_factory=list)
 
-    what: str
-    found: float
-    low: float
-    high: float
-    published: float | None = None
 
-    @classmethod
-    def near(cls, what: str, found: float, expected: float, margin: float) -> "Check":
-        return cls(what, found, expected - margin, expected + margin, expected)
-
-    @classmethod
-    def within(cls, what: str, found: float, expected: float, share: float) -> "Check":
-        return cls.near(what, found, expected, share * abs(expected))
-
-    @property
-    def passes(self) -> bool:
-        return self.low <= self.found <= self.high
+LOG = Log()
 
 
 @dataclass
@@ -47,11 +39,18 @@ class Run:
     peak_bytes: int
 
     def final(self, name: str) -> Field:
-        field: Field = np.load(self.folder / "final" / f"{name}.npy", mmap_mode="r")
-        return field
+        values: Field = np.load(self.folder / "final" / f"{name}.npy", mmap_mode="r")
+        return values
+
+    def record(self) -> Any:
+        return json.loads((self.folder / "run.json").read_text("utf-8"))
 
     def recorded(self, key: str) -> float:
-        return float(json.loads((self.folder / "run.json").read_text())[key])
+        return float(self.record()[key])
+
+    def has_failed(self) -> bool:
+        """Whether it started, and then stopped with an error."""
+        return (self.folder / "run.json").exists() and self.record()["status"] == "failed"
 
     def evaluations(self) -> int:
         return int(self.recorded("rate_evaluations"))
@@ -65,6 +64,9 @@ class Run:
         values = self.column(name)
         return float(np.abs(values - values[0]).max())
 
+    def history(self, name: str) -> tuple[Field, Field]:
+        return self.column("time"), self.column(name)
+
     def energies(self) -> dict[float, float]:
         return dict(zip(self.column("time"), self.column("energy"), strict=True))
 
@@ -72,21 +74,56 @@ class Run:
         return [np.load(path) for path in sorted((self.folder / "fields").glob(f"{name}_*.npy"))]
 
 
+@cache
+def engine_checksum() -> str:
+    return hashlib.sha256(Path(os.environ["SPINODAL"]).read_bytes()).hexdigest()
+
+
 @contextmanager
-def run(config: str | Config, device: str, overrides: Config, launcher: Sequence[str] = ()) -> Iterator[Run]:
+def workplace(description: object) -> Iterator[Path]:
+    """A folder for one piece of work. If work is kept, the same description gives the same folder again."""
+    if LOG.kept is None:
+        with tempfile.TemporaryDirectory() as folder:
+            yield Path(folder)
+    else:
+        place = LOG.kept / hashlib.sha256(repr(description).encode()).hexdigest()[:20]
+        place.mkdir(parents=True, exist_ok=True)
+        yield place
+
+
+def launch(command: list[str], is_quiet: bool) -> int:
+    """Returns the peak of its memory, in bytes."""
+    quiet, errors = {**os.environ, "RUST_LOG": "error"}, subprocess.DEVNULL if is_quiet else None
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=errors, env=quiet) as process:
+        # Only this way of waiting tells the memory of one child.
+        _, status, usage = os.wait4(process.pid, 0)
+    if status != 0:
+        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
+    return 1024 * usage.ru_maxrss
+
+
+@contextmanager
+def run(
+    config: str | Config, device: str, overrides: Config, launcher: Sequence[str] = (), may_fail: bool = False
+) -> Iterator[Run]:
     """`config` is a preset's name, or a whole config."""
-    with tempfile.TemporaryDirectory() as parent:
-        folder, file = Path(parent, "out"), Path(parent, "config.json")
-        file.write_text(json.dumps(config))
-        source = config if isinstance(config, str) else file
-        command = [os.environ["SPINODAL"], "run", str(source), "--out", str(folder)]
-        for key, value in {**UNADORNED, **overrides}.items():
-            command += ["--set", f"{key}={json.dumps(value)}"]
-        quiet = {**os.environ, "RUST_LOG": "error"}
-        command = [*launcher, *command, "--device", device]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, env=quiet) as process:
-            # Only this way of waiting tells the memory of one child.
-            _, status, usage = os.wait4(process.pid, 0)
-        if status != 0:
-            raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
-        yield Run(folder, 1024 * usage.ru_maxrss)
+    text = (PRESETS / f"{config}.json").read_text("utf-8") if isinstance(config, str) else json.dumps(config)
+    flags = ["--device", device]
+    for key, value in {**UNADORNED, **overrides}.items():
+        flags += ["--set", f"{key}={json.dumps(value)}"]
+    keys = [line for line in text.splitlines() if not line.startswith("//")]
+    with workplace((engine_checksum(), keys, flags, launcher)) as place:
+        folder, file, peak = place / "out", place / "config.json", place / "peak"
+        if not peak.exists():
+            file.write_text(text, "utf-8")
+            command = [os.environ["SPINODAL"], "run", str(file), "--out", str(folder), "--force", *flags]
+            try:
+                peak.write_text(str(launch([*launcher, *command], may_fail)))
+            except subprocess.CalledProcessError:
+                if not (may_fail and Run(folder, 0).has_failed()):
+                    raise
+                peak.write_text("0")
+        result = Run(folder, int(peak.read_text()))
+        if (cells := result.record()["config"]["grid"]["cells"]) not in LOG.grids:
+            LOG.grids.append(cells)
+        yield result

@@ -1,11 +1,11 @@
 """What the default scheme's steps cost, and how close they stay to converged runs."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
+from cases import Check, Findings
 from problems import BLEND, LARGE_BINARY, PROBLEMS
-from runs import Check, Config, run
+from runs import Config, run
+from sources import STEPS
 
 # Each preset with its changes, to ten times its usual end.
 COARSENING: dict[str, tuple[str, Config]] = {
@@ -17,7 +17,9 @@ COARSENING: dict[str, tuple[str, Config]] = {
 }
 
 
-def tolerances(device: str) -> Iterator[Check]:
+@STEPS.case("tolerances", "A tighter tolerance gives a smaller error")
+def tolerances(device: str) -> Findings:
+    """The error is that of the last field, as a share of its deviation, against ETDRK4 in NumPy."""
     for problem in PROBLEMS:
         bound = 1.0
         for tolerance in (1e-2, 1e-3, 1e-4):
@@ -29,7 +31,8 @@ def tolerances(device: str) -> Iterator[Check]:
     yield Check(f"{LARGE_BINARY.title}: evaluations", evaluations, 0, 8000)
 
 
-def evaluation_counts(device: str) -> Iterator[Check]:
+@STEPS.case("evaluations", "Rate evaluations of long runs", slow=True)
+def evaluation_counts(device: str) -> Findings:
     for end, most in [(2e3, 2000), (1e4, 3000), (1e5, 5000)]:
         with run("spinodal-2d", device, {"time.end": end, "output.frames": {"count": 201}}) as result:
             yield Check(f"spinodal-2d: evaluations to t = {end:.0e}", result.evaluations(), 0, most)
@@ -41,7 +44,8 @@ def evaluation_counts(device: str) -> Iterator[Check]:
         yield Check(f"{preset}: etdrk2's evaluations over {counts[1]}", counts[0] / counts[1], 5, np.inf)
 
 
-def late_energies(device: str) -> Iterator[Check]:
+@STEPS.case("late-energies", "Energies late in coarsening", slow=True)
+def late_energies(device: str) -> Findings:
     """A tolerance of 1e-4 stands for the converged run. Its own error is about a sixth of the default's."""
     for name, (preset, changes) in COARSENING.items():
         energies = []

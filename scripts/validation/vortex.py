@@ -1,10 +1,10 @@
 """A Taylor–Green vortex that drifts across a periodic box."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from runs import Check, run
+from cases import Check, Findings
+from runs import run
+from sources import LAWS
 
 VISCOSITY, DRIFT = 0.05, 1.0
 
@@ -24,7 +24,9 @@ def error(device: str, cells: int) -> float:
         return float(np.abs(result.final("u") - exact).max())
 
 
-def taylor_green(device: str) -> Iterator[Check]:
+@LAWS.case("taylor-green", "A drifting Taylor–Green vortex")
+def taylor_green(device: str) -> Findings:
+    """In f64, against the exact solution."""
     errors = {cells: error(device, cells) for cells in (32, 64, 128, 256)}
     for cells in list(errors)[1:]:
         yield Check.near(

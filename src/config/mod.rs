@@ -318,9 +318,15 @@ impl Config {
 
     /// What a scheme could take on, in a run with this config.
     pub fn treatment(&self, scheme: Scheme) -> Treatment {
-        let is_explicit = !scheme.is_implicit() && self.flow.is_none();
+        let has_flow = self.flow.is_some();
+        let is_explicit = !scheme.is_implicit() && !has_flow;
         let constrains = is_explicit && scheme == Scheme::Multistep;
-        Treatment { constrains, fuses: is_explicit && !scheme.has_auxiliary(), solves_walls: is_explicit }
+        Treatment {
+            constrains,
+            fuses: is_explicit && !scheme.has_auxiliary(),
+            solves_walls: is_explicit,
+            has_flow,
+        }
     }
 
     /// With a system that suits the sizes of an initial state.

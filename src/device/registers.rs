@@ -10,6 +10,8 @@ pub const COUNT: usize = 64;
 pub const OF_SCHEME: [Register; 6] = starting_at(0);
 /// They keep nothing between solves.
 pub const OF_SOLVER: [Register; 4] = starting_at(12);
+/// Of a solver whose operator holds another solve.
+pub const OF_OUTER_SOLVER: [Register; 4] = starting_at(28);
 /// The mean stiffness and the mean strain. They last from an elastic solve until the rates are taken.
 pub const OF_ELASTICITY: [Register; 9] = starting_at(16);
 /// The mean of each unknown, within a step.

@@ -29,6 +29,10 @@ pub fn gauges(flow: &Flow, system: &System) -> Vec<(String, Gauge)> {
     let divergence = mesh.net(&mesh.swept(&mesh.velocity(), &1.0.into())) / mesh.domain.radius();
     let mut gauges = flow.fluids.as_ref().map_or(Vec::new(), |fluids| mesh.of_momentum(fluids));
     gauges.push(("divergence".to_owned(), Gauge::Largest(divergence.abs())));
+    // E_C of Huang, Lin and Ardekani (2021), (39). Diffusion only lowers it.
+    let of_solute = |(index, solute)| 0.5 * flow.solvent(solute) * Expr::field(index).sq();
+    let of_solutes = (mesh.unknowns()..).zip(&flow.solutes).map(of_solute).reduce(|a, b| a + b);
+    gauges.extend(of_solutes.map(|density| ("solute_energy".to_owned(), Gauge::Integral(density))));
     for (number, fraction) in (1..).zip(&flow.fractions).filter(|_| flow.fractions.len() > 1) {
         let mut add = |what: &str, axis: usize, of: Expr| {
             gauges.push((

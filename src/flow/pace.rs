@@ -1,4 +1,4 @@
-//! The longest step that convection, capillary waves and accuracy allow.
+//! The longest step that convection, capillary waves, the stabiliser and accuracy allow.
 
 use super::Fluids;
 use super::mesh::{Mesh, across};
@@ -8,12 +8,17 @@ use crate::error::Result;
 use crate::expr::{Expr, Variable, ratio, squares, total};
 use crate::grid::Grid;
 use crate::grid::Side;
-use crate::schemes::{Cells, Limits};
+use crate::schemes::{Cells, Limits, Memory};
 
 /// A capillary wave may turn by this many radians in a step, for each unit of the Courant number.
 const CAPILLARY_ANGLE: f64 = 2.5;
 /// The share of its viscous decay that a wave can count on.
 const VISCOUS_SHARE: f64 = 0.7;
+/// For an unknown that `coasts`, the most that z·Co may be. z is the step times the stabiliser of the shortest wave,
+/// and Co counts the cells that the flow crosses in a step.
+const MOST_COASTING: f64 = 0.5;
+/// And the most that z may be in a bounded flow, whose cuts undo a part of the stabiliser.
+const STIFFEST_BOUNDED: f64 = 30.0;
 /// A field is as good as uniform when it varies by this share of its size.
 const FLAT: f64 = 1e-3;
 
@@ -40,6 +45,11 @@ pub fn noting_miss(
 pub struct Lookout {
     kernel: KernelId,
     courant: f64,
+    /// The groups of the unknowns that coast.
+    coasting: Vec<usize>,
+    /// k² of the shortest wave.
+    finest: f64,
+    is_bounded: bool,
 }
 
 impl Mesh<'_> {
@@ -87,19 +97,28 @@ impl Lookout {
         let sums = [leaving.iter().cloned().sum(), leaving.iter().map(Expr::abs).sum()];
         // Noise is no error of the extrapolation.
         let miss = f64::from(!mesh.system.model.is_noisy()) * Expr::from(MISS);
-        let maxima = [mesh.domain.inside(mesh.crossing_rate(&mesh.velocity()).max(other)), miss];
-        let read =
-            |values: [Expr; 2]| values.iter().map(|value| state.read(&cells.with_mask(value))).collect();
+        let crossing = mesh.domain.inside(mesh.crossing_rate(&mesh.velocity()));
+        let maxima = [crossing.max(mesh.domain.inside(other)), miss, crossing];
+        let read = |values: &[Expr]| values.iter().map(|value| state.read(&cells.with_mask(value))).collect();
+        let coasting = (0..mesh.unknowns()).filter(|&unknown| mesh.coasts(unknown));
         Ok(Self {
-            kernel: device.compile(&kernel("limits").sum(read(sums)).maximise(read(maxima)))?,
+            kernel: device.compile(&kernel("limits").sum(read(&sums)).maximise(read(&maxima)))?,
             courant: mesh.flow.courant,
+            coasting: coasting.map(|unknown| mesh.system.stiffness.components[unknown].group).collect(),
+            finest: mesh.domain.largest_eigenvalue(),
+            is_bounded: mesh.flow.is_bounded,
         })
     }
 
     /// Formulas are taken at `time`.
-    pub fn limits(&self, device: &mut dyn Device, time: f64) -> Result<Limits> {
+    pub fn limits(&self, device: &mut dyn Device, time: f64, memory: &Memory) -> Result<Limits> {
         let totals = device.reduce(self.kernel, &[time])?.wait()?;
-        Ok(Limits { longest: self.courant / totals[2], miss: totals[3] })
+        let gradient =
+            self.coasting.iter().map(|&group| memory.stabiliser(group).gradient).fold(0.0, f64::max);
+        let stiffness = gradient * self.finest.powi(2);
+        let coasting = (MOST_COASTING / (stiffness * totals[4])).sqrt();
+        let cutting = if self.is_bounded { STIFFEST_BOUNDED / stiffness } else { f64::INFINITY };
+        Ok(Limits { longest: (self.courant / totals[2]).min(coasting).min(cutting), miss: totals[3] })
     }
 
     /// What leaves the box less what enters it, as a share of both together.

@@ -46,7 +46,9 @@ impl Planner<'_> {
         let explicit: Vec<Expr> = (0..count)
             .map(|i| local.load(i) - mesh.net(&self.transports_of(i).loads()) / mesh.domain.radius())
             .collect();
-        self.stabilise(self.missed(&explicit), damping)?;
+        let braked =
+            |(i, missed): (usize, Expr)| missed + self.friction(i) * foretold(self.change.unknowns.load(i));
+        self.stabilise(self.missed(&explicit).into_iter().enumerate().map(braked).collect(), damping)?;
 
         let stabilised: Vec<Vec<Expr>> =
             (0..count).map(|i| self.stabilised_transports(i, damping.load(i))).collect();

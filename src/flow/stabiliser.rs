@@ -2,17 +2,51 @@
 //!
 //! The result q is taken off a relaxing unknown. A conserved one gets ∇²q, in cells along x, as a flux.
 
+use super::mesh::Mesh;
 use super::planner::{Planner, kernel};
+use crate::device::scalars::{self, DT};
 use crate::device::{Array, Basis, Kernel};
 use crate::error::Result;
 use crate::expr::{Binary, Expr, ratio};
 use crate::models::Dynamics;
 use crate::solvers::Poisson;
+use crate::system::Probe;
+
+/// The most of `friction`, and the z of the shortest wave at which it has half of that.
+const FRICTION: f64 = 0.1;
+const FRICTION_ONSET: f64 = 30.0;
+
+impl Mesh<'_> {
+    /// Whether an unknown's mobility vanishes as a square, in the phase where all unknowns are zero.
+    ///
+    /// Nothing then resists a ripple beside an interface, and the stabiliser only gives it inertia, so it would
+    /// grow. Such an unknown gets friction there, and shorter steps while the flow is fast.
+    pub fn coasts(&self, unknown: usize) -> bool {
+        let model = &self.system.model;
+        let probe = Probe::new([model.mobility[unknown][unknown].clone()], self.domain);
+        let [near, far] = [1e-4, 1e-2].map(|value| probe.at(&vec![value; model.unknowns()])[0]);
+        model.dynamics[unknown] == Dynamics::Conserved && near < 1e-3 * far
+    }
+}
 
 impl Planner<'_> {
     /// Of the upper face in ∇², with lengths in cells along x.
     pub fn unit_conductance(&self, axis: usize) -> Expr {
         self.mesh.domain.conductance(&self.mesh.spacing(0).powi(2).into(), axis)
+    }
+
+    /// The share of an unknown's last change that the stabiliser holds back. It fades as steps shorten.
+    pub fn friction(&self, unknown: usize) -> Expr {
+        let system = self.mesh.system;
+        if !self.mesh.coasts(unknown) {
+            return 0.0.into();
+        }
+        let group = system.stiffness.components[unknown].group;
+        let [_, gradient, _] = scalars::stabiliser(group);
+        let local = self.now.read(&system.domain.discretise(&system.stiffness.bounds[group].gradient));
+        let z = &gradient * DT * system.domain.largest_eigenvalue().powi(2);
+        let idle = (1.0 - ratio(local, gradient)).max(0.0);
+        FRICTION * (1.0 - 1.0 / (1.0 + (z / FRICTION_ONSET).sq())) * idle.sq()
     }
 
     pub fn stabilise(&mut self, missed: Vec<Expr>, damping: Array) -> Result<()> {

@@ -155,7 +155,7 @@ impl Integrator for FlowStepper {
             let cause = "what flows into the box does not match what flows out of it";
             return Err(Error::input("flow.sides", cause, r#"make one side an "outflow""#));
         }
-        let dt = TRIAL_SHARE * self.lookout.limits(device, 0.0)?.longest.min(longest);
+        let dt = TRIAL_SHARE * self.lookout.limits(device, 0.0, &self.storage.memory)?.longest.min(longest);
         self.prepare(device, Step { dt, ..Step::default() }, true)?;
         self.load_initial(device)
     }
@@ -173,7 +173,7 @@ impl Integrator for FlowStepper {
     }
 
     fn limits(&self, device: &mut dyn Device, time: f64) -> Result<Option<Limits>> {
-        self.lookout.limits(device, time).map(Some)
+        self.lookout.limits(device, time, &self.storage.memory).map(Some)
     }
 
     fn attempt(&mut self, device: &mut dyn Device, step: Step, work: &mut Iterations) -> Result<Attempt> {

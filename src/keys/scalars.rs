@@ -99,6 +99,11 @@ impl Key<Text> {
 }
 
 impl Key<bool> {
+    /// The default stays out of the resolved config, whose checksum a stored sweep holds.
+    pub fn flag_or(&self, default: bool) -> Result<bool> {
+        self.given().map_or(Ok(default), Self::flag)
+    }
+
     pub fn flag(&self) -> Result<bool> {
         self.require()?
             .as_flag()

@@ -17,6 +17,8 @@ pub struct Pressure {
     /// For each component, what the curvature of its entropy has in excess where it is all but absent.
     /// A step takes that part of a phase change implicitly, so it need not be stabilised.
     pub steepness: Vec<Expr>,
+    /// For each component, a factor of the rates of its phase changes.
+    pub supplies: Vec<Expr>,
 }
 
 /// Turns mass of one component into the other, at `rate` times the difference of their (μ + p)/ρ.

@@ -26,6 +26,12 @@ pub struct Ionic {
     /// γ of the counterions and of the polymer.
     #[schemars(extend("default" = [1, 1]))]
     mobility: Key<[Positive; 2]>,
+    /// The charges of a unit volume of the counterions and of the polymer.
+    #[schemars(extend("default" = [1, -1]))]
+    valencies: Key<[Number; 2]>,
+    /// The density of a charge that does not move. A number, or a formula of x, y, z and t.
+    #[schemars(extend("default" = 0))]
+    fixed_charge: Key<Number>,
     /// A number, or a formula of phi.
     #[schemars(extend("default" = 2))]
     permittivity: Key<Positive>,
@@ -37,9 +43,22 @@ pub struct Ionic {
     /// δ, below which a logarithm goes on as a polynomial.
     #[schemars(extend("default" = 1e-3))]
     log_floor: Key<Positive>,
+    /// Whether the fractions are kept from turning negative.
+    #[schemars(extend("default" = false))]
+    bounded: Key<bool>,
 }
 
 impl Ionic {
+    /// (4.1). The defaults stay out of the resolved config, whose checksum a stored sweep holds.
+    fn charge(&self, around: &Surroundings, [ions, polymer]: [&Expr; 2]) -> Result<Expr> {
+        let each = "the valencies of the counterions and of the polymer";
+        let valencies =
+            self.valencies.given().map(|key| key.array(each, |item| item.number(around.constants)));
+        let mobile =
+            valencies.transpose()?.map_or(ions - polymer, |[own, other]| own * ions + other * polymer);
+        self.fixed_charge.given().map_or(Ok(mobile.clone()), |key| Ok(mobile + key.formula(around.scope)?))
+    }
+
     fn electrodes(&self, around: &Surroundings) -> Result<Vec<Electrode>> {
         let (gap, axis) = (self.gap.number(around.constants)?, around.domain.dimensions - 1);
         let Some(key) = self.electrodes.given() else { return Ok(Vec::new()) };
@@ -65,6 +84,7 @@ impl Kind for Ionic {
         let mixing =
             entropy(&ions, log_floor) + entropy(&polymer, log_floor) / chain_length + chi * &ions * &polymer;
         let energy = mixing + 0.5 * kappa * grad2(&ions);
+        let charge = self.charge(around, [&ions, &polymer])?;
         let pressure = Pressure {
             mobility: vec![
                 vec![mobility[0] * ions.sq(), 0.0.into()],
@@ -75,11 +95,13 @@ impl Kind for Ionic {
             top: Side { axis: 0, is_high: true },
             betas: vec![0.0; 2],
             steepness: vec![0.0.into(); 2],
+            supplies: vec![1.0.into(); 2],
         };
         Ok(Model {
             mobility: pressure.reduced_mobility(),
             pressure: Some(pressure),
-            electrostatics: Some(Electrostatics { permittivity, charge: ions - polymer, electrodes }),
+            electrostatics: Some(Electrostatics { permittivity, charge, electrodes }),
+            is_bounded: self.bounded.flag_or(false)?,
             ..Model::conserved(named(&["phi"]), energy, vec![0.0.into()])
         })
     }

@@ -34,7 +34,7 @@ struct Section<K> {
 }
 
 pub struct Registered {
-    name: &'static str,
+    pub(super) name: &'static str,
     read: fn(&Key<ModelKeys>, &Surroundings) -> Result<Model>,
     schema: fn(&mut SchemaGenerator) -> [Schema; 2],
 }

@@ -35,6 +35,9 @@ pub struct Mixture {
     /// δ, below which a logarithm goes on as a polynomial.
     #[schemars(extend("default" = 1e-3))]
     log_floor: Key<Positive>,
+    /// Whether the fractions are kept from turning negative.
+    #[schemars(extend("default" = false))]
+    bounded: Key<bool>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -204,7 +207,11 @@ impl Kind for Mixture {
             let excess = (curvature.substitute(|_| Some(phi[i].clone())) - 1.0 / SCARCE).max(0.0);
             f64::from(is_changing) * c.density / c.chain_length * excess
         };
+        let is_bounded = self.bounded.flag_or(false)?;
+        // A phase change dies away as either component runs out, where the continued logarithm would let it go on.
+        let supply = |phi: &Expr| if is_bounded { (phi / log_floor).max(0.0).min(1.0) } else { 1.0.into() };
         let pressure = Pressure {
+            supplies: phi.iter().map(supply).collect(),
             steepness: components.iter().enumerate().map(steepness).collect(),
             mobility,
             densities: components.iter().map(|c| c.density).collect(),
@@ -220,6 +227,7 @@ impl Kind for Mixture {
             mobility: pressure.reduced_mobility(),
             walls: Vec::from_iter(substrate),
             pressure: Some(pressure),
+            is_bounded,
             columns: vec![("film_height".to_owned(), film)],
             ..Model::conserved(fields, energy, vec![0.0.into(); count - 1])
         })

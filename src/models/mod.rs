@@ -44,6 +44,11 @@ const REGISTRY: &[Registered] = &[
     register::<grains::GrainGrowth>("grain-growth"),
 ];
 
+#[cfg(test)]
+pub fn types() -> impl Iterator<Item = &'static str> {
+    REGISTRY.iter().map(|kind| kind.name)
+}
+
 /// The default width of an interface, in cells.
 const INTERFACE_CELLS: f64 = 4.0;
 /// A mixture's mobility matrix is dense, so the work of deriving a step grows with the cube of this.
@@ -89,6 +94,8 @@ pub struct Model {
     pub temperature: f64,
     /// A phase that is absent stays absent, which holds in steps only if all unknowns are stabilised alike.
     pub keeps_absence: bool,
+    /// The unknowns are fractions whose mobilities vanish with them. None may turn negative, and nor may their rest.
+    pub is_bounded: bool,
     pub caution: Option<Caution>,
     /// Whether its automatic steps follow their errors through a smoothing filter by default.
     pub smooths_steps: bool,
@@ -133,6 +140,7 @@ impl Model {
             bounds: vec![None; count],
             temperature: 0.0,
             keeps_absence: false,
+            is_bounded: false,
             caution: None,
             smooths_steps: false,
             forcing: vec![0.0.into(); count],
@@ -230,7 +238,7 @@ pub fn named<S: ToString>(names: &[S]) -> Vec<(String, Expr)> {
 }
 
 /// Fractions that sum to one.
-fn fractions(count: usize) -> Vec<Expr> {
+pub fn fractions(count: usize) -> Vec<Expr> {
     let unknowns = (0..count - 1).map(Expr::field);
     unknowns.clone().chain([unknowns.fold(1.0.into(), |rest: Expr, fraction| rest - fraction)]).collect()
 }

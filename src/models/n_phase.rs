@@ -27,6 +27,9 @@ pub struct NPhase {
     /// A number.
     #[schemars(extend("default" = 1))]
     mobility: Key<Positive>,
+    /// Whether each phi is held between −1 and 1. In a flow, `flow.bounded` decides.
+    #[schemars(extend("default" = true))]
+    bounded: Key<bool>,
 }
 
 fn read_tensions(key: &Key<Matrix<NonNegative>>, around: &Surroundings) -> Result<Matrix<f64>> {
@@ -80,6 +83,7 @@ impl Kind for NPhase {
                 .map(|p| (0..count - 1).map(|q| entry(p, q).simplified()).collect())
                 .collect(),
             keeps_absence: true,
+            is_bounded: self.bounded.flag_or(true)?,
             wetting: Some(Wetting::Pairwise { width: 2.0 * SQRT_2 * eta }),
             ..Model::conserved(fields, energy, vec![mobility.into(); count - 1])
         })

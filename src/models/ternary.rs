@@ -23,6 +23,9 @@ pub struct Ternary {
     /// A number or a formula.
     #[schemars(extend("default" = 1))]
     mobility: Key<Positive>,
+    /// Whether the mobility has the factor (1 − c₁)²(1 − c₂)²(1 − c₃)², and so vanishes outside the interfaces.
+    #[schemars(extend("default" = false))]
+    degenerate: Key<bool>,
     /// Λ, the weight of the term that keeps total spreading well posed.
     lambda: Key<NonNegative>,
     /// s of Yang, Lee and Kim (2021), (4), below 27. It narrows interfaces where three phases meet.
@@ -121,7 +124,10 @@ impl Kind for Ternary {
         let (c, fields, (sigma, lambda)) =
             (fractions(3), numbered("c", fractions(3)), self.spreading(around)?);
         let epsilon = self.epsilon.or(INTERFACE_CELLS * domain.coarsest_spacing()).number(constants)?;
-        let mobility = self.mobility.coefficient(&with_fields(scope, fields.clone())?)?;
+        let mut mobility = self.mobility.coefficient(&with_fields(scope, fields.clone())?)?;
+        if self.degenerate.flag_or(false)? {
+            mobility = mobility * ((1.0 - &c[0]) * (1.0 - &c[1]) * (&c[0] + &c[1])).sq();
+        }
         // Its default stays out of the resolved config, whose checksum a stored sweep holds.
         let vacuum_reduction = self.vacuum_reduction.given().map_or(Ok(0.0), |key| key.number(constants))?;
         if vacuum_reduction >= 27.0 {

@@ -47,7 +47,7 @@ impl CellStepper {
         let counts = [true, scheme.has_history() || is_judged, true, has_two_solves]
             .map(|has| usize::from(has) * count);
         let [state, history, first, second] = planning.device.declare_parts(counts)?;
-        let added = if scheme == Scheme::Multistep { space.spreading() } else { Vec::new() };
+        let added = space.spreading(scheme);
         let others = if scheme.has_auxiliary() { formulas_of_sav(system) } else { Vec::new() };
         let (rates, solves) =
             (Rates::plan(&mut planning, &added, &others)?, StiffSolves::plan(&mut planning)?);

@@ -12,6 +12,7 @@ mod estimate;
 mod exponential;
 mod implicit;
 mod integrator;
+mod jacobian;
 mod lag;
 mod multistep;
 mod newton;

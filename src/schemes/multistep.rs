@@ -171,7 +171,8 @@ impl Multistep {
         let splitting = Splitting::declare(planning.device, space, count, 0)?;
         let (history, groups) = (planning.device.declare(Content::Modes, count)?, system.groups());
         let (start, update_cells) = splitting.entry_and_exit(planning.device, cells, initial)?;
-        let (rates, device) = (Rates::plan(&mut planning, &space.spreading(), &[])?, planning.device);
+        let (rates, device) =
+            (Rates::plan(&mut planning, &space.spreading(Scheme::Multistep), &[])?, planning.device);
         let mut program = StepProgram::default();
         let rate = Task::launching(device, &rates.sending(splitting.transit, &[]))?;
         rates.add_to(&mut program, 1.0, update_cells, [rate]);

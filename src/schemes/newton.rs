@@ -2,10 +2,11 @@
 //!
 //! The Jacobian is the tangent of the residual's expressions. The explicit schemes' stabiliser
 //! preconditions it from the left, so the size of a residual is about that of the error in the step.
-//! Auxiliary fields are solved afresh in each iteration, and the Jacobian holds them fixed.
+//! Auxiliary fields are solved afresh in each iteration.
 
 use super::estimate::{Estimate, Norms, Units};
 use super::implicit::Levels;
+use super::jacobian::Jacobian;
 use super::splitting::{Splitting, sum};
 use super::{Planning, Request, Scheme};
 use crate::device::scalars::{DRAW, DT};
@@ -73,6 +74,8 @@ impl Newton {
         let of_potentials: Vec<Expr> =
             (0..count).map(|j| is_used(j) * cells.read(&of_potentials[j])).collect();
         let residuals: Vec<Expr> = residuals.iter().map(|residual| cells.read(residual)).collect();
+        let read = |formula: &Expr| cells.read(&in_time(&levels.within_step(formula)));
+        let jacobian = Jacobian::plan(planning, cells, [change, potentials, tangents], of_potentials, read)?;
         let (device, plain) = (&mut *planning.device, Kernel::over_cells);
         let spectral = |name| plain(name).through(splitting.transit).drawn_by(DRAW);
         let received: Vec<Expr> = (0..count).map(Expr::field).collect();
@@ -84,23 +87,11 @@ impl Newton {
         // The Krylov solver counts each unknown in its own unit.
         let units = Units::of(space.system);
         let krylov = BiCgStab::plan(device, count, |device, direction| {
-            let rate = |leaf| match leaf {
-                Leaf::Load(slot, offset) if let Some(i) = change.slots().position(|own| own == slot) => {
-                    units.0[i] * direction.load(i).shifted(offset)
-                }
-                Leaf::Load(slot, offset) if let Some(i) = potentials.slots().position(|own| own == slot) => {
-                    tangents.load(i).shifted(offset)
-                }
-                _ => 0.0.into(),
-            };
-            let along = |exprs: &[Expr]| exprs.iter().map(|expr| expr.tangent(rate)).collect();
-            let before = [
-                plain("tangent").store(tangents, along(&of_potentials)),
-                spectral("jacobian").send(along(&residuals)),
-                precondition.clone(),
-            ];
-            let before =
-                before.iter().map(|kernel| Task::launching(device, kernel)).collect::<Result<_>>()?;
+            let (mut before, along) =
+                jacobian.along(device, &units.restored(&direction.loads()), &residuals)?;
+            for kernel in [&spectral("jacobian").send(along), &precondition] {
+                before.push(Task::launching(device, kernel)?);
+            }
             Ok(Application { before, last: spectral("image"), values: units.counted(&preconditioned) })
         })?;
 

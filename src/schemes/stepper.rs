@@ -6,6 +6,7 @@
 use super::backup::Backup;
 use super::estimate::{Estimate, Norms, Units};
 use super::newton::Newton;
+use super::projection::Projection;
 use super::rates::Rates;
 use super::sav::{self, Sav};
 use super::splitting::Splitting;
@@ -45,7 +46,8 @@ impl Plan {
             |wanted: bool| wanted.then(|| planning.device.declare(Content::Modes, count)).transpose();
         let (saved, history) = (modes_if(scheme != Scheme::Imex1)?, modes_if(scheme.has_history())?);
         let others = if scheme.has_auxiliary() { sav::formulas(&space) } else { Vec::new() };
-        let (rates, device) = (Rates::plan(&mut planning, &[], &others)?, planning.device);
+        let (rates, device) =
+            (Rates::plan(&mut planning, &space.spreading(scheme), &others)?, planning.device);
         let (mut compile, mut program) = (|kernel: Kernel| device.compile(&kernel), StepProgram::default());
         let mut extrapolate = None;
         let (node, stage, ending) = match (scheme, saved) {
@@ -88,6 +90,7 @@ pub struct Stepper {
     units: Units,
     start: [KernelId; 2],
     update_cells: KernelId,
+    projection: Option<Projection>,
     plan: Plan,
     /// With the time that it sees, as a share of the step.
     newton: Option<(Newton, f64)>,
@@ -100,6 +103,7 @@ impl Stepper {
         let splitting = Splitting::declare(planning.device, space, initial.len(), extra)?;
         let (start, update_cells) = splitting.entry_and_exit(planning.device, cells, initial)?;
 
+        let projection = Projection::plan(planning.device, space.system, cells)?;
         let newton =
             scheme.is_implicit().then(|| Newton::plan(&mut planning, &splitting, scheme)).transpose()?;
         let plan = match &newton {
@@ -120,7 +124,7 @@ impl Stepper {
         let mut storage = Storage::new(space, cells, state, scheme.explicitness());
         (storage.modes, storage.stages, storage.backup) = (Some(splitting.modes), plan.saved, plan.backup);
         let newton = newton.map(|newton| (newton, scheme.implicitness()));
-        Ok(Self { storage, units: Units::of(space.system), start, update_cells, plan, newton })
+        Ok(Self { storage, units: Units::of(space.system), start, update_cells, projection, plan, newton })
     }
 
     /// Readies the transit array for a kernel that receives the present state.
@@ -154,6 +158,11 @@ impl Integrator for Stepper {
     }
 
     fn update_cells(&self, device: &mut dyn Device) -> Result<()> {
+        self.preview_cells(device, Step::default())?;
+        self.projection.iter().try_for_each(|projection| projection.apply(device))
+    }
+
+    fn preview_cells(&self, device: &mut dyn Device, _step: Step) -> Result<()> {
         self.look(device).and_then(|()| device.launch(self.update_cells, &[]))
     }
 
@@ -164,7 +173,7 @@ impl Integrator for Stepper {
     /// Only solvers and adaptive steps wait for the device.
     fn attempt(&mut self, device: &mut dyn Device, step: Step, work: &mut Iterations) -> Result<Attempt> {
         if let Some((newton, node)) = &self.newton {
-            self.update_cells(device)?;
+            self.preview_cells(device, step)?;
             let mut solved = newton.solve(device, &self.scalars(step, *node), work)?;
             // With no step before it, nothing foretold this one.
             if let Some(solved) = solved.as_mut().filter(|_| self.storage.memory.last_dt == 0.0) {

@@ -4,6 +4,7 @@ use std::f64::consts::PI;
 
 use super::Simulation;
 use crate::config::{Config, StepSize};
+use crate::device::Precision;
 use crate::error::{Error, Result};
 use crate::models::Dynamics;
 use crate::schemes::{Course, DEFAULT_TOLERANCE, Scheme, Step};
@@ -115,7 +116,13 @@ impl Simulation {
                 .fitted(&self.outlook.scales, config.precision, config.treatment(Scheme::Multistep))
                 .constraints
                 .is_some();
+        let is_rough =
+            config.flow.is_some() && !config.system.domain.has_modes() && config.precision == Precision::F32;
         let remedy = match could_constrain {
+            false if is_rough => {
+                "in this domain a flow's steps are stabilised by solves, which f32 leaves too rough under a very high \
+                 mobility; use f64, or set time.max_dt. If interfaces are under three cells wide, refine the grid"
+            }
             true => "the phases are too pure for this scheme's logarithms; set time.scheme to `multistep`",
             false => {
                 "check that the potential has a minimum and is defined for all values that the field takes; \

@@ -6,10 +6,10 @@ use crate::error::Result;
 use crate::expr::{Expr, Register, dot, moved, ratio, total};
 
 const MOST_ITERATIONS: usize = 400;
-const RHO: Register = registers::OF_SOLVER[0];
-const ALPHA: Register = registers::OF_SOLVER[1];
-const OMEGA: Register = registers::OF_SOLVER[2];
-const BETA: Register = registers::OF_SOLVER[3];
+const RHO: Register = registers::OF_OUTER_SOLVER[0];
+const ALPHA: Register = registers::OF_OUTER_SOLVER[1];
+const OMEGA: Register = registers::OF_OUTER_SOLVER[2];
+const BETA: Register = registers::OF_OUTER_SOLVER[3];
 
 pub struct BiCgStab {
     /// Holds the right-hand side before a solve.

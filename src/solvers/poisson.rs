@@ -9,7 +9,7 @@ use crate::device::scalars::DRAW;
 use crate::device::{Array, Device, KernelId, Pending, Precision, registers};
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Leaf, Register, ratio, total};
-use crate::grid::Grid;
+use crate::grid::{Grid, Side};
 
 const MOST_ITERATIONS: usize = 240;
 /// Up to this ratio of conductance to reaction, sweeps on the finest grid cost less than cycles.
@@ -61,6 +61,17 @@ impl Poisson {
             reaction,
             source,
         }
+    }
+
+    /// What `u` leaves of the source, on a uniform grid.
+    pub fn residual(&self, u: &Expr, grid: &Grid) -> Expr {
+        let through = |face: Side| {
+            let upper = &self.conductances[face.axis];
+            let own =
+                if face.is_high { upper.clone() } else { grid.openness(face) * upper.shifted(face.offset()) };
+            own * (u - u.shifted(face.offset()))
+        };
+        &self.source - grid.faces().map(through).sum::<Expr>() - (&self.wall + &self.reaction) * u
     }
 
     /// In a closed box u has no level of its own, and only a source of zero mean has a solution.
@@ -124,11 +135,15 @@ impl PoissonSolver {
         let (first, second) = weights.split_at(MILD_SWEEPS[0]);
         let sweeps =
             [multigrid.finest.sweeps(first, 0, true), multigrid.finest.sweeps(second, 0, false)].concat();
-        let source = ratio(&r - Expr::from(MEAN) * IS_CLOSED * &weight, SCALE.into());
+        let centred = &r - Expr::from(MEAN) * IS_CLOSED * &weight;
+        let source = ratio(centred.clone(), SCALE.into());
         let begin = operator.inverting(
             leaving("begin", source, operator.inverse_diagonal()).store(solution, vec![0.0.into()]),
         );
-        let weigh = (operator.kernel("weigh").sum(vec![&r * &z]))
+        // Rounding gives the residual a mean, which no step can take out in a closed box. The cycle would magnify
+        // it until the solve stalls, so each iteration takes it out anew.
+        let weigh = (operator.kernel("weigh").sum(vec![&r * &z, r.clone(), weight.clone()]))
+            .keep(MEAN, total(1) / total(2))
             .keep(FACTOR, ratio(total(0), product.clone()))
             .keep(PRODUCT, total(0));
         let turned = Expr::from(HAS_DIRECTION).select(&z + &factor * &p, z);
@@ -136,7 +151,7 @@ impl PoissonSolver {
         let apply = (operator.kernel("apply").sum(vec![&p * &applied]))
             .store(image, vec![applied])
             .keep(FACTOR, ratio(product.clone(), total(0)));
-        let step = leaving("step", r - &factor * q, operator.inverse())
+        let step = leaving("step", centred - &factor * q, operator.inverse())
             .store(solution, vec![x + factor * p * SCALE]);
         Ok(Self {
             begin: device.compile(&begin)?,

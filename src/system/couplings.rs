@@ -60,7 +60,7 @@ impl Terms {
         };
         let (unpressed, pressed) = (drives(0.0.into()), drives(Variable::Auxiliary(number).into()));
         self.rates = pressure.rates(&pressed, noise, domain);
-        self.rates.pop();
+        self.rate_of_rest = self.rates.pop();
         let outflows = vents
             .iter()
             .zip(pressed)
@@ -108,7 +108,8 @@ impl Pressure {
     fn speed(&self, change: &PhaseChange) -> Expr {
         let stiffness: Expr =
             self.yields(change).iter().zip(&self.steepness).map(|(y, steepness)| y * y * steepness).sum();
-        change.rate / (1.0 + change.rate * Expr::from(DT) * stiffness)
+        let [from, to] = change.between.map(|component| &self.supplies[component]);
+        from * to * change.rate / (1.0 + change.rate * Expr::from(DT) * stiffness)
     }
 
     /// ∂ₜφ of every component, from its μ + p.

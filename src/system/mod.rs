@@ -55,6 +55,8 @@ pub struct Treatment {
     pub fuses: bool,
     /// Its stiff solve can be in the cells, where that sees held values.
     pub solves_walls: bool,
+    /// It has a flow, which bounds fractions in its own way.
+    pub has_flow: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -77,6 +79,8 @@ pub struct System {
     driving: Expr,
     pub driving_rest: Expr,
     pub constraints: Option<Constraints>,
+    /// Whether the fluxes keep the fractions of a bounded model from turning negative.
+    pub holds_fractions: bool,
     pub log_domain: Option<LogDomain>,
     pub scales: Scales,
     /// For each unknown, whether its rate is formed in the modes from its transformed potential. That
@@ -100,7 +104,8 @@ impl System {
     pub fn fitted(&self, scales: &Scales, precision: Precision, treatment: Treatment) -> Self {
         let is_plain = self.model.elasticity.is_none() && self.domain.held.is_empty();
         if is_plain && scales.are_usual() && self.log_domain.is_none() && !self.model.has_obstacles() {
-            return Self { scales: scales.clone(), ..self.clone() };
+            let holds_fractions = self.model.is_bounded && !treatment.has_flow;
+            return Self { scales: scales.clone(), holds_fractions, ..self.clone() };
         }
         Self::derive(
             (self.model.clone(), self.terms.clone()),
@@ -167,6 +172,7 @@ impl System {
         };
         let stiffness = Stiffness::new(&model, parts, domain, &is_spectral);
         Self {
+            holds_fractions: model.is_bounded && !treatment.has_flow,
             model,
             domain: domain.clone(),
             terms,

@@ -4,6 +4,34 @@ use super::constraints::slopes;
 use super::{Problem, System};
 use crate::expr::Expr;
 use crate::grid::Side;
+use crate::models::fractions;
+
+/// Keeps the derivative of a fraction's `allowance` within the range of f32.
+const LEAST_FRACTION: f64 = 1e-12;
+
+/// The share of its gain through a face that a cell gets. It falls in proportion once the cell that loses has
+/// less than half of the face's amount.
+fn allowance(amount: &Expr, gain: &Expr, face: Side, least: f64) -> Expr {
+    let across = amount.shifted(face.offset());
+    let donor = gain.less_than(0.0).select(amount, &across);
+    Expr::from(0.0).less_than(&donor).select(4.0 * &donor / (amount.abs() + across.abs() + least), 0.0)
+}
+
+/// Cuts the inflows of all fractions to their allowances. The volume that this holds back still crosses the
+/// face, with the composition of the cell that it leaves. So the fractions keep their sum, and an absent one
+/// stays absent.
+fn held(free: &[Expr], face: Side) -> Vec<Expr> {
+    let amounts = fractions(free.len());
+    let excess = |(amount, gain): (&Expr, &Expr)| {
+        gain * (1.0 - allowance(amount, gain, face, LEAST_FRACTION)).max(0.0)
+    };
+    let excesses: Vec<Expr> = amounts.iter().zip(free).map(excess).collect();
+    let volume: Expr = excesses.iter().cloned().sum();
+    let of_donor =
+        |amount: &Expr| volume.less_than(0.0).select(amount, amount.shifted(face.offset())).max(0.0);
+    let each = &volume / amounts.iter().map(of_donor).sum::<Expr>();
+    (0..free.len() - 1).map(|i| &free[i] - &excesses[i] + &each * of_donor(&amounts[i])).collect()
+}
 
 /// Something whose mobility vanishes with it.
 pub struct Scarce<'a> {
@@ -27,18 +55,18 @@ impl System {
     }
 
     /// What enters a cell through a face, of each unknown. It counts per volume, and times the radius.
-    ///
-    /// A flux falls in proportion once the cell that loses something scarce has less than half of the face's.
     pub fn inflows(&self, face: Side) -> Vec<Expr> {
         let sealed = self.domain.sealed();
         let free: Vec<Expr> = self.terms.rates.iter().map(|rate| rate.inflow(&sealed, face)).collect();
+        if self.holds_fractions {
+            let of_rest = self.terms.rate_of_rest.as_ref().map(|rate| rate.inflow(&sealed, face));
+            let of_rest = of_rest.unwrap_or_else(|| -free.iter().cloned().sum::<Expr>());
+            return held(&[free, vec![of_rest]].concat(), face);
+        }
         let mut shares = vec![Expr::from(1.0); free.len()];
         for Scarce { amount, slopes, moves } in self.scarce() {
             let gain: Expr = slopes.iter().zip(&free).map(|(&slope, inflow)| slope * inflow).sum();
-            let across = amount.shifted(face.offset());
-            let donor = gain.less_than(0.0).select(amount, &across);
-            let share =
-                Expr::from(0.0).less_than(&donor).select(4.0 * &donor / (amount.abs() + across.abs()), 0.0);
+            let share = allowance(amount, &gain, face, 0.0);
             (0..free.len()).filter(|&i| moves[i]).for_each(|i| shares[i] = shares[i].min(&share));
         }
         free.iter().zip(shares).map(|(inflow, share)| inflow * share).collect()

@@ -50,6 +50,8 @@ pub struct Auxiliary {
 pub struct Terms {
     /// Of each unknown, with its chemical potentials as `Variable::Potential`s.
     pub rates: Vec<Rate>,
+    /// That of a mixture's last component, where a pressure lets the others' fluxes not add up to it.
+    pub rate_of_rest: Option<Rate>,
     /// Each comes after those that it depends on.
     pub auxiliaries: Vec<Auxiliary>,
     /// The energy densities of auxiliary fields, discretised.

@@ -146,7 +146,11 @@ impl FlowKeys {
         let differ =
             flow.fluids.iter().any(|fluids| fluids.densities.iter().any(|&own| own != fluids.densities[0]));
         let is_choosy = flow.solutes.iter().any(|solute| solute.diffusivities.contains(&None));
-        match self.bounded.or(are_conserved && (differ || is_choosy || model.keeps_absence)).flag()? {
+        match self
+            .bounded
+            .or(are_conserved && (differ || is_choosy || model.keeps_absence || model.is_bounded))
+            .flag()?
+        {
             true if !are_conserved => {
                 Err(self.bounded.error("only conserved fractions with no source can be bounded", "use false"))
             }

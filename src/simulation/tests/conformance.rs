@@ -67,49 +67,90 @@ const SCHEMES: [&[&str]; 5] = [
 ];
 
 #[test]
-fn every_model_conforms_under_every_scheme() {
+fn every_model_conforms_under_every_explicit_scheme() {
     for (text, model) in MODELS {
         check_potentials(text, model);
         SCHEMES.iter().for_each(|scheme| check_on_both_devices(text, model, scheme));
     }
 }
 
-#[test]
-fn models_and_walls_conform_under_the_implicit_schemes() {
-    let walls: [&[&str]; 2] = [
-        &[r#"walls={"bottom": {"contact_angle": 60}, "top": {"value": {"c": 0.2}, "length": 1}}"#],
-        &["mask=(x - 18)^2 + (y - 13)^2 > 30"],
-    ];
-    let cases =
-        [0, 3, 4, 16, 10, 12].map(|index| MODELS[index]).into_iter().chain(walls.map(|keys| (BINARY, keys)));
-    let schemes = ["time.scheme=midpoint", "time.scheme=implicit", "time.scheme=bdf2"].into_iter().cycle();
-    let of_ternary = [
-        "time.scheme=implicit",
-        "time.scheme=convex-concave",
-        "time.scheme=semi-implicit",
-        "time.scheme=midpoint",
-    ];
-    for ((text, model), scheme) in cases.zip(schemes).chain(of_ternary.map(|scheme| (MODELS[6], scheme))) {
-        check_on_both_devices(text, model, &[scheme, "time.dt=1"]);
-    }
-    check_on_both_devices(BINARY, walls[0], &["time.dt=0.5"]);
+const WITH_A_PRESSURE: [&[&str]; 2] = [
+    &[
+        r#"model={"type": "mixture", "chi": [[0, 4, 3], [4, 0, 3.5], [3, 3.5, 0]],
+          "components": {"a": {"chain_length": 3, "substrate": 0.1}, "b": {"density": 0.8}, "c": {"mobility": "2*c^2/(1 + a)"}}}"#,
+        r#"initial={"a": "0.3 + 0.1*noise()", "b": "0.35 + 0.1*noise()"}"#,
+    ],
+    &[
+        r#"model={"type": "ionic", "kappa": 2, "permittivity": "10 + 10*phi", "electrodes": [-1, 1], "gap": 0.5}"#,
+        r#"initial={"phi": "0.5 + 0.1*noise()"}"#,
+    ],
+];
+
+/// A model of each type, so that a new type cannot go untested.
+fn of_each_type() -> Vec<(&'static str, &'static [&'static str])> {
+    let all = || MODELS.into_iter().chain(WITH_A_PRESSURE.map(|model| (BINARY, model)));
+    let first = |name| all().find(|(text, model)| config(text, model).resolved["model"]["type"] == name);
+    crate::models::types()
+        .map(|name| first(name).unwrap_or_else(|| panic!("no case is of the type {name}")))
+        .collect()
+}
+
+fn check_each_type(scheme: &str) {
+    of_each_type()
+        .into_iter()
+        .for_each(|(text, model)| check_on_both_devices(text, model, &[scheme, "time.dt=1"]));
 }
 
 #[test]
-fn models_with_a_pressure_conform() {
-    let models: [&[&str]; 2] = [
-        &[
-            r#"model={"type": "mixture", "chi": [[0, 4, 3], [4, 0, 3.5], [3, 3.5, 0]],
-              "components": {"a": {"chain_length": 3, "substrate": 0.1}, "b": {"density": 0.8}, "c": {"mobility": "2*c^2/(1 + a)"}}}"#,
-            r#"initial={"a": "0.3 + 0.1*noise()", "b": "0.35 + 0.1*noise()"}"#,
-        ],
-        &[
-            r#"model={"type": "ionic", "kappa": 2, "permittivity": "10 + 10*phi", "electrodes": [-1, 1], "gap": 0.5}"#,
-            r#"initial={"phi": "0.5 + 0.1*noise()"}"#,
-        ],
+fn every_model_conforms_under_backward_euler() {
+    check_each_type("time.scheme=implicit");
+}
+
+#[test]
+fn every_model_conforms_under_the_midpoint_scheme() {
+    check_each_type("time.scheme=midpoint");
+}
+
+#[test]
+fn every_model_conforms_under_bdf2() {
+    check_each_type("time.scheme=bdf2");
+}
+
+#[test]
+fn the_ternary_schemes_conform_with_a_held_patch_and_refuse_other_models() {
+    let patch = r#"walls.top={"where": "x < 15", "value": {"c1": 1, "c2": 0}}"#;
+    for scheme in ["time.scheme=convex-concave", "time.scheme=semi-implicit"] {
+        for (text, model) in of_each_type() {
+            match text {
+                TERNARY => check_on_both_devices(text, &[patch], &[scheme, "time.dt=1"]),
+                _ => assert!(refusal(text, &[model, &[scheme, "time.dt=1"]].concat()).contains("ternary")),
+            }
+        }
+    }
+}
+
+#[test]
+fn walls_and_varying_coefficients_conform_under_the_implicit_schemes() {
+    let wetted = [r#"walls={"bottom": {"contact_angle": 60}, "top": {"value": {"c": 0.2}, "length": 1}}"#];
+    let cases = [
+        (MODELS[3].1, "time.scheme=implicit"),
+        (MODELS[4].1, "time.scheme=bdf2"),
+        (&wetted, "time.scheme=midpoint"),
+        (&["mask=(x - 18)^2 + (y - 13)^2 > 30"], "time.scheme=implicit"),
     ];
-    for model in models {
+    cases.into_iter().for_each(|(keys, scheme)| check_on_both_devices(BINARY, keys, &[scheme, "time.dt=1"]));
+    check_on_both_devices(BINARY, &wetted, &["time.dt=0.5"]);
+}
+
+#[test]
+fn models_with_a_pressure_conform_under_the_explicit_schemes_but_s_sav() {
+    for model in WITH_A_PRESSURE {
         SCHEMES[..3].iter().for_each(|scheme| check_on_both_devices(BINARY, model, scheme));
+        assert!(
+            SCHEMES[3..]
+                .iter()
+                .all(|scheme| refusal(BINARY, &[model, scheme].concat()).contains("only falls"))
+        );
     }
 }
 

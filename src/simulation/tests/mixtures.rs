@@ -75,15 +75,18 @@ fn growth_rate(mut trial: Trial, time: f64) -> f64 {
 #[test]
 fn an_ionic_wave_grows_at_the_rate_of_linear_theory() {
     for hardware in both_devices() {
-        for (k, permittivity) in [(1.4f64, 4.0), (1.4, 0.5), (0.8, 4.0)] {
+        let cases = [(1.4f64, 4.0, [1, -1]), (1.4, 0.5, [1, -1]), (0.8, 4.0, [1, -1]), (1.4, 4.0, [2, -1])];
+        for (k, permittivity, valencies @ [ions, polymer]) in cases {
             let keys = [
                 &format!(r#"grid={{"cells": [64], "size": ["2*pi/{k}"]}}"#),
-                &format!(r#"model={{"type": "ionic", "permittivity": {permittivity}}}"#),
+                &format!(
+                    r#"model={{"type": "ionic", "permittivity": {permittivity}, "valencies": {valencies:?}}}"#
+                ),
                 &format!(r#"initial={{"phi": "0.5 + 1e-3*cos({k}*x)"}}"#),
                 "time.dt=0.05",
             ];
-            // −M·[k²(f″ + κk²) + 4/ε], with M = 1/8 and f″ = 4 − 2χ.
-            let expected = -(k * k * (k * k - 4.0) + 4.0 / permittivity) / 8.0;
+            // −M·[k²(f″ + κk²) + Δz²/ε], with M = 1/8 and f″ = 4 − 2χ.
+            let expected = -(k * k * (k * k - 4.0) + f64::from(ions - polymer).powi(2) / permittivity) / 8.0;
             assert_within(growth_rate(Trial::new(&hardware, BINARY, &keys), 1.0), expected, 0.02, "rate");
         }
     }
@@ -105,4 +108,38 @@ fn a_neutral_mixture_between_electrodes_is_a_capacitor() {
         // −½·ε·V²·area over the length with its two gaps.
         assert_within(charged - idle, -0.5 * 2.0 * 25.0 * 3.0 / 10.0, 1e-4, "energy");
     }
+}
+
+#[test]
+fn a_wave_of_fixed_charge_holds_the_energy_of_its_field() {
+    let keys = [
+        r#"grid={"cells": [64], "size": ["2*pi"]}"#,
+        r#"model={"type": "ionic"}"#,
+        r#"initial={"phi": 0.5}"#,
+    ];
+    for hardware in both_devices() {
+        let [charged, idle] = ["model.fixed_charge=3*cos(x)", "model.fixed_charge=0"]
+            .map(|key| Trial::new(&hardware, BINARY, &[&keys[..], &[key]].concat()).measure().energy);
+        // ρ²/(4εk²) over the length.
+        assert_within(charged - idle, 9.0 / 8.0 * std::f64::consts::TAU, 2e-3, "energy");
+    }
+}
+
+#[test]
+fn a_net_charge_meets_a_uniform_background() {
+    let keys = [
+        r#"grid={"cells": [64, 64]}"#,
+        r#"model={"type": "ionic"}"#,
+        r#"initial={"phi": "0.75 + 0.01*cos(pi*x/8)"}"#,
+    ];
+    for hardware in both_devices() {
+        let [charged, neutral] = ["model.fixed_charge=0", "model.fixed_charge=-0.5"].map(|key| {
+            Trial::new(&hardware, BINARY, &[&keys[..], &[key, "time.dt=0.5"]].concat()).until(1.0).field(0)
+        });
+        assert!(distance(&charged, &neutral) < 1e-6, "{}", distance(&charged, &neutral));
+    }
+    // Here the rounding of the net charge is as large as the wave's own.
+    let faint = ["grid.cells=[512, 512]", "initial.phi=0.9 + 1e-5*cos(pi*x/8)", "time.dt=0.5"];
+    let last = Trial::new(&Hardware::Cpu, BINARY, &[&keys[..], &faint].concat()).until(1.0).measure();
+    assert!(last.fields[0].max - last.fields[0].min < 2e-5, "{last:?}");
 }

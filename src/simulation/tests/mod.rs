@@ -2,6 +2,7 @@
 
 mod adaptive;
 mod analysis;
+mod bounded;
 mod combinations;
 mod conformance;
 mod constraints;

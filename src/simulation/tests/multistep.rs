@@ -65,15 +65,6 @@ fn a_seed_near_the_critical_radius_grows_on_time() {
 }
 
 #[test]
-fn immobile_phases_are_not_overdrawn() {
-    let keys = ["grid.cells=[64, 64]", "parameters.k=2*pi/64", "time.end=3000"];
-    for hardware in both_devices() {
-        let last = Trial::finished(&hardware, preset("n-phase-2d"), &keys).measure();
-        assert!(last.fields.iter().all(|phi| phi.min > -1.1), "{last:?}");
-    }
-}
-
-#[test]
 fn a_fused_step_moves_little_and_seldom_waits() {
     for (grid, dispatches, bytes) in [("[256, 256]", 2.0, 32.0), ("[64, 32, 32]", 4.0, 48.0)] {
         let mut trial =

@@ -98,3 +98,39 @@ fn the_whole_step_is_second_order_in_time() {
         assert!(orders.iter().all(|order| (order - 2.0).abs() < 0.2), "{geometry}: {orders:?}");
     }
 }
+
+#[test]
+fn a_degenerate_mobility_keeps_a_small_drop_from_dissolving() {
+    let keys = [
+        r#"grid={"cells": [40, 40], "boundary": "no-flux"}"#,
+        r#"initial={"c1": "(1 + tanh((7 - sqrt(x^2 + y^2))/2))/2", "c2": 0}"#,
+    ];
+    for hardware in both_devices() {
+        let [constant, degenerate] = ["model.degenerate=false", "model.degenerate=true"].map(|key| {
+            let mut trial = Trial::new(&hardware, TERNARY, &[&keys[..], &[key]].concat());
+            let area = |trial: &mut Trial| trial.field(0).iter().filter(|&&c| c > 0.5).sum::<f64>();
+            area(&mut trial).recip() * area(trial.until(2000.0))
+        });
+        assert!(constant < 0.5 && degenerate > 0.9, "{constant} and {degenerate}");
+    }
+}
+
+#[test]
+fn no_ripples_grow_where_a_high_mobility_vanishes() {
+    let keys =
+        ["grid.cells=[24, 48]", "parameters.width=radius/3", "model.mobility=1e-3", "output.analysis=false"];
+    let upper = |hardware: &Hardware, key: &str, end: f64| {
+        Trial::new(hardware, preset("spreading-flow"), &[&keys[..], &[key]].concat()).until(end).field(0)
+    };
+    let roughness = |field: &[f64]| -> f64 {
+        let fourth = |c: &[f64]| (c[0] - 4.0 * c[1] + 6.0 * c[2] - 4.0 * c[3] + c[4]).abs();
+        field.chunks(24).flat_map(|row| row.windows(5)).map(fourth).sum::<f64>() / (48.0 * 20.0)
+    };
+    for key in ["flow.bounded=true", "flow.bounded=false"] {
+        // Very short steps give about 0.001.
+        let found = roughness(&upper(&Hardware::Cpu, key, 0.004));
+        assert!(found < 0.003, "{key}: {found}");
+    }
+    let [on_cpu, on_gpu] = both_devices().map(|hardware| upper(&hardware, "time.dt=2e-6", 1e-4));
+    assert!(distance(&on_cpu, &on_gpu) < 1e-3, "{}", distance(&on_cpu, &on_gpu));
+}

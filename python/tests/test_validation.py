@@ -1,0 +1,56 @@
+"""The validation pages say what the stored results say."""
+
+import math
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+sys.path.insert(0, str(ROOT / "scripts" / "validation"))
+
+from cases import Check  # noqa: E402
+from catalogue import select  # noqa: E402
+from pages import FOLDER, MISSED, NOT_RUN, pages, verdict  # noqa: E402
+from results import Outcome, Results  # noqa: E402
+from sources import ON_THE_PAGE  # noqa: E402
+
+RELEASED_NAMES = """
+pfhub pfhub-1c lens lens-flow lens-schemes hydrogel-errors hydrogel-patterns microemulsion isotherms adsorption
+multigrid junction evaporation dried-film ionic two-drops two-layers collision diffusion setups galilean shear-layer
+falling-drop contact-lines large kills memory
+"""
+
+
+def test_the_pages_are_those_of_the_results() -> None:
+    for path, text in pages(ROOT / "docs").items():
+        assert path.read_text("utf-8") == text, "run scripts/validate --pages --out docs"
+
+
+def test_every_case_has_been_run_and_every_miss_has_a_cause() -> None:
+    results = Results(ROOT / "docs" / FOLDER)
+    for case in (case for source in ON_THE_PAGE for case in source.cases):
+        outcomes = results.load(case.name)
+        assert verdict(case, outcomes) != NOT_RUN, case.name
+        assert (verdict(case, outcomes) == MISSED) == bool(case.cause), case.name
+        for own in outcomes.values():
+            assert all(results.picture(case.name, n + 1).exists() for n in range(len(own.captions)))
+
+
+@pytest.mark.parametrize(("found", "shown"), [(1.5, "**1.5, a miss**"), (math.nan, "**none, a miss**")])
+def test_a_miss_on_one_device_shows_as_a_miss(tmp_path: Path, found: float, shown: str) -> None:
+    def row() -> str:
+        return next(line for line in pages(tmp_path)[tmp_path / "validation.md"].splitlines() if "#hysing" in line)
+
+    results = Results(tmp_path / FOLDER)
+    results.save("hysing", "cpu", Outcome([Check("a | b", 0.5, -math.inf, 1)], [[4, 8]], []))
+    assert "| Reproduced | 4×8 | CPU |" in row()
+    results.save("hysing", "gpu", Outcome([Check("a | b", found, -math.inf, 1)], [[4, 8]], []))
+    assert "| **Missed** | 4×8 | CPU, GPU | The cause is not known. |" in row()
+    assert f"| a \\| b | 0.5 | {shown} |  | at most 1 |" in pages(tmp_path)[tmp_path / FOLDER / "laws.md"]
+
+
+def test_released_names_still_choose_cases() -> None:
+    assert all(select(name) for name in RELEASED_NAMES.split())
+    assert [case.name for case in select("lens")] == ["lens"]
+    assert not select("len")

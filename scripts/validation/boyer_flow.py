@@ -1,0 +1,160 @@
+"""The experiments of Boyer, Lapuerta, Minjeaud, Piar and Quintard (2009)."""
+
+import numpy as np
+
+from cases import Check, Findings
+from figures import Chart, charts, maps, mirrored, phases
+from laplace import pressure_in
+from runs import Config, Field, Run, run
+from sources import BOYER_FLOW
+
+# Their tensions, with the exact jump and their relative error.
+TABLE_1 = [([1, 1, 1], 113.101, 0.00453), ([1, 0.8, 1.4], 121.644, 0.0103)]
+
+
+def picture(result: Run) -> Field:
+    return mirrored(phases([result.final(f"c{i}") for i in (1, 2, 3)]))
+
+
+@BOYER_FLOW.case("consistency", "2.2.3, Figures 3 and 4: no third phase in an interface")
+def consistency(device: str) -> Findings:
+    """The lens of the preset `lens`, under their potential and under the inconsistent one, which we type as a
+    `custom` model. The lower liquid is measured on the way from the lens up into the upper one."""
+    wells = "c1^2*c2^2 + 0.8*c1^2*c3^2 + 1.4*c2^2*c3^2"
+    # Σ is 0.4, 1.6 and 1.2, and the matrix is what (5) leaves without c3.
+    inconsistent = {
+        "type": "custom",
+        "fields": {"c1": {}, "c2": {}},
+        "definitions": {"c3": "1 - c1 - c2"},
+        "mobility": [[1e-4 * entry / 3.04 for entry in row] for row in ((2.8, -1.2), (-1.2, 1.6))],
+        "energy": f"12/width*({wells}) + 3/8*width*(0.4*grad2(c1) + 1.6*grad2(c2) + 1.2*grad2(c3))",
+    }
+    panels = {}
+    for name, keys, bounds in (
+        ("Consistent", {}, (0, 0.01)),
+        ("Inconsistent", {"model": inconsistent}, (0.01, 1)),
+    ):
+        with run("lens", device, {**keys, "time.end": 20}) as result:
+            lower = panels[name] = np.array(result.final("c2"))
+        yield Check(f"{name}: the most of the lower liquid", float(np.abs(lower[64:, 96]).max()), *bounds)
+    yield maps("Figure 4: the lower liquid", panels)
+
+
+@BOYER_FLOW.case("density-ratio", "2.3, Figure 5: a bubble at a density ratio of 78 000", slow=True)
+def density_ratio(device: str) -> Findings:
+    """The preset `bubble-liquid-metal`. They give only the two fluids, and find that the kinetic energy blows up
+    unless the scheme controls it. It cannot exceed the work of buoyancy."""
+    with run("bubble-liquid-metal", device, {"output.fields": {"count": 5}}) as result:
+        (time, kinetic), height = result.history("kinetic_energy"), result.column("centroid")
+        work = (7800 - 0.1) * 9.81 * result.column("c1_mass") * (height - height[0])
+        yield Check("The last kinetic energy, over the work of buoyancy", kinetic[-1] / work[-1], 0, 1)
+        yield Check("The bubble's rise, in radii", (height[-1] - height[0]) / 0.004, 2, np.inf)
+        yield Check("The drift of its volume", result.drift("c1_mass") / result.column("c1_mass")[0], 0, 1e-4)
+        frames = zip(np.linspace(0, time[-1], 5), result.snapshots("c1"), strict=True)
+        yield charts(
+            "Figure 5", Chart("t", "Energy", {"kinetic": (time, kinetic), "work of buoyancy": (time, work)})
+        )
+        yield maps("The bubble", {f"t = {moment:.3g}": mirrored(phases([own])) for moment, own in frames})
+
+
+@BOYER_FLOW.case("lens-flow", "4.1.1, Table 1 and Figures 10 to 12: Laplace's law in a lens", slow=True)
+def lens_pressure(device: str) -> Findings:
+    """The preset `lens-flow`, against the exact jump for a drop of radius 0.012. The bounds are their own errors.
+    They give no width, mobility, density or viscosity, and no formula for the degenerate mobility."""
+    panels, kinetic = {}, Chart("t", "Kinetic energy", log="y")
+    for tensions, exact, share in TABLE_1:
+        with run("lens-flow", device, {"model.surface_tensions": tensions}) as result:
+            upper, lower, drop = (pressure_in(result, result.final(f"c{i}")) for i in (1, 2, 3))
+            (time, energy), panels[str(tensions)] = result.history("kinetic_energy"), picture(result)
+        yield Check.within(f"{tensions}: the jump from the upper liquid", drop - upper, exact, share)
+        yield Check.within(f"{tensions}: the jump from the lower liquid", drop - lower, exact, share)
+        yield Check(
+            f"{tensions}: the last kinetic energy over the highest", energy[-1] / energy.max(), 0, 1e-4
+        )
+        kinetic.lines[str(tensions)] = (time[1:], energy[1:])
+    yield maps("Figure 10", panels)
+    yield charts("Figure 12", kinetic)
+
+
+@BOYER_FLOW.case("spreading-flow", "4.1.2, Figure 13: both kinds of total spreading", slow=True)
+def total_spreading(device: str) -> Findings:
+    """The preset `spreading-flow`. They find that the triple points vanish. A contact is four times the largest
+    product of the two fractions, which is 1 where the two phases meet."""
+    panels: dict[str, Field] = {}
+    times = [0.003, 0.01, 0.03, 0.1]
+    for tensions, (first, second) in (([3, 1, 1], "12"), ([1, 1, 3], "23")):
+        keys = {"model.surface_tensions": tensions, "output.fields": {"times": times}}
+        with run("spreading-flow", device, keys) as result:
+            contact = float(4 * (result.final(f"c{first}") * result.final(f"c{second}")).max())
+            frames = zip(times, *(result.snapshots(f"c{i}")[-len(times) :] for i in (1, 2, 3)), strict=True)
+            panels |= {f"{tensions}, t = {time}": mirrored(phases(fields)) for time, *fields in frames}
+        yield Check(f"{tensions}: the contact of phases {first} and {second}", contact, 0, 0.1)
+    yield maps("Figure 13", panels, len(times))
+
+
+@BOYER_FLOW.case(
+    "two-layers", "4.2, Table 2 and Figure 14: the radius at which a bubble gets through", slow=True
+)
+def critical_radius(device: str) -> Findings:
+    """The preset `bubble-two-layers`. A bubble is through once it is four radii above the interface, and caught
+    if it is not by t = 1.2. Greene's criterion gives 2.76 mm and they find 2.5, so we allow that difference."""
+    panels = {}
+
+    def passes(millimetres: float) -> bool:
+        with run(
+            "bubble-two-layers", device, {"parameters.r": millimetres / 1000, "time.end": 1.2}
+        ) as result:
+            panels[f"{millimetres:.3g} mm"] = picture(result)
+            return bool(result.column("centroid").max() > 4 * millimetres / 1000)
+
+    caught, through = 2.0, 2.9
+    yield Check.holds("A bubble of 2 mm is caught", not passes(caught))
+    yield Check.holds("One of 2.9 mm gets through", passes(through))
+    for _ in range(3):
+        middle = (caught + through) / 2
+        caught, through = (caught, middle) if passes(middle) else (middle, through)
+    yield Check.near(
+        f"The critical radius in mm, to within {(through - caught) / 2:.2f}",
+        (caught + through) / 2,
+        2.76,
+        0.26,
+    )
+    yield maps(
+        "Figure 14, at t = 1.2", dict(sorted(panels.items(), key=lambda item: float(item[0].split()[0])))
+    )
+
+
+@BOYER_FLOW.case("entrainment", "4.2, Figures 15 and 16: the heavy liquid that a bubble lifts", slow=True)
+def entrainment(device: str) -> Findings:
+    """The bubble of 8 mm. The volume is the most heavy liquid that is above the interface's first level, until
+    the bubble is eight radii above it. Their text gives no values, so we change a density by 100 and double a
+    viscosity."""
+    # Each change, and whether they find that it lifts more.
+    changes: dict[str, tuple[Config, bool]] = {
+        "A denser light liquid": ({"flow.density": [1, 1200, 1100]}, True),
+        "A denser heavy liquid": ({"flow.density": [1, 1300, 1000]}, False),
+        "A more viscous light liquid": ({"flow.viscosity": [1e-4, 0.15, 0.2]}, False),
+        "A more viscous heavy liquid": ({"flow.viscosity": [1e-4, 0.3, 0.1]}, False),
+    }
+    shared = {
+        "parameters.r": 0.008,
+        "time.end": 0.5,
+        "output.integrals": {"lifted": "c2*(y > 0)/(4/3*pi*r^3)"},
+    }
+    chart, times = Chart("t", "Lifted volume, in bubbles"), [0.1, 0.2, 0.3, 0.4]
+
+    def lifted(name: str, result: Run) -> float:
+        early = np.maximum.accumulate(result.column("centroid")) < 8 * 0.008
+        volume = (result.column("lifted") - result.column("lifted")[0])[early]
+        chart.lines[name] = (result.column("time")[early], volume)
+        return float(volume.max())
+
+    with run("bubble-two-layers", device, {**shared, "output.fields": {"times": times}}) as result:
+        reference = lifted("Table 2", result)
+        frames = zip(times, *(result.snapshots(f"c{i}")[-len(times) :] for i in (1, 2, 3)), strict=True)
+        yield maps("Figure 15", {f"t = {time}": mirrored(phases(fields)) for time, *fields in frames})
+    yield Check.shown("The volume for Table 2, in bubbles", reference)
+    for name, (keys, lifts_more) in changes.items():
+        with run("bubble-two-layers", device, {**shared, **keys}) as result:
+            yield Check(name, lifted(name, result), *((reference, np.inf) if lifts_more else (0, reference)))
+    yield charts("Figure 16", chart)

@@ -1,0 +1,23 @@
+"""Gathers the cases from their modules, and finds them by name."""
+
+import importlib
+
+from cases import Case
+from sources import ENGINE, ON_THE_PAGE
+
+# In the order of the page's rows.
+MODULES = """
+ji boyer_minjeaud boyer_flow yang boyer_refinement sharma engblom engblom_flow huang huang_bubble films ionic
+pfhub coupled kinetics references lens coarsening wetting vortex bubbles laplace steps
+adaptive large kills memory ranks
+"""
+SOURCES = [*ON_THE_PAGE, ENGINE]
+
+for module in MODULES.split():
+    importlib.import_module(module)
+
+
+def select(name: str) -> list[Case]:
+    """A name stands for a source or a case, or else for the cases whose names start with it."""
+    named = [case for source in SOURCES for case in source.cases if name in (source.name, case.name)]
+    return named or [case for source in SOURCES for case in source.cases if case.name.startswith(f"{name}-")]

@@ -1,0 +1,104 @@
+"""The experiments with a flow of Engblom, Do-Quang, Amberg and Tornberg (2012)."""
+
+import math
+
+import numpy as np
+
+from cases import Check, Findings
+from coupled import crossing
+from figures import Chart, charts
+from runs import run
+from sources import ENGBLOM
+
+# Cn, h, and their relative error of the pressure jump.
+TABLE_5_1 = [
+    (0.015, 0.003, 0.0006),
+    (0.04, 0.013, 0.006),
+    (0.04, 0.02, 0.02),
+    (0.06, 0.02, 0.006),
+    (0.06, 0.03, 0.018),
+    (0.08, 0.027, 0.009),
+    (0.08, 0.04, 0.017),
+]
+# The offsets of the drops, at each shear rate. A slow collision takes long.
+OFFSETS = {0.1: [0.45, 0.55, 0.65], **{shear: [0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6] for shear in (0.5, 1)}}
+
+
+@ENGBLOM.case(
+    "laplace",
+    "5.2, Table 5.1: Laplace's law",
+    cause="At equilibrium a curved interface shifts φ in the bulk, and the drop pays for that with its volume. So its pressure is that of a smaller drop. Against the last radius our errors are of the size of theirs. They do not say which radius they took.",
+    slow=True,
+)
+def laplace(device: str) -> Findings:
+    """In f64, on half of a cylinder with the volume of their cube, around its axis. The exact jump is for the model's own
+    tension 2Cn/3 and the first diameter of 1, and the bounds are their errors. They stop near equilibrium, at no
+    stated time. We stop at t = 0.003, when diffusion at their Pe has crossed the box."""
+    for cn, spacing, allowed in TABLE_5_1:
+        cells = [round(length / spacing) for length in (2 / math.sqrt(math.pi), 1)]
+        config = {
+            "grid": {"cells": cells, "size": [spacing * count for count in cells], "boundary": "no-flux"},
+            "model": {
+                "type": "cahn-hilliard",
+                "potential": "c^4/4 - c^2/2",
+                "kappa": cn**2 / 2,
+                "mobility": 1 / 3e-3,
+            },
+            "flow": {"axisymmetric": True, "density": cn, "viscosity": cn, "sides": {"bottom": "free-slip"}},
+            "initial": {"c": f"tanh((0.5 - sqrt(x^2 + y^2))/{cn})"},
+            "time": {"end": 0.003},
+            "precision": "f64",
+        }
+        with run(config, device, {}) as result:
+            share = (1 + np.array(result.final("c"), float)) / 2
+            pressure = result.final("p")
+        jump, name = float(pressure[0, 0] - pressure[-1, -1]), f"Cn = {cn}, h = {spacing}"
+        yield Check(f"{name}: the error", abs(jump / (8 * cn / 3) - 1), 0, allowed, allowed)
+        radius = crossing(share[0], 0.5, spacing) if share[0, 0] > 0.5 else math.nan
+        yield Check.shown(f"{name}: the last radius", radius, 0.5)
+        yield Check.shown(
+            f"{name}: the error for that radius", abs(jump * radius / (4 * cn / 3) - 1), allowed
+        )
+
+
+@ENGBLOM.case(
+    "collision", "5.3, Figures 5.1 to 5.4: surfactant keeps colliding drops apart", cause="CAUSE", slow=True
+)
+def collision(device: str) -> Findings:
+    """They give no geometry, so we map the outcome over the shear rate, and over how far each drop of diameter 1
+    starts from the middle of the channel. They find that the drops merge at ψ_b = 1e-5, later at 1e-4, and never
+    at 1e-3. The drops can only meet at the centre, where φ then turns positive."""
+    bulks = (1e-5, 1e-4, 1e-3)
+    centre = {"centre": "phi*(x^2 + y^2 < 0.001)/(4*(5/160)^2)"}
+
+    def merging_time(shear: float, offset: float, bulk: float) -> float:
+        parameters = {"parameters.shear": shear, "parameters.offset": offset, "parameters.psi_b": bulk}
+        keys = {**parameters, "time.end": 2.5 / (shear * offset), "output.integrals": centre}
+        with run("surfactant-collision", device, keys) as result:
+            time, phi = result.history("centre")
+        past = int(np.argmax(phi > 0))
+        return float(np.interp(0, phi[past - 1 : past + 1], time[past - 1 : past + 1])) if past else math.inf
+
+    times = {(s, o): [merging_time(s, o, bulk) for bulk in bulks] for s, own in OFFSETS.items() for o in own}
+    yield Check.holds(
+        "More surfactant never makes them merge sooner", all(own == sorted(own) for own in times.values())
+    )
+    for index, bulk in enumerate(bulks):
+        yield Check.shown(
+            f"Of {len(times)} geometries, those that merge at ψ_b = {bulk:g}",
+            sum(math.isfinite(own[index]) for own in times.values()),
+        )
+    theirs = sum(math.isfinite(own[1]) and math.isinf(own[2]) for own in times.values())
+    yield Check("Those with their three outcomes", theirs, 1, np.inf)
+    panels = (
+        Chart(
+            "Offset",
+            f"Time of merging at shear {s}",
+            marks={
+                f"ψ_b = {bulk:g}": (offsets, [times[s, o][i] for o in offsets])
+                for i, bulk in enumerate(bulks)
+            },
+        )
+        for s, offsets in OFFSETS.items()
+    )
+    yield charts("The map. Where there is no mark, the drops pass each other.", *panels)

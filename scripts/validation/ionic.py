@@ -1,0 +1,57 @@
+"""The ionic fluids of Cummings (2017), chapter 4."""
+
+import numpy as np
+
+from cases import Check, Findings
+from figures import maps
+from runs import Config, Field, run
+from sources import CUMMINGS
+
+# Layers across the electrodes have an alignment of 1, and a labyrinth has ½.
+LAYERED = 0.9
+
+
+def pattern(device: str, table: int, keys: Config) -> Field:
+    with run(f"cummings-4-{table}", device, keys) as result:
+        return np.array(result.final("phi"))
+
+
+def alignment(phi: Field) -> float:
+    """The share of the gradient that lies across the electrodes, in the middle half between them."""
+    inner = phi[len(phi) // 4 : -len(phi) // 4]
+    across, along = (float(np.mean(np.diff(inner, axis=axis) ** 2)) for axis in (0, 1))
+    return across / (across + along)
+
+
+def judged(device: str, table: int, low: float, high: float) -> Findings:
+    phi = pattern(device, table, {})
+    yield Check("The alignment", alignment(phi), low, high)
+    yield Check("The mean of φ beside the negative electrode", float(phi[0].mean()), 0.9, np.inf)
+    yield Check("And beside the positive one", float(phi[-1].mean()), -np.inf, 0.1)
+    yield maps("φ at the end", {f"Table 4.{table}": phi})
+
+
+@CUMMINGS.case("ionic-1", "4.3.2, Table 4.1 and Figure 4.1: an ionic fluid forms layers", slow=True)
+def layers(device: str) -> Findings:
+    """The preset `cummings-4-1`. The chapter gives no permittivity, no gap and no end. Patterns need a permittivity
+    over 1, and we take 2, with a gap of 1 and t = 500. The alignment is the share of the gradient that lies across
+    the electrodes, in the middle half between them. It is 1 for layers, and ½ for a labyrinth."""
+    return judged(device, 1, LAYERED, 1)
+
+
+@CUMMINGS.case("ionic-2", "Table 4.2, Figures 4.2 and 4.3: longer chains form a labyrinth", slow=True)
+def long_chains(device: str) -> Findings:
+    """The preset `cummings-4-2`, with the same choices."""
+    return judged(device, 2, 0.35, 0.65)
+
+
+@CUMMINGS.case("ionic-3", "Table 4.3, Figures 4.4 and 4.5: thin interfaces form a labyrinth", slow=True)
+def thin_interfaces(device: str) -> Findings:
+    """The preset `cummings-4-3`, with the same choices."""
+    return judged(device, 3, 0.35, 0.65)
+
+
+@CUMMINGS.case("ionic-4", "Table 4.4, Figures 4.6 and 4.7: a pattern between the two", slow=True)
+def between(device: str) -> Findings:
+    """The preset `cummings-4-4`, with the same choices. Its alignment must lie between those of Tables 4.3 and 4.1."""
+    return judged(device, 4, *(alignment(pattern(device, table, {})) for table in (3, 1)))

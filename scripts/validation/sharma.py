@@ -1,0 +1,148 @@
+"""Section 4 of Sharma and Tierra."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cases import Check, Findings
+from figures import Chart, charts, maps
+from runs import Config, Field, run
+from sources import SHARMA
+
+
+@SHARMA.case("microemulsion-order", "4.1, Table 1: the order of the midpoint scheme")
+def order_in_time(device: str) -> Findings:
+    """In f64. We read their h = 1/100 as 100 cells along a side. The table has lost its steps, so only the order
+    can be compared. Ours are 1e-6 over 1 to 5, and the reference has their 1e-8."""
+    drops = " ".join(
+        f"- tanh(sqrt((x - {at})^2 + (y - {at})^2) - {radius})" for at, radius in ((7, 3), (20, 6))
+    )
+    config = {
+        "grid": {"cells": [100, 100], "size": [32, 32], "boundary": "no-flux"},
+        "model": {"type": "microemulsion", "mobility": 1, "g0": -1, "lambda": 0.5},
+        "initial": {"phi": f"1 {drops}"},
+        "output": {"diagnostics": {"count": 2}},
+        "precision": "f64",
+    }
+
+    def solve(dt: float) -> Field:
+        with run(config, device, {"time": {"end": 1e-5, "dt": dt, "scheme": "midpoint"}}) as result:
+            return np.array(result.final("phi"))
+
+    steps, reference = 1e-6 / np.arange(1, 6), solve(1e-8)
+    errors = np.array([32 * np.sqrt(np.square(solve(float(dt)) - reference).mean()) for dt in steps])
+    orders = np.diff(np.log(errors)) / np.diff(np.log(steps))
+    for row, (ours, theirs) in enumerate(zip(orders, (2.0283, 2.0010, 2.0036, 2.0033), strict=True), 2):
+        yield Check.near(f"The order of φ in L², row {row}", ours, theirs, 0.05)
+
+
+@dataclass
+class Pattern:
+    phi: Field
+    history: tuple[Field, Field]
+
+    def reach(self) -> float:
+        return float(np.abs(self.phi).max())
+
+    def wavelength(self) -> float:
+        """In cells."""
+        return float(
+            2 * np.pi * self.phi.std() / np.sqrt(sum(np.square(own).mean() for own in np.gradient(self.phi)))
+        )
+
+
+def family(device: str, preset: str, sets: dict[str, Config], patterns: dict[str, Pattern]) -> Findings:
+    """Runs each set of keys into `patterns`, and checks what they claim of all their runs."""
+    for name, keys in sets.items():
+        with run(preset, device, keys) as result:
+            patterns[name] = Pattern(np.array(result.final("phi")), result.history("energy"))
+            energy, volume = result.column("energy"), np.prod(result.record()["config"]["grid"]["size"])
+            yield Check(
+                f"{name}: the energy's largest rise, over its fall",
+                np.diff(energy).max() / np.ptp(energy),
+                -np.inf,
+                1e-5,
+            )
+            yield Check(f"{name}: the drift of the mean", result.drift("phi_mass") / volume, 0, 1e-6)
+    slices = {
+        name: own.phi[len(own.phi) // 2] if own.phi.ndim == 3 else own.phi for name, own in patterns.items()
+    }
+    yield maps("φ at the end, from −2 to 2", slices, limits=(-2, 2))
+    lines = {
+        name: (own.history[0], (own.history[1] - own.history[1][0]) / np.ptp(own.history[1]))
+        for name, own in patterns.items()
+    }
+    yield charts("The energies", Chart("t", "Change of the energy, over its whole fall", dict(lines)))
+
+
+def varying(symbol: str, key: str, values: list[float]) -> dict[str, Config]:
+    return {f"{symbol} = {value:g}": {f"model.{key}": value} for value in values}
+
+
+def falls(values: list[float]) -> bool:
+    return bool((np.diff(values) < 0).all())
+
+
+@SHARMA.case("microemulsion-beta", "4.2 and 4.2.1, Figures 2 to 5: the base case, and β", slow=True)
+def beta(device: str) -> Findings:
+    """The preset `microemulsion-2d`. They give no coordinates for their drops, so here and below these are ours."""
+    patterns: dict[str, Pattern] = {}
+    yield from family(device, "microemulsion-2d", varying("β", "beta", [1, 10, 100]), patterns)
+    yield Check("The largest |φ| of the base case", patterns["β = 1"].reach(), 1, np.inf)
+    yield Check.holds(
+        "A larger β keeps φ nearer its wells", falls([own.reach() for own in patterns.values()])
+    )
+
+
+@SHARMA.case("microemulsion-g2", "4.2.2, Figures 6 and 7: g₂", slow=True)
+def g2(device: str) -> Findings:
+    """They find more mixing at a larger g₂, which we take as a smaller deviation of φ."""
+    patterns: dict[str, Pattern] = {}
+    yield from family(device, "microemulsion-2d", varying("g₂", "g2", [1, 10, 100]), patterns)
+    yield Check.holds("A larger g₂ mixes more", falls([float(own.phi.std()) for own in patterns.values()]))
+
+
+@SHARMA.case("microemulsion-g0", "4.2.3, Figures 8 to 10: g₀", slow=True)
+def g0(device: str) -> Findings:
+    """The amount of interface is measured by the pattern's mean wavelength."""
+    patterns: dict[str, Pattern] = {}
+    yield from family(device, "microemulsion-2d", varying("g₀", "g0", [0, -4, -10, -25]), patterns)
+    yield Check.holds(
+        "A lower g₀ makes more interface", falls([own.wavelength() for own in patterns.values()])
+    )
+    yield Check.holds("It takes φ further from its wells", falls([-own.reach() for own in patterns.values()]))
+
+
+@SHARMA.case("microemulsion-lambda", "4.2.4, Figures 11 and 12: λ", slow=True)
+def bending(device: str) -> Findings:
+    """The width of the interfaces is measured by the pattern's mean wavelength."""
+    patterns: dict[str, Pattern] = {}
+    yield from family(device, "microemulsion-2d", varying("λ", "lambda", [0.1, 0.05, 0.01]), patterns)
+    yield Check.holds(
+        "A lower λ makes thinner interfaces", falls([own.wavelength() for own in patterns.values()])
+    )
+    yield Check.holds("It takes φ further from its wells", falls([-own.reach() for own in patterns.values()]))
+
+
+@SHARMA.case("microemulsion-linked", "4.2.5, Figures 13 and 14: β = 1/λ", slow=True)
+def linked(device: str) -> Findings:
+    """They find that φ stays nearer ±1 than with β = 1, which we check at λ = 0.05."""
+    patterns: dict[str, Pattern] = {}
+    sets: dict[str, Config] = {f"β = {b}": {"model.beta": b, "model.lambda": 1 / b} for b in (10, 20, 50)}
+    yield from family(device, "microemulsion-2d", sets, patterns)
+    yield Check.holds(
+        "A lower λ makes thinner interfaces", falls([own.wavelength() for own in patterns.values()])
+    )
+    with run("microemulsion-2d", device, {"model.lambda": 0.05}) as result:
+        yield Check(
+            "The largest |φ| at β = 20",
+            patterns["β = 20"].reach(),
+            1,
+            float(np.abs(result.final("phi")).max()),
+        )
+
+
+@SHARMA.case("microemulsion-slab", "4.3, Figures 15 and 16: a slab in 3D", slow=True)
+def slab(device: str) -> Findings:
+    """The preset `microemulsion-3d`, on their grid and up to their t = 0.1. The picture is the middle layer."""
+    return family(device, "microemulsion-3d", {"3D": {"grid.cells": [75, 75, 15], "time": {"end": 0.1}}}, {})
