@@ -76,7 +76,12 @@ def lens_pressure(device: str) -> Findings:
     yield charts("Figure 12", kinetic)
 
 
-@BOYER_FLOW.case("spreading-flow", "4.1.2, Figure 13: both kinds of total spreading", slow=True)
+@BOYER_FLOW.case(
+    "spreading-flow",
+    "4.1.2, Figure 13: both kinds of total spreading",
+    cause="The triple points do vanish. But a trace of the lower liquid stays inside the lifted drop, where a degenerate mobility cannot remove it, and our measure counts that as contact.",
+    slow=True,
+)
 def total_spreading(device: str) -> Findings:
     """The preset `spreading-flow`. They find that the triple points vanish. A contact is four times the largest
     product of the two fractions, which is 1 where the two phases meet."""
@@ -86,6 +91,9 @@ def total_spreading(device: str) -> Findings:
         keys = {"model.surface_tensions": tensions, "output.fields": {"times": times}}
         with run("spreading-flow", device, keys) as result:
             contact = float(4 * (result.final(f"c{first}") * result.final(f"c{second}")).max())
+            yield Check(
+                f"{tensions}: the volume in which no phase reaches ½", result.column("void_area")[-1], 0, 0
+            )
             frames = zip(times, *(result.snapshots(f"c{i}")[-len(times) :] for i in (1, 2, 3)), strict=True)
             panels |= {f"{tensions}, t = {time}": mirrored(phases(fields)) for time, *fields in frames}
         yield Check(f"{tensions}: the contact of phases {first} and {second}", contact, 0, 0.1)
@@ -119,6 +127,11 @@ def critical_radius(device: str) -> Findings:
         2.76,
         0.26,
     )
+    grid = {"cells": [96, 352], "size": ["3*r", "11*r"], "origin": [0, "-5*r"], "boundary": "no-flux"}
+    finer = {"parameters": {"r": 0.0024, "width": "r/10"}, "grid": grid, "time.end": 0.8}
+    with run("bubble-two-layers", device, finer) as result:
+        height = float(result.column("centroid").max() / 0.0024)
+        yield Check.shown("The height in radii of 2.4 mm at t = 0.8, with interfaces half as wide", height)
     yield maps(
         "Figure 14, at t = 1.2", dict(sorted(panels.items(), key=lambda item: float(item[0].split()[0])))
     )

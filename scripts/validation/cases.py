@@ -63,14 +63,15 @@ Experiment = Callable[[str], Findings]
 class Case:
     name: str
     title: str
-    # It takes the device. There is none if the source's experiment cannot be repeated.
+    # It takes the device. There is none if we do not repeat the source's experiment.
     experiment: Experiment | None
-    # What was run and chosen, or why nothing can be.
+    # What was run and chosen, or why nothing is.
     method: str
     # Why it misses, if it does.
     cause: str = ""
     # It would take from minutes to hours on software Vulkan, so it runs on a GPU only on request.
     is_slow: bool = False
+    is_possible: bool = True
 
 
 @dataclass
@@ -92,4 +93,7 @@ class Source:
         return register
 
     def cannot_repeat(self, name: str, title: str, reason: str) -> None:
+        self.cases.append(Case(name, title, None, reason, is_possible=False))
+
+    def leaves_out(self, name: str, title: str, reason: str) -> None:
         self.cases.append(Case(name, title, None, reason))

@@ -8,8 +8,8 @@ from sources import ENGINE, ON_THE_PAGE
 # In the order of the page's rows.
 MODULES = """
 ji boyer_minjeaud boyer_flow yang boyer_refinement sharma engblom engblom_flow huang huang_bubble films ionic
-pfhub coupled kinetics references lens coarsening wetting vortex bubbles laplace steps
-adaptive large kills memory ranks
+pfhub coupled kinetics references lens coarsening wetting vortex bubbles laplace large steps
+adaptive kills memory ranks
 """
 SOURCES = [*ON_THE_PAGE, ENGINE]
 

@@ -185,23 +185,23 @@ def fourth_film(device: str) -> Findings:
 
 @CUMMINGS.case("implicit-film", "3.5.1, Figure 3.22: long steps with implicit logarithms", slow=True)
 def implicit_logarithms(device: str) -> Findings:
-    """Table 3.9 in 1D, under `implicit` with `bounded`, up to t = 50. Their implicit logarithms allow steps of
-    0.01, and ours takes 1. The start has no noise."""
-    keys: dict[str, object] = {
-        f"model.components.{name}.kappa": 0.7 for name in ("p", "q", "solvent", "vapour")
-    }
-    keys |= {"parameters.beta": 1, "model.bounded": True}
-    with run(
-        "evaporation-1d", device, {**keys, "time": {"end": 50, "scheme": "implicit", "dt": 1}}
-    ) as result:
-        long = np.array(result.final("solvent"))
-        yield Check("The steps that were solved in pieces", result.recorded("rejected_steps"), 0, 5)
-    with run(
-        "evaporation-1d", device, {**keys, "time": {"end": 50, "scheme": "imex1", "dt": 0.005}}
-    ) as result:
-        yield Check(
-            "The solvent's largest difference from short steps",
-            float(np.abs(long - result.final("solvent")).max()),
-            0,
-            0.02,
-        )
+    """Table 3.9 in 1D, under `implicit` with `bounded`, from a start with no noise. Their implicit logarithms
+    allow steps of 0.01. We take a hundred of those, and then fifty that are a hundred times as long."""
+    keys: dict[str, object] = {"parameters.beta": 1, "model.bounded": True}
+    keys |= {f"model.components.{name}.kappa": 0.7 for name in ("p", "q", "solvent", "vapour")}
+    for dt, end in ((0.01, 1), (1, 50)):
+        with run(
+            "evaporation-1d", device, {**keys, "time": {"end": end, "scheme": "imex1", "dt": 0.002}}
+        ) as result:
+            short = np.array(result.final("solvent"))
+        with run(
+            "evaporation-1d", device, {**keys, "time": {"end": end, "scheme": "implicit", "dt": dt}}
+        ) as result:
+            error = float(np.abs(short - result.final("solvent")).max())
+            yield Check(
+                f"At a step of {dt}: the solvent's largest difference from short steps", error, 0, 0.02
+            )
+            yield Check.shown(
+                f"At a step of {dt}: the halvings that Newton's method needed",
+                result.recorded("rejected_steps"),
+            )

@@ -216,9 +216,9 @@ def wall_angle(first: Field, second: Field, third: Field) -> float:
 
 @HUANG.case(
     "contact-lines",
-    "4.7, Figures 18 to 20: falling drops with moving contact lines",
-    cause="The wall has no slip, so the contact line moves only by diffusion, and at their mobility it still lags "
-    "at t = 5. They print no measured angle.",
+    "4.7, Figures 18 to 20a: falling drops with moving contact lines",
+    cause="The state at t = 5 is not at rest. The pool still sloshes, and on a wall with no slip the contact line "
+    "follows only by diffusion. They show the angle in a picture, and print no measured value.",
     slow=True,
 )
 def contact_lines(device: str) -> Findings:

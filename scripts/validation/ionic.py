@@ -33,8 +33,8 @@ def judged(device: str, table: int, low: float, high: float) -> Findings:
 
 @CUMMINGS.case("ionic-1", "4.3.2, Table 4.1 and Figure 4.1: an ionic fluid forms layers", slow=True)
 def layers(device: str) -> Findings:
-    """The preset `cummings-4-1`. The chapter gives no permittivity, no gap and no end. Patterns need a permittivity
-    over 1, and we take 2, with a gap of 1 and t = 500. The alignment is the share of the gradient that lies across
+    """The preset `cummings-4-1`. The chapter gives no permittivity and no gap. Patterns need a permittivity
+    over 1, and we take 2, with a gap of 1. They run until the state is steady, and we to t = 5000. The alignment is the share of the gradient that lies across
     the electrodes, in the middle half between them. It is 1 for layers, and ½ for a labyrinth."""
     return judged(device, 1, LAYERED, 1)
 

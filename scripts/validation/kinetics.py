@@ -88,3 +88,10 @@ def grain_growth(device: str) -> Findings:
         found = {time: own for time, own in volumes(result).items() if time >= 100}
     time, area = np.array(list(found)), np.array([384**2 / len(own) for own in found.values()])
     yield Check("grains: correlation of mean area and time", float(np.corrcoef(time, area)[0, 1]), 0.99, 1, 1)
+
+
+PFHUB.leaves_out(
+    "pfhub-others",
+    "Benchmark 5, and the other variants of 2, 4, 6 and 7",
+    "We hold no reference values for them.",
+)

@@ -4,7 +4,7 @@ import numpy as np
 
 from cases import Check, Findings
 from runs import Field, run
-from sources import ENGINE
+from sources import LAWS
 
 PERIOD = 64
 DT = 0.5
@@ -31,8 +31,9 @@ def one_period(dimensions: int) -> Field:
     return c
 
 
-@ENGINE.case("large", "Large grids")
+@LAWS.case("large", "Steps on 8192² and 512³")
 def large_grids(device: str) -> Findings:
+    """Three steps, against NumPy in f64 on one period of the pattern."""
     for side, dimensions in [(8192, 2), (512, 3)]:
         overrides: dict[str, object] = {
             "grid.cells": [side] * dimensions,

@@ -76,7 +76,7 @@ def run_cases(arguments: argparse.Namespace) -> bool:
     print(f"{'check':60} {'on':4} {'ours':12} {'published':12} allowed")
     for case in chosen(arguments.names):
         if case.experiment is None:
-            print(f"# {case.title}: not reproducible. {case.method}")
+            print(f"# Not run: {case.title}. {case.method}")
             continue
         for device in arguments.device or (["cpu"] if case.is_slow else ["cpu", "gpu"]):
             passes &= carry_out(case, device, Results(arguments.out / FOLDER))

@@ -60,7 +60,7 @@ def found(check: Check) -> str:
 
 
 def verdict(case: Case, outcomes: dict[str, Outcome]) -> str:
-    if case.experiment is None:
+    if not case.is_possible:
         return IMPOSSIBLE
     if not outcomes:
         return NOT_RUN
@@ -80,7 +80,7 @@ def grids(outcomes: dict[str, Outcome]) -> str:
 def summary_row(source: Source, case: Case, outcomes: dict[str, Outcome]) -> list[str]:
     own = verdict(case, outcomes)
     title = f"[{case.title}]({FOLDER}/{source.name}.md#{case.name})" if outcomes else case.title
-    remark = {IMPOSSIBLE: case.method, MISSED: cause(case)}.get(own, "")
+    remark = cause(case) if own == MISSED else "" if case.experiment else case.method
     return [title, own, grids(outcomes), ", ".join(device.upper() for device in outcomes), remark]
 
 

@@ -9,7 +9,7 @@ pub const COUNT: usize = 64;
 /// Those of S-SAV, or of a flow. They last from step to step.
 pub const OF_SCHEME: [Register; 6] = starting_at(0);
 /// They keep nothing between solves.
-pub const OF_SOLVER: [Register; 4] = starting_at(12);
+pub const OF_SOLVER: [Register; 5] = starting_at(11);
 /// Of a solver whose operator holds another solve.
 pub const OF_OUTER_SOLVER: [Register; 4] = starting_at(28);
 /// The mean stiffness and the mean strain. They last from an elastic solve until the rates are taken.

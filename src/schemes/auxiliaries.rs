@@ -4,7 +4,7 @@ use super::{Cells, Planning};
 use crate::device::scalars::DRAW;
 use crate::device::{Array, Content, Kernel, registers};
 use crate::error::Result;
-use crate::expr::{Expr, Leaf, Variable, total};
+use crate::expr::{Expr, Leaf, Variable};
 use crate::grid::Derivatives;
 use crate::solvers::Task;
 use crate::system::{Auxiliary, Problem, symbol};
@@ -115,17 +115,7 @@ impl Planning<'_> {
                 (receive, Expr::field(0))
             }
             Problem::Poisson(problem) => {
-                let mut problem = problem.map(read);
-                if problem.is_closed() {
-                    // The solver takes the mean out again, since the rounding of a large one may exceed what is left.
-                    let ([_, mean, ..], weight) = (registers::OF_SOLVER, cells.weighted(domain, 1.0));
-                    let sums = Kernel::over_cells("net-source")
-                        .drawn_by(DRAW)
-                        .sum(vec![problem.source.clone(), weight.clone()]);
-                    prepared.tasks.push(self.launching(&sums.keep(mean, total(0) / total(1)))?);
-                    problem.source = &problem.source - weight * mean;
-                }
-                let (solve, mut value) = self.pose(problem.clone())?;
+                let (solve, mut value) = self.pose(problem.map(read))?;
                 prepared.tasks.push(Task::Solve(solve));
                 if problem.is_closed() {
                     let [mean, ..] = registers::OF_SOLVER;

@@ -8,7 +8,7 @@ use super::stepping::{MOST_REJECTIONS, SMALLEST_STEP, steps_within};
 use super::timeline::Reach;
 use crate::device::Pending;
 use crate::device::scalars::LARGEST_RATIO;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::schemes::{Controller, Course, Estimate, Step};
 use crate::system::Peaks;
 
@@ -35,18 +35,25 @@ impl Simulation {
         controller: &Controller,
         mut course: Course,
     ) -> Result<Course> {
-        let saved = self.stepper.save(&mut *self.device)?;
+        let (saved, mut failure) = (self.stepper.save(&mut *self.device)?, None);
         for _ in 0..=MOST_REJECTIONS {
             if course.proposal < SMALLEST_STEP * self.time {
                 break;
             }
             let Batch { steps, end, course: planned } =
                 self.plan_batch(target, most, course, saved.is_some());
-            let (estimate, peaks) = self.run_batch(&steps, most)?;
             let last = steps[steps.len() - 1];
             course = planned;
-            if let Some(estimate) = &estimate {
-                let judged = self.judged(estimate);
+            let (estimate, peaks) = match self.run_batch(&steps, most) {
+                // Steps that are too long can spoil the fields so far that a solve fails before any is measured.
+                Err(error @ Error::Run { .. }) if saved.is_some() => {
+                    failure = Some(error);
+                    (None, None)
+                }
+                outcome => outcome.inspect(|_| failure = None)?,
+            };
+            if estimate.is_some() || failure.is_some() {
+                let judged = estimate.as_ref().and_then(|estimate| self.judged(estimate));
                 let is_good = controller.judge_batch(&mut course, last.dt, judged.as_deref(), most);
                 match &saved {
                     Some(saved) if !is_good => {
@@ -56,7 +63,7 @@ impl Simulation {
                         continue;
                     }
                     None if judged.is_none() => break,
-                    _ => self.note_sizes(estimate),
+                    _ => estimate.iter().for_each(|estimate| self.note_sizes(estimate)),
                 }
             }
             peaks.iter().for_each(|peaks| self.stabilise(peaks));
@@ -67,7 +74,7 @@ impl Simulation {
             (self.time, self.dt, self.steps) = (end, last.dt, self.steps + steps.len() as u64);
             return Ok(course);
         }
-        Err(self.collapse(Step { dt: course.proposal, ..self.next_step() }))
+        Err(failure.unwrap_or_else(|| self.collapse(Step { dt: course.proposal, ..self.next_step() })))
     }
 
     fn plan_batch(&self, target: f64, most: usize, mut course: Course, can_undo: bool) -> Batch {

@@ -28,6 +28,8 @@ const PRODUCT: Register = registers::OF_SOLVER[1];
 const FACTOR: Register = registers::OF_SOLVER[2];
 /// The largest source. Residuals count in this, so that their squares stay in the range of f32.
 const SCALE: Register = registers::OF_SOLVER[3];
+/// The mean of the cycle's correction.
+const LEVEL: Register = registers::OF_SOLVER[4];
 
 /// The scalars of the solver's own kernels, each 0 or 1.
 const HAS_DIRECTION: Leaf = Leaf::Scalar(0);
@@ -140,12 +142,16 @@ impl PoissonSolver {
         let begin = operator.inverting(
             leaving("begin", source, operator.inverse_diagonal()).store(solution, vec![0.0.into()]),
         );
-        // Rounding gives the residual a mean, which no step can take out in a closed box. The cycle would magnify
-        // it until the solve stalls, so each iteration takes it out anew.
-        let weigh = (operator.kernel("weigh").sum(vec![&r * &z, r.clone(), weight.clone()]))
-            .keep(MEAN, total(1) / total(2))
-            .keep(FACTOR, ratio(total(0), product.clone()))
-            .keep(PRODUCT, total(0));
+        // Rounding gives the residual a mean, which no step can take out in a closed box. The cycle magnifies it, and
+        // the solve would stall. So each iteration takes the means out of both.
+        let sums = vec![&r * &z, r.clone(), &weight * &z, weight.clone()];
+        let centred_product = total(0) - total(1) / total(3) * total(2) * IS_CLOSED;
+        let weigh = (operator.kernel("weigh").sum(sums))
+            .keep(MEAN, total(1) / total(3))
+            .keep(LEVEL, total(2) / total(3) * IS_CLOSED)
+            .keep(FACTOR, ratio(centred_product.clone(), product.clone()))
+            .keep(PRODUCT, centred_product);
+        let z = z - weight.select(Expr::from(LEVEL), 0.0);
         let turned = Expr::from(HAS_DIRECTION).select(&z + &factor * &p, z);
         let applied = operator.apply(&p);
         let apply = (operator.kernel("apply").sum(vec![&p * &applied]))

@@ -143,3 +143,10 @@ fn a_net_charge_meets_a_uniform_background() {
     let last = Trial::new(&Hardware::Cpu, BINARY, &[&keys[..], &faint].concat()).until(1.0).measure();
     assert!(last.fields[0].max - last.fields[0].min < 2e-5, "{last:?}");
 }
+
+#[test]
+fn automatic_steps_are_taken_again_if_they_spoil_the_solve_for_the_pressure() {
+    let keys = ["time.end=100.5", "model.components.p.substrate=0", "model.components.q.substrate=0"];
+    let last = Trial::new(&Hardware::Cpu, preset("cummings-3-9"), &keys).until(100.0).measure();
+    assert!(last.fields.iter().all(|field| field.min > -0.03), "{last:?}");
+}
