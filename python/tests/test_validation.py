@@ -29,7 +29,7 @@ def test_the_pages_are_those_of_the_results() -> None:
 
 def test_every_case_has_been_run_and_every_miss_has_a_cause() -> None:
     results = Results(ROOT / "docs" / FOLDER)
-    for case in (case for source in ON_THE_PAGE for case in source.cases):
+    for case in (case for source in ON_THE_PAGE for case in source.cases if case.experiment):
         outcomes = results.load(case.name)
         assert verdict(case, outcomes) != NOT_RUN, case.name
         assert (verdict(case, outcomes) == MISSED) == bool(case.cause), case.name

@@ -26,8 +26,8 @@ A case takes its source's parameters, quantity and bound. Where the source gives
 papers show only pictures, so we check what their text claims of them. The command fails if a check misses.
 
 Runs are in f32 with automatic steps unless a case says otherwise. *GPU* is software Vulkan, which only the shorter cases
-have run on. [The tests](tests.md) run every model on both devices. [Long runs](long-runs.md#how-it-is-checked),
-[Adaptive grids](adaptive.md#measured) and [Several GPUs](ranks.md#measured) report their own checks.
+have run on. [The tests](tests.md) run every model on both devices. [Automatic steps](steps.md#measured),
+[Long runs](long-runs.md#how-it-is-checked), [Adaptive grids](adaptive.md#measured) and [Several GPUs](ranks.md#measured) report their own checks.
 """
 
 

@@ -81,7 +81,7 @@ PFHUB.cannot_repeat(
 @PFHUB.case("pfhub-2a", "2a: Ostwald ripening", slow=True)
 def ripening(device: str) -> Findings:
     """The reference has Fourier modes and ETDRK4, on 256² with steps of 0.04. The coarser one has 200² and 0.08.
-    Three uploads follow this form of the benchmark."""
+    Three uploads follow this form of the benchmark, and the reference lies below all of them at t = 20 and 1000."""
     coarse, fine = (solved(pfhub_reference.ripening, *own) for own in ((200, 0.08), (256, 0.04)))
     return against_reference("pfhub-2a", device, coarse, fine)
 

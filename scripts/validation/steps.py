@@ -5,7 +5,7 @@ import numpy as np
 from cases import Check, Findings
 from problems import BLEND, LARGE_BINARY, PROBLEMS
 from runs import Config, run
-from sources import STEPS
+from sources import ENGINE
 
 # Each preset with its changes, to ten times its usual end.
 COARSENING: dict[str, tuple[str, Config]] = {
@@ -17,7 +17,7 @@ COARSENING: dict[str, tuple[str, Config]] = {
 }
 
 
-@STEPS.case("tolerances", "A tighter tolerance gives a smaller error")
+@ENGINE.case("tolerances", "A tighter tolerance gives a smaller error")
 def tolerances(device: str) -> Findings:
     """The error is that of the last field, as a share of its deviation, against ETDRK4 in NumPy."""
     for problem in PROBLEMS:
@@ -31,7 +31,7 @@ def tolerances(device: str) -> Findings:
     yield Check(f"{LARGE_BINARY.title}: evaluations", evaluations, 0, 8000)
 
 
-@STEPS.case("evaluations", "Rate evaluations of long runs", slow=True)
+@ENGINE.case("evaluations", "Rate evaluations of long runs", slow=True)
 def evaluation_counts(device: str) -> Findings:
     for end, most in [(2e3, 2000), (1e4, 3000), (1e5, 5000)]:
         with run("spinodal-2d", device, {"time.end": end, "output.frames": {"count": 201}}) as result:
@@ -44,7 +44,7 @@ def evaluation_counts(device: str) -> Findings:
         yield Check(f"{preset}: etdrk2's evaluations over {counts[1]}", counts[0] / counts[1], 5, np.inf)
 
 
-@STEPS.case("late-energies", "Energies late in coarsening", slow=True)
+@ENGINE.case("late-energies", "Energies late in coarsening", slow=True)
 def late_energies(device: str) -> Findings:
     """A tolerance of 1e-4 stands for the converged run. Its own error is about a sixth of the default's."""
     for name, (preset, changes) in COARSENING.items():
