@@ -9,11 +9,11 @@ import pytest
 ROOT = Path(__file__).parents[2]
 sys.path.insert(0, str(ROOT / "scripts" / "validation"))
 
-from cases import Check  # noqa: E402
-from catalogue import select  # noqa: E402
-from pages import FOLDER, MISSED, NOT_RUN, pages, verdict  # noqa: E402
-from results import Outcome, Results  # noqa: E402
-from sources import ON_THE_PAGE  # noqa: E402
+from cases import Check
+from catalogue import select
+from pages import FOLDER, MISSED, NOT_RUN, pages, verdict
+from results import Outcome, Results
+from sources import ON_THE_PAGE
 
 RELEASED_NAMES = """
 pfhub pfhub-1c lens lens-flow lens-schemes hydrogel-errors hydrogel-patterns microemulsion isotherms adsorption
@@ -40,7 +40,9 @@ def test_every_case_has_been_run_and_every_miss_has_a_cause() -> None:
 @pytest.mark.parametrize(("found", "shown"), [(1.5, "**1.5, a miss**"), (math.nan, "**none, a miss**")])
 def test_a_miss_on_one_device_shows_as_a_miss(tmp_path: Path, found: float, shown: str) -> None:
     def row() -> str:
-        return next(line for line in pages(tmp_path)[tmp_path / "validation.md"].splitlines() if "#hysing" in line)
+        return next(
+            line for line in pages(tmp_path)[tmp_path / "validation.md"].splitlines() if "#hysing" in line
+        )
 
     results = Results(tmp_path / FOLDER)
     results.save("hysing", "cpu", Outcome([Check("a | b", 0.5, -math.inf, 1)], [[4, 8]], []))

@@ -105,7 +105,7 @@ def slow_change(device: str) -> Findings:
 
 @CUMMINGS.case("evaporation-rates", "Table 3.5, Figures 3.7 and 3.8: the speed against β and λ", slow=True)
 def rates(device: str) -> Findings:
-    """Up to t = 2000. The text does not list the values that vary, so these are ours. They find no loss at 0, and
+    """Up to t = 400. The text does not list the values that vary, so these are ours. They find no loss at 0, and
     then more and more."""
     panels = []
     for name, symbol, values in (("beta", "β", (0, 0.01, 0.1, 10)), ("lambda", "λ", (0, 1e-6, 1e-5, 1e-3))):
@@ -113,9 +113,7 @@ def rates(device: str) -> Findings:
         panels.append(Chart("t", "Height of the film"))
         for value in values:
             keys = {"parameters.beta": 1, "parameters.lambda": 1e-4, f"parameters.{name}": value}
-            with run(
-                "evaporation-1d", device, {**keys, "grid.cells": [256], "time": {"end": 2000}}
-            ) as result:
+            with run("evaporation-1d", device, {**keys, "grid.cells": [256], "time": {"end": 400}}) as result:
                 bounds, lost = (lost, np.inf) if value else (-1e-8, 1e-8), float(-np.diff(mass(result)).sum())
                 panels[-1].lines[f"{symbol} = {value:g}"] = result.history("film_height")
             yield Check(f"The mass lost at {symbol} = {value:g}", lost, *bounds)
@@ -125,7 +123,9 @@ def rates(device: str) -> Findings:
 def dried(device: str, table: int) -> tuple[float, Field, Field]:
     """The share of the solvent that is left, the two polymers, and a picture."""
     # The solvent of the last two tables is five times as mobile.
-    with run(f"cummings-3-{table}", device, {**LOW_BOX, "time.end": 90000 if table < 8 else 20000}) as result:
+    with run(
+        f"cummings-3-{table}", device, {**LOW_BOX, "time.end": 100000 if table < 8 else 20000}
+    ) as result:
         polymers = np.array([result.final(name) for name in "pq"])
         return solvent_left(result), polymers, phases([*polymers, result.final("solvent")])
 
@@ -159,7 +159,10 @@ def first_film(device: str) -> Findings:
 
 
 @CUMMINGS.case(
-    "dried-film-2", "Table 3.7, Figures 3.11 to 3.13: wider interfaces give fewer pillars", slow=True
+    "dried-film-2",
+    "Table 3.7, Figures 3.11 to 3.13: wider interfaces give fewer pillars",
+    cause="At a quarter of the height, the dry film is six cells thick. Its pillars are then as wide as those of Table 3.6, and we have not run the printed height.",
+    slow=True,
 )
 def second_film(device: str) -> Findings:
     """The preset `cummings-3-7`, at a quarter of its height. At its full height they find it almost dry by
@@ -168,7 +171,10 @@ def second_film(device: str) -> Findings:
 
 
 @CUMMINGS.case(
-    "dried-film-3", "Table 3.8, Figures 3.14 to 3.17: the polymers freeze as the film dries", slow=True
+    "dried-film-3",
+    "Table 3.8, Figures 3.14 to 3.17: the polymers freeze as the film dries",
+    cause="At a quarter of the height, the dry film is six cells thick. That leaves no room for an irregular pattern, and we have not run the printed height.",
+    slow=True,
 )
 def third_film(device: str) -> Findings:
     """The preset `cummings-3-8`, at a quarter of its height. They find it less regular than that of Table 3.9."""

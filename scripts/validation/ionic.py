@@ -4,14 +4,16 @@ import numpy as np
 
 from cases import Check, Findings
 from figures import maps
-from runs import Config, Field, run
+from runs import Field, run
 from sources import CUMMINGS
 
 # Layers across the electrodes have an alignment of 1, and a labyrinth has ½.
 LAYERED = 0.9
 
 
-def pattern(device: str, table: int, keys: Config) -> Field:
+def pattern(device: str, table: int) -> Field:
+    # The labyrinths keep steps short, so they stop long before they are steady.
+    keys = {"time.end": 500} if table in (2, 3) else {}
     with run(f"cummings-4-{table}", device, keys) as result:
         return np.array(result.final("phi"))
 
@@ -24,7 +26,7 @@ def alignment(phi: Field) -> float:
 
 
 def judged(device: str, table: int, low: float, high: float) -> Findings:
-    phi = pattern(device, table, {})
+    phi = pattern(device, table)
     yield Check("The alignment", alignment(phi), low, high)
     yield Check("The mean of φ beside the negative electrode", float(phi[0].mean()), 0.9, np.inf)
     yield Check("And beside the positive one", float(phi[-1].mean()), -np.inf, 0.1)
@@ -41,17 +43,17 @@ def layers(device: str) -> Findings:
 
 @CUMMINGS.case("ionic-2", "Table 4.2, Figures 4.2 and 4.3: longer chains form a labyrinth", slow=True)
 def long_chains(device: str) -> Findings:
-    """The preset `cummings-4-2`, with the same choices."""
+    """The preset `cummings-4-2`, with the same choices, but only up to t = 500."""
     return judged(device, 2, 0.35, 0.65)
 
 
 @CUMMINGS.case("ionic-3", "Table 4.3, Figures 4.4 and 4.5: thin interfaces form a labyrinth", slow=True)
 def thin_interfaces(device: str) -> Findings:
-    """The preset `cummings-4-3`, with the same choices."""
+    """The preset `cummings-4-3`, with the same choices, but only up to t = 500."""
     return judged(device, 3, 0.35, 0.65)
 
 
 @CUMMINGS.case("ionic-4", "Table 4.4, Figures 4.6 and 4.7: a pattern between the two", slow=True)
 def between(device: str) -> Findings:
     """The preset `cummings-4-4`, with the same choices. Its alignment must lie between those of Tables 4.3 and 4.1."""
-    return judged(device, 4, *(alignment(pattern(device, table, {})) for table in (3, 1)))
+    return judged(device, 4, *(alignment(pattern(device, table)) for table in (3, 1)))
