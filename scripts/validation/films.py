@@ -51,7 +51,10 @@ def smoothers(device: str) -> Findings:
 
 
 @CUMMINGS.case(
-    "evaporation-table-2", "3.4.1, Table 3.2 and Figures 3.1 to 3.3: a film in 1D", TOO_SLOW, slow=True
+    "evaporation-table-2",
+    "3.4.1, Table 3.2 and Figures 3.1 to 3.3: a film in 1D",
+    f"{TOO_SLOW} Nor can liquid cross the vapour to leave, as its mobility falls with the square of its fraction.",
+    slow=True,
 )
 def slow_vent(device: str) -> Findings:
     """The preset `evaporation-1d`, at β = 1. Its start is smooth, and has no noise. They find the film all but dry
@@ -91,7 +94,12 @@ def wide_vent(device: str) -> Findings:
     yield charts("Figure 3.5, at t = 18 000", Chart("x", "Fraction", dict(lines)))
 
 
-@CUMMINGS.case("evaporation-table-4", "Table 3.4, Figure 3.6: slower evaporation", slow=True)
+@CUMMINGS.case(
+    "evaporation-table-4",
+    "Table 3.4, Figure 3.6: slower evaporation",
+    cause="It is slower, but not by half. In the printed equations, the flow of the vapour to the vent limits the speed more than λ does.",
+    slow=True,
+)
 def slow_change(device: str) -> Findings:
     """They find the interface drastically slower at λ = 1e-5 than at 1e-3, which we take as half the speed."""
     keys = {"parameters.beta": 1, "time.end": 5000}

@@ -33,7 +33,12 @@ def judged(device: str, table: int, low: float, high: float) -> Findings:
     yield maps("φ at the end", {f"Table 4.{table}": phi})
 
 
-@CUMMINGS.case("ionic-1", "4.3.2, Table 4.1 and Figure 4.1: an ionic fluid forms layers", slow=True)
+@CUMMINGS.case(
+    "ionic-1",
+    "4.3.2, Table 4.1 and Figure 4.1: an ionic fluid forms layers",
+    cause="The layers form, but the random start leaves a few dislocations that do not heal. Their permittivity is unknown.",
+    slow=True,
+)
 def layers(device: str) -> Findings:
     """The preset `cummings-4-1`. The chapter gives no permittivity and no gap. Patterns need a permittivity
     over 1, and we take 2, with a gap of 1. They run until the state is steady, and we to t = 5000. The alignment is the share of the gradient that lies across
