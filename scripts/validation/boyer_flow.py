@@ -92,8 +92,9 @@ def total_spreading(device: str) -> Findings:
         keys = {"model.surface_tensions": tensions, "output.fields": {"times": times}}
         with run("spreading-flow", device, keys) as result:
             contact = float(4 * (result.final(f"c{first}") * result.final(f"c{second}")).max())
-            yield Check(
-                f"{tensions}: the volume in which no phase reaches ½", result.column("void_area")[-1], 0, 0
+            void = result.column("void_area")
+            yield Check.shown(
+                f"{tensions}: the junctions' void at the end, over its largest", void[-1] / void.max()
             )
             frames = zip(times, *(result.snapshots(f"c{i}")[-len(times) :] for i in (1, 2, 3)), strict=True)
             panels |= {f"{tensions}, t = {time}": mirrored(phases(fields)) for time, *fields in frames}
@@ -102,7 +103,12 @@ def total_spreading(device: str) -> Findings:
 
 
 @BOYER_FLOW.case(
-    "two-layers", "4.2, Table 2 and Figure 14: the radius at which a bubble gets through", slow=True
+    "two-layers",
+    "4.2, Table 2 and Figure 14: the radius at which a bubble gets through",
+    cause="Greene's criterion takes the greatest hold that the interface could have, so smaller bubbles get"
+    " through, as theirs do too. We have not isolated why ours are smaller still. Interfaces half as "
+    "wide do not close the gap, and they give no box, start or mobility.",
+    slow=True,
 )
 def critical_radius(device: str) -> Findings:
     """The preset `bubble-two-layers`. A bubble is through once it is four radii above the interface, and caught

@@ -111,20 +111,33 @@ def slow_change(device: str) -> Findings:
     )
 
 
-@CUMMINGS.case("evaporation-rates", "Table 3.5, Figures 3.7 and 3.8: the speed against β and λ", slow=True)
+@CUMMINGS.case(
+    "evaporation-rates",
+    "Table 3.5, Figures 3.7 and 3.8: the speed against β and λ",
+    cause="The loss of mass follows their trends. But the film falls even where none is lost, as liquid "
+    "solvent diffuses into the vapour. So early in the run, that is most of its fall.",
+    slow=True,
+)
 def rates(device: str) -> Findings:
-    """Up to t = 400. The text does not list the values that vary, so these are ours. They find no loss at 0, and
-    then more and more."""
+    """Up to t = 400. The text does not list the values that vary, so these are ours. They find the film still at 0,
+    and then faster and faster."""
     panels = []
     for name, symbol, values in (("beta", "β", (0, 0.01, 0.1, 10)), ("lambda", "λ", (0, 1e-6, 1e-5, 1e-3))):
-        lost = 0.0
-        panels.append(Chart("t", "Height of the film"))
+        lost, heights_of_films = 0.0, []
+        panels += [Chart("t", "Mass lost"), Chart("t", "Height of the film")]
         for value in values:
             keys = {"parameters.beta": 1, "parameters.lambda": 1e-4, f"parameters.{name}": value}
             with run("evaporation-1d", device, {**keys, "grid.cells": [256], "time": {"end": 400}}) as result:
                 bounds, lost = (lost, np.inf) if value else (-1e-8, 1e-8), float(-np.diff(mass(result)).sum())
-                panels[-1].lines[f"{symbol} = {value:g}"] = result.history("film_height")
+                label, (time, height) = f"{symbol} = {value:g}", result.history("film_height")
+                panels[-2].lines[label] = (time, mass(result)[0] - mass(result))
+                panels[-1].lines[label] = (time, height)
+                heights_of_films.append(height)
             yield Check(f"The mass lost at {symbol} = {value:g}", lost, *bounds)
+        still, *_, fastest = (height[0] - height[-1] for height in heights_of_films)
+        yield Check(
+            f"The film's fall at {symbol} = 0, over that at {values[-1]:g}", still / fastest, -0.1, 0.1
+        )
     yield charts("Figures 3.7 and 3.8", *panels)
 
 

@@ -46,19 +46,37 @@ def layers(device: str) -> Findings:
     return judged(device, 1, LAYERED, 1)
 
 
-@CUMMINGS.case("ionic-2", "Table 4.2, Figures 4.2 and 4.3: longer chains form a labyrinth", slow=True)
+@CUMMINGS.case(
+    "ionic-2",
+    "Table 4.2, Figures 4.2 and 4.3: longer chains form a labyrinth",
+    cause="The labyrinth forms, but its stripes lean along the field. The field's strength depends on the "
+    "permittivity and the gap, which they do not give.",
+    slow=True,
+)
 def long_chains(device: str) -> Findings:
     """The preset `cummings-4-2`, with the same choices, but only up to t = 500."""
     return judged(device, 2, 0.35, 0.65)
 
 
-@CUMMINGS.case("ionic-3", "Table 4.3, Figures 4.4 and 4.5: thin interfaces form a labyrinth", slow=True)
+@CUMMINGS.case(
+    "ionic-3",
+    "Table 4.3, Figures 4.4 and 4.5: thin interfaces form a labyrinth",
+    cause="The labyrinth forms, but its stripes lean along the field. The field's strength depends on the "
+    "permittivity and the gap, which they do not give.",
+    slow=True,
+)
 def thin_interfaces(device: str) -> Findings:
     """The preset `cummings-4-3`, with the same choices, but only up to t = 500."""
     return judged(device, 3, 0.35, 0.65)
 
 
-@CUMMINGS.case("ionic-4", "Table 4.4, Figures 4.6 and 4.7: a pattern between the two", slow=True)
+@CUMMINGS.case(
+    "ionic-4",
+    "Table 4.4, Figures 4.6 and 4.7: a pattern between the two",
+    cause="Layers form beside the electrodes, but between them the stripes lean along the field, as for "
+    "Tables 4.2 and 4.3.",
+    slow=True,
+)
 def between(device: str) -> Findings:
     """The preset `cummings-4-4`, with the same choices. Its alignment must lie between those of Tables 4.3 and 4.1."""
     return judged(device, 4, *(alignment(pattern(device, table)) for table in (3, 1)))
