@@ -3,7 +3,7 @@
 import importlib
 
 from cases import Case
-from sources import ENGINE, ON_THE_PAGE
+from sources import ENGINE, HUANG, ON_THE_PAGE, PFHUB
 
 # In the order of the page's rows.
 MODULES = """
@@ -15,6 +15,9 @@ SOURCES = [*ON_THE_PAGE, ENGINE]
 
 for module in MODULES.split():
     importlib.import_module(module)
+# The cases of these are spread over several modules.
+for source in (HUANG, PFHUB):
+    source.cases.sort(key=lambda case: case.title)
 
 
 def select(name: str) -> list[Case]:

@@ -152,8 +152,9 @@ def adsorbing(device: str, variant: int, psi_c: float, psi_b: float, end: int = 
 @ENGBLOM.case(
     "adsorption",
     "4.3.1, Figures 4.5 to 4.7: the three laws of adsorption",
-    cause="The √t law is for a sharp interface from which nothing diffuses back. At their Cn and ψ_c some does, and "
-    "the more so the more surfactant there is. They fit the law with its exponent fixed, and that fit is good here too.",
+    cause="The √t law is for a sharp interface from which nothing diffuses back. At their Cn and ψ_c some "
+    "does, and the more so the more surfactant there is. They fit the law with its exponent fixed. "
+    "Such a fit is off here by about a tenth of the rise at most.",
     slow=True,
 )
 def adsorption(device: str) -> Findings:

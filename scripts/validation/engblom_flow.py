@@ -64,9 +64,9 @@ def laplace(device: str) -> Findings:
 @ENGBLOM.case(
     "collision",
     "5.3, Figures 5.1 to 5.4: surfactant keeps colliding drops apart",
-    cause="At 1e-3 the surfactant delays the merging in every geometry, and prevents it in none. In one, it"
-    " even merges drops that pass when clean. We have not isolated why. Their collision lasts ten "
-    "times as long as our slowest, and our Cn spans under two cells.",
+    cause="At 1e-3 the surfactant delays the merging wherever clean drops merge, but never prevents it. In "
+    "one geometry it even merges drops that pass when clean. We have not isolated why. Their "
+    "collision lasts ten times as long as our slowest, and our Cn spans under two cells.",
     slow=True,
 )
 def collision(device: str) -> Findings:

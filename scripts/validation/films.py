@@ -182,7 +182,8 @@ def first_film(device: str) -> Findings:
 @CUMMINGS.case(
     "dried-film-2",
     "Table 3.7, Figures 3.11 to 3.13: wider interfaces give fewer pillars",
-    cause="At a quarter of the height, the dry film is six cells thick. Its pillars are then as wide as those of Table 3.6, and we have not run the printed height.",
+    cause="At a quarter of the height, it has as many pillars as that of Table 3.6. The dry film is then "
+    "only six cells thick, which is the likely cause. We have not run the printed height.",
     slow=True,
 )
 def second_film(device: str) -> Findings:
@@ -194,7 +195,8 @@ def second_film(device: str) -> Findings:
 @CUMMINGS.case(
     "dried-film-3",
     "Table 3.8, Figures 3.14 to 3.17: the polymers freeze as the film dries",
-    cause="At a quarter of the height, the dry film is six cells thick. That leaves no room for an irregular pattern, and we have not run the printed height.",
+    cause="At a quarter of the height, the dry film is six cells thick, which probably leaves no room for "
+    "an irregular pattern. We have not run the printed height.",
     slow=True,
 )
 def third_film(device: str) -> Findings:

@@ -25,8 +25,8 @@ scripts/validate huang --keep DIR  # keeps the runs, so that a second call goes 
 A case takes its source's parameters, quantity and bound. Where the source gives none, the case says what we chose. Most
 papers show only pictures, so we check what their text claims of them. The command fails if a check misses.
 
-Runs are in f32 with automatic steps unless a case says otherwise. *GPU* is software Vulkan, and a case that takes
-minutes there has run on the CPU device alone. [The tests](tests.md) run every model on both devices. [Automatic steps](steps.md#measured),
+Runs are in f32 with automatic steps unless a case says otherwise. The column *On* has the devices that a case has
+run on, and *GPU* is software Vulkan. [The tests](tests.md) run every model on both devices. [Automatic steps](steps.md#measured),
 [Long runs](long-runs.md#how-it-is-checked), [Adaptive grids](adaptive.md#measured) and [Several GPUs](ranks.md#measured) report their own checks.
 """
 
