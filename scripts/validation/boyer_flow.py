@@ -3,17 +3,13 @@
 import numpy as np
 
 from cases import Check, Findings
-from figures import Chart, charts, maps, mirrored, phases
+from figures import Chart, charts, colours, colours_at, maps, mirrored, phases
 from laplace import pressure_in
 from runs import Config, Field, Run, run
 from sources import BOYER_FLOW
 
 # Their tensions, with the exact jump and their relative error.
 TABLE_1 = [([1, 1, 1], 113.101, 0.00453), ([1, 0.8, 1.4], 121.644, 0.0103)]
-
-
-def picture(result: Run) -> Field:
-    return mirrored(phases([result.final(f"c{i}") for i in (1, 2, 3)]))
 
 
 @BOYER_FLOW.case("consistency", "2.2.3, Figures 3 and 4: no third phase in an interface")
@@ -66,7 +62,10 @@ def lens_pressure(device: str) -> Findings:
     for tensions, exact, share in TABLE_1:
         with run("lens-flow", device, {"model.surface_tensions": tensions}) as result:
             upper, lower, drop = (pressure_in(result, result.final(f"c{i}")) for i in (1, 2, 3))
-            (time, energy), panels[str(tensions)] = result.history("kinetic_energy"), picture(result)
+            (time, energy), panels[str(tensions)] = (
+                result.history("kinetic_energy"),
+                mirrored(colours(result)),
+            )
         yield Check.within(f"{tensions}: the jump from the upper liquid", drop - upper, exact, share)
         yield Check.within(f"{tensions}: the jump from the lower liquid", drop - lower, exact, share)
         yield Check(
@@ -96,8 +95,8 @@ def total_spreading(device: str) -> Findings:
             yield Check.shown(
                 f"{tensions}: the junctions' void at the end, over its largest", void[-1] / void.max()
             )
-            frames = zip(times, *(result.snapshots(f"c{i}")[-len(times) :] for i in (1, 2, 3)), strict=True)
-            panels |= {f"{tensions}, t = {time}": mirrored(phases(fields)) for time, *fields in frames}
+            frames = colours_at(result, times).items()
+            panels |= {f"{tensions}, t = {time}": mirrored(own) for time, own in frames}
         yield Check(f"{tensions}: the contact of phases {first} and {second}", contact, 0, 0.1)
     yield maps("Figure 13", panels, len(times))
 
@@ -119,7 +118,7 @@ def critical_radius(device: str) -> Findings:
         with run(
             "bubble-two-layers", device, {"parameters.r": millimetres / 1000, "time.end": 1.2}
         ) as result:
-            panels[f"{millimetres:.3g} mm"] = picture(result)
+            panels[f"{millimetres:.3g} mm"] = mirrored(colours(result))
             return bool(result.column("centroid").max() > 4 * millimetres / 1000)
 
     caught, through = 2.0, 2.9
@@ -171,8 +170,8 @@ def entrainment(device: str) -> Findings:
 
     with run("bubble-two-layers", device, {**shared, "output.fields": {"times": times}}) as result:
         reference = lifted("Table 2", result)
-        frames = zip(times, *(result.snapshots(f"c{i}")[-len(times) :] for i in (1, 2, 3)), strict=True)
-        yield maps("Figure 15", {f"t = {time}": mirrored(phases(fields)) for time, *fields in frames})
+        frames = colours_at(result, times).items()
+        yield maps("Figure 15", {f"t = {time}": mirrored(own) for time, own in frames})
     yield Check.shown("The volume for Table 2, in bubbles", reference)
     for name, (keys, lifts_more) in changes.items():
         with run("bubble-two-layers", device, {**shared, **keys}) as result:

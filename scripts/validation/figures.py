@@ -11,11 +11,12 @@ from matplotlib.ticker import NullFormatter
 from numpy.typing import ArrayLike
 
 from cases import Picture
-from runs import Field
+from runs import Field, Run
 
 Curve = tuple[ArrayLike, ArrayLike]
 PHASE_COLOURS = np.array([[0.84, 0.33, 0.25], [0.2, 0.42, 0.72], [0.4, 0.7, 0.38], [0.95, 0.8, 0.3]])
 WIDEST = 11.0
+FRACTIONS = ("c1", "c2", "c3")
 
 
 @dataclass
@@ -56,6 +57,17 @@ def phases(fractions: Sequence[Field]) -> Field:
     for fraction, colour in zip(fractions, PHASE_COLOURS, strict=False):
         colours += np.clip(10 * fraction - 4.5, 0, 1)[..., None] * (colour - 1)
     return np.clip(colours, 0, 1)
+
+
+def colours(result: Run) -> Field:
+    """The `phases` of a ternary run at its end."""
+    return phases([result.final(name) for name in FRACTIONS])
+
+
+def colours_at(result: Run, times: Sequence[float]) -> dict[float, Field]:
+    """The same for its snapshots, which are at these times."""
+    frames = zip(times, *map(result.snapshots, FRACTIONS), strict=True)
+    return {time: phases(fields) for time, *fields in frames}
 
 
 def mirrored(half: Field) -> Field:

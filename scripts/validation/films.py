@@ -1,10 +1,12 @@
 """The drying films of Cummings (2017), chapter 3."""
 
+from functools import cache
+
 import numpy as np
 
 from cases import Check, Findings
 from figures import Chart, charts, maps, phases
-from runs import Config, Field, Run, run
+from runs import LOG, Config, Field, Run, run
 from sources import CUMMINGS
 
 VAPOUR_DENSITY = 0.01
@@ -25,12 +27,9 @@ def solvent_left(result: Run) -> float:
     return float(result.column("solvent_mass")[-1] / result.column("solvent_mass")[0])
 
 
-def heights(device: str, runs: dict[str, Config]) -> dict[str, tuple[Field, Field]]:
-    found = {}
-    for name, keys in runs.items():
-        with run("evaporation-1d", device, keys) as result:
-            found[name] = result.history("film_height")
-    return found
+def heights(device: str, keys: Config) -> tuple[Field, Field]:
+    with run("evaporation-1d", device, keys) as result:
+        return result.history("film_height")
 
 
 def fall(history: tuple[Field, Field], until: float) -> float:
@@ -62,7 +61,7 @@ def slow_vent(device: str) -> Findings:
     with run("evaporation-1d", device, {"parameters.beta": 1, "time.end": 42000}) as result:
         yield Check("The share of the solvent left at t = 42 000", solvent_left(result), 0, 0.1)
         closed = result.history("film_height")
-    (vented,) = heights(device, {"": {"parameters.beta": 1, **LIQUID_LEAVES, "time.end": 5000}}).values()
+    vented = heights(device, {"parameters.beta": 1, **LIQUID_LEAVES, "time.end": 5000})
     yield Check(
         "The film's fall by t = 5000 if liquid may leave, over that if not",
         fall(vented, 5000) / fall(closed, 5000),
@@ -86,7 +85,7 @@ def wide_vent(device: str) -> Findings:
             yield Check.within(
                 f"The solvent at t = {moment}", np.interp(moment, time, solvent), expected, 0.03
             )
-        yield Check("The drift of a polymer", max(result.drift(f"{name}_mass") for name in "pq"), 0, 1e-10)
+        yield Check("The drift of a polymer", result.mass_drift(["p", "q"]), 0, 1e-10)
         left = float(np.trapezoid(result.column("outflow"), time))
         yield Check.within("The mass lost, against the outflow's integral", float(lost), left, 1e-3)
         x = (np.arange(128) + 0.5) * 100 / 128
@@ -103,9 +102,7 @@ def wide_vent(device: str) -> Findings:
 def slow_change(device: str) -> Findings:
     """They find the interface drastically slower at λ = 1e-5 than at 1e-3, which we take as half the speed."""
     keys = {"parameters.beta": 1, "time.end": 5000}
-    fast, slow = heights(
-        device, {str(rate): {**keys, "parameters.lambda": rate} for rate in (1e-3, 1e-5)}
-    ).values()
+    fast, slow = (heights(device, {**keys, "parameters.lambda": rate}) for rate in (1e-3, 1e-5))
     yield Check(
         "The film's fall by t = 5000, over that at λ = 1e-3", fall(slow, 5000) / fall(fast, 5000), 0, 0.5
     )
@@ -141,8 +138,9 @@ def rates(device: str) -> Findings:
     yield charts("Figures 3.7 and 3.8", *panels)
 
 
+@cache
 def dried(device: str, table: int) -> tuple[float, Field, Field]:
-    """The share of the solvent that is left, the two polymers, and a picture."""
+    """The share of the solvent that is left, the two polymers, and a picture. The cases compare their films."""
     # The solvent of the last two tables is five times as mobile.
     with run(
         f"cummings-3-{table}", device, {**LOW_BOX, "time.end": 100000 if table < 8 else 20000}
@@ -162,6 +160,7 @@ def pillars(polymers: Field) -> tuple[int, float]:
 
 def film(device: str, table: int, count: tuple[float, float], purity: tuple[float, float]) -> Findings:
     left, polymers, picture = dried(device, table)
+    LOG.note(list(polymers.shape[:0:-1]))
     found, pure = pillars(polymers)
     yield Check("The share of the solvent left", left, -np.inf, 0.02)
     yield Check("Pillars", found, *count)

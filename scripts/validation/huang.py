@@ -26,10 +26,6 @@ def disc(x: float, y: float, radius: float) -> str:
     return f"{radius} - sqrt((x - {x})^2 + (y - {y})^2)"
 
 
-def largest_drift(result: Run, fields: Sequence[str]) -> float:
-    return max(result.drift(f"{name}_mass") for name in fields)
-
-
 def centres(cells: int) -> Field:
     return (np.arange(cells) + 0.5) / cells
 
@@ -171,9 +167,7 @@ def shear_layer(device: str) -> Findings:
     for force in ("balanced", "conservative"):
         with run(config, device, {"flow.force": force}) as result:
             name, (time, along) = f"{force.title()} force", result.history("momentum_x")
-            yield Check(
-                f"{name}: the drift of a phase or solute", largest_drift(result, ["phi1", "a"]), 0, 1e-12
-            )
+            yield Check(f"{name}: the drift of a phase or solute", result.mass_drift(["phi1", "a"]), 0, 1e-12)
             share = max(result.drift("momentum_x"), result.drift("momentum_y")) / abs(along[0])
             most = 1e-11 if force == "conservative" else 0.0025
             yield Check(f"{name}: the drift of the momentum, over its size", share, 0, most)
@@ -198,7 +192,7 @@ def film_strip(caption: str, result: Run, names: Sequence[str], solute: str) -> 
 def falling_drop(device: str) -> Findings:
     """The preset `falling-drop`. They find the amounts kept, and the solute even at the end."""
     with run("falling-drop", device, {**F64, "output.fields": {"times": MOMENTS}}) as result:
-        yield Check("The drift of a phase or solute", largest_drift(result, ["phi1", "salt"]), 0, 1e-10)
+        yield Check("The drift of a phase or solute", result.mass_drift(["phi1", "salt"]), 0, 1e-10)
         share = (1 + result.final("phi1")) / 2
         pool = result.final("salt")[share > 0.5] / share[share > 0.5]
         yield Check(
@@ -225,7 +219,7 @@ def contact_lines(device: str) -> Findings:
     """The preset `drops-contact-lines`, at their mobility. The angle is that of a parabola through the
     interface, within 12 cells of the wall."""
     with run("drops-contact-lines", device, {**F64, "output.fields": {"times": MOMENTS}}) as result:
-        drift = largest_drift(result, ["phi1", "phi2", "a", "b", "c"])
+        drift = result.mass_drift(["phi1", "phi2", "a", "b", "c"])
         yield Check("The drift of a phase or solute", drift, 0, 1e-10)
         angle = wall_angle(*(result.final(f"phi{p}") for p in (1, 2, 3)))
         yield Check.near("The angle in the water at t = 5", angle, 135, 5)

@@ -1,16 +1,23 @@
 """The ionic fluids of Cummings (2017), chapter 4."""
 
+from functools import cache
+
 import numpy as np
 
 from cases import Check, Findings
 from figures import maps
-from runs import Field, run
+from runs import LOG, Field, run
 from sources import CUMMINGS
 
 # Layers across the electrodes have an alignment of 1, and a labyrinth has ½.
 LAYERED = 0.9
+LEANING = (
+    "The labyrinth forms, but its stripes lean along the field. The field's strength depends on the "
+    "permittivity and the gap, which they do not give."
+)
 
 
+@cache
 def pattern(device: str, table: int) -> Field:
     # The labyrinths keep steps short, so they stop long before they are steady.
     keys = {"time.end": 500} if table in (2, 3) else {}
@@ -27,6 +34,7 @@ def alignment(phi: Field) -> float:
 
 def judged(device: str, table: int, low: float, high: float) -> Findings:
     phi = pattern(device, table)
+    LOG.note(list(phi.shape[::-1]))
     yield Check("The alignment", alignment(phi), low, high)
     yield Check("The mean of φ beside the negative electrode", float(phi[0].mean()), 0.9, np.inf)
     yield Check("And beside the positive one", float(phi[-1].mean()), -np.inf, 0.1)
@@ -49,8 +57,7 @@ def layers(device: str) -> Findings:
 @CUMMINGS.case(
     "ionic-2",
     "Table 4.2, Figures 4.2 and 4.3: longer chains form a labyrinth",
-    cause="The labyrinth forms, but its stripes lean along the field. The field's strength depends on the "
-    "permittivity and the gap, which they do not give.",
+    cause=LEANING,
     slow=True,
 )
 def long_chains(device: str) -> Findings:
@@ -61,8 +68,7 @@ def long_chains(device: str) -> Findings:
 @CUMMINGS.case(
     "ionic-3",
     "Table 4.3, Figures 4.4 and 4.5: thin interfaces form a labyrinth",
-    cause="The labyrinth forms, but its stripes lean along the field. The field's strength depends on the "
-    "permittivity and the gap, which they do not give.",
+    cause=LEANING,
     slow=True,
 )
 def thin_interfaces(device: str) -> Findings:

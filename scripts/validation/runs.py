@@ -29,6 +29,10 @@ class Log:
     # The grids that the present case has run on.
     grids: list[list[int]] = field(default_factory=list)
 
+    def note(self, cells: list[int]) -> None:
+        if cells not in self.grids:
+            self.grids.append(cells)
+
 
 LOG = Log()
 
@@ -63,6 +67,9 @@ class Run:
         """The furthest that a column strays from its first value."""
         values = self.column(name)
         return float(np.abs(values - values[0]).max())
+
+    def mass_drift(self, fields: Sequence[str]) -> float:
+        return max(self.drift(f"{name}_mass") for name in fields)
 
     def history(self, name: str) -> tuple[Field, Field]:
         return self.column("time"), self.column(name)
@@ -124,6 +131,5 @@ def run(
                     raise
                 peak.write_text("0")
         result = Run(folder, int(peak.read_text()))
-        if (cells := result.record()["config"]["grid"]["cells"]) not in LOG.grids:
-            LOG.grids.append(cells)
+        LOG.note(result.record()["config"]["grid"]["cells"])
         yield result

@@ -3,24 +3,15 @@
 import numpy as np
 
 from cases import Check, Findings
-from figures import Chart, charts, maps, phases
+from figures import FRACTIONS, Chart, charts, colours, colours_at, maps
 from laplace import pressure_in
-from runs import Config, Field, Run, run
+from runs import Config, Field, run
 from shapes import circle, contour
 from sources import YANG
 from yang_scheme import their_junction
 
-FRACTIONS = ("c1", "c2", "c3")
 # Their initial profiles are 5.7 times as wide as those of equilibrium.
 STEP = "(1 + tanh(({})/(2*sqrt(2)*width)))/2"
-
-
-def colours(result: Run) -> Field:
-    return phases([result.final(name) for name in FRACTIONS])
-
-
-def mass_drift(result: Run) -> float:
-    return max(result.drift(f"{name}_mass") for name in FRACTIONS)
 
 
 def junction_angle(c2: Field, c3: Field) -> float:
@@ -38,7 +29,7 @@ def shrinking_voids(device: str, keys: Config, caption: str) -> Findings:
         ) as result:
             void, panels[f"s = {s}"] = float(result.column("void_area")[-1]), colours(result)
             yield Check(f"s = {s}: the void's area", void, 0, last)
-            yield Check(f"s = {s}: the drift of a mass", mass_drift(result), 0, 1e-6)
+            yield Check(f"s = {s}: the drift of a mass", result.mass_drift(FRACTIONS), 0, 1e-6)
         last = void
     yield maps(caption, panels)
 
@@ -66,7 +57,7 @@ def triple_junction(device: str) -> Findings:
         }
         with run("triple-junction", device, keys) as result:
             panels[f"s = {s}, ε = {width}, {cells}²"] = colours(result)
-            voids.append((float(result.column("void_area")[-1]), mass_drift(result)))
+            voids.append((float(result.column("void_area")[-1]), result.mass_drift(FRACTIONS)))
             return junction_angle(result.final("c2"), result.final("c3"))
 
     yield Check.near("The angle at s = 0", angle(128, 0, 0.036), 120, 5)
@@ -121,15 +112,14 @@ def bubble(device: str) -> Findings:
             "bubble-junction", device, {"model.vacuum_reduction": s, "output.fields": {"times": times}}
         ) as result:
             voids.append(result.history("void_area"))
-            yield Check(f"s = {s}: the drift of a mass, per area", mass_drift(result) / 8, 0, 1e-6)
+            yield Check(f"s = {s}: the drift of a mass, per area", result.mass_drift(FRACTIONS) / 8, 0, 1e-6)
             yield Check(
                 f"s = {s}: the bubble's last height, in a box whose interface is at 2",
                 result.column("centroid")[-1],
                 2.3,
                 4,
             )
-            frames = zip(times, *(result.snapshots(name)[-len(times) :] for name in FRACTIONS), strict=True)
-            panels |= {f"s = {s}, t = {time}": phases(fields) for time, *fields in frames}
+            panels |= {f"s = {s}, t = {time}": own for time, own in colours_at(result, times).items()}
     yield Check(
         "The void's area at s = 25, over that at s = 0", float(voids[1][1].mean() / voids[0][1].mean()), 0, 1
     )
