@@ -19,6 +19,9 @@ pub enum Error {
     Input(Box<BadInput>),
     #[error("{cause}\n  help: {remedy}")]
     Run { cause: String, remedy: String },
+    /// An iterative solve did not converge. The step that it belongs to may succeed if it is taken again, shorter.
+    #[error("{cause}\n  help: {remedy}")]
+    Unsolved { cause: String, remedy: String },
     /// A fault of a GPU or its driver, which another device may not have.
     #[error("{cause}\n  help: {remedy}")]
     Device { cause: String, remedy: String },
@@ -69,6 +72,10 @@ impl Error {
         Self::Run { cause: cause.to_string(), remedy: remedy.to_string() }
     }
 
+    pub fn unsolved(cause: impl Display, remedy: impl Display) -> Self {
+        Self::Unsolved { cause: cause.to_string(), remedy: remedy.to_string() }
+    }
+
     pub fn device(cause: impl Display, remedy: impl Display) -> Self {
         Self::Device { cause: cause.to_string(), remedy: remedy.to_string() }
     }
@@ -97,7 +104,7 @@ impl Error {
     pub fn exit_status(&self) -> u8 {
         match self {
             Self::Input(_) => 2,
-            Self::Run { .. } | Self::Device { .. } | Self::Full { .. } => 1,
+            Self::Run { .. } | Self::Unsolved { .. } | Self::Device { .. } | Self::Full { .. } => 1,
             Self::Interrupted { .. } => 130,
             #[cfg(any(test, feature = "mpi"))]
             Self::Relayed { status, .. } => *status,

@@ -22,6 +22,8 @@
 mod cli;
 mod config;
 mod device;
+mod diagnostics;
+mod discretisation;
 mod domain;
 mod error;
 mod expr;
@@ -32,28 +34,31 @@ mod frames;
 pub mod fuzzing;
 mod grid;
 mod held;
+mod initial;
 mod input;
 mod keys;
 mod library;
 mod models;
 mod output;
 mod preflight;
+mod problem;
 #[cfg(feature = "python")]
 mod python;
 mod ranks;
+mod refinement;
 mod report;
 mod run;
-mod schemes;
 mod seeds;
 mod simulation;
 mod solvers;
 mod system;
 #[cfg(test)]
 mod testing;
+mod time;
 #[cfg(feature = "workloads")]
 #[doc(hidden)]
 pub mod workloads;
 
 pub use cli::run_command;
+pub use diagnostics::{FieldSummary, Measurement};
 pub use library::{Dynamics, Error, Expr, Model, Setup, Simulation};
-pub use simulation::{FieldSummary, Measurement};

@@ -1,6 +1,7 @@
-"""The validation pages say what the stored results say."""
+"""The validation pages say what the stored results say, and a few of the seeded configs pass."""
 
 import math
+import shutil
 import sys
 from pathlib import Path
 
@@ -12,6 +13,7 @@ sys.path.insert(0, str(ROOT / "scripts" / "validation"))
 from cases import Check
 from catalogue import select
 from pages import FOLDER, MISSED, NOT_RUN, pages, verdict
+from random_configs import judge
 from results import Outcome, Results
 from sources import ON_THE_PAGE
 
@@ -56,3 +58,16 @@ def test_released_names_still_choose_cases() -> None:
     assert all(select(name) for name in RELEASED_NAMES.split())
     assert [case.name for case in select("lens")] == ["lens"]
     assert not select("len")
+
+
+# Between them these have each path and each family of models.
+@pytest.mark.parametrize(
+    ("seed", "device"),
+    [(1, "cpu"), (2, "gpu"), (5, "cpu"), (10, "cpu"), (15, "gpu"), (22, "cpu"), (26, "cpu"), (45, "cpu")],
+)
+def test_a_seeded_config_has_one_answer_on_two_paths(
+    seed: int, device: str, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    monkeypatch.setenv("SPINODAL", str(shutil.which("spinodal")))
+    found = judge(seed, device)
+    assert found.error < 0.02 and found.keeps_mass and not found.has_stalled, found

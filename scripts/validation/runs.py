@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -19,6 +20,10 @@ from numpy.typing import NDArray
 Field = NDArray[np.floating]
 Config = Mapping[str, object]
 PRESETS = Path(__file__).parents[2] / "configs"
+# What the engine says goes to this file, beside the run's folder.
+LOG_NAME = "log.txt"
+# The exit status of a run that has reached its wall limit.
+STOPPED = 130
 UNADORNED = {"output.frames": False, "output.checkpoint": False, "plan": "default"}
 
 
@@ -55,6 +60,16 @@ class Run:
     def has_failed(self) -> bool:
         """Whether it started, and then stopped with an error."""
         return (self.folder / "run.json").exists() and self.record()["status"] == "failed"
+
+    def has_finished(self) -> bool:
+        return bool(self.record()["status"] == "finished")
+
+    def warnings(self) -> list[str]:
+        return [
+            line
+            for line in (self.folder.parent / LOG_NAME).read_text("utf-8").splitlines()
+            if "warning" in line
+        ]
 
     def evaluations(self) -> int:
         return int(self.recorded("rate_evaluations"))
@@ -98,10 +113,13 @@ def workplace(description: object) -> Iterator[Path]:
         yield place
 
 
-def launch(command: list[str], is_quiet: bool) -> int:
+def launch(command: list[str], log: Path) -> int:
     """Returns the peak of its memory, in bytes."""
-    quiet, errors = {**os.environ, "RUST_LOG": "error"}, subprocess.DEVNULL if is_quiet else None
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=errors, env=quiet) as process:
+    quiet = {**os.environ, "RUST_LOG": "warn"}
+    with (
+        log.open("w") as errors,
+        subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=errors, env=quiet) as process,
+    ):
         # Only this way of waiting tells the memory of one child.
         _, status, usage = os.wait4(process.pid, 0)
     if status != 0:
@@ -111,11 +129,16 @@ def launch(command: list[str], is_quiet: bool) -> int:
 
 @contextmanager
 def run(
-    config: str | Config, device: str, overrides: Config, launcher: Sequence[str] = (), may_fail: bool = False
+    config: str | Config,
+    device: str,
+    overrides: Config,
+    launcher: Sequence[str] = (),
+    may_fail: bool = False,
+    wall_limit: str | None = None,
 ) -> Iterator[Run]:
-    """`config` is a preset's name, or a whole config."""
+    """`config` is a preset's name, or a whole config. A run that reaches its `wall_limit` counts as failed."""
     text = (PRESETS / f"{config}.json").read_text("utf-8") if isinstance(config, str) else json.dumps(config)
-    flags = ["--device", device]
+    flags = ["--device", device, *(["--wall-limit", wall_limit] if wall_limit else [])]
     for key, value in {**UNADORNED, **overrides}.items():
         flags += ["--set", f"{key}={json.dumps(value)}"]
     keys = [line for line in text.splitlines() if not line.startswith("//")]
@@ -125,9 +148,10 @@ def run(
             file.write_text(text, "utf-8")
             command = [os.environ["SPINODAL"], "run", str(file), "--out", str(folder), "--force", *flags]
             try:
-                peak.write_text(str(launch([*launcher, *command], may_fail)))
-            except subprocess.CalledProcessError:
-                if not (may_fail and Run(folder, 0).has_failed()):
+                peak.write_text(str(launch([*launcher, *command], place / LOG_NAME)))
+            except subprocess.CalledProcessError as error:
+                if not (may_fail and (error.returncode == STOPPED or Run(folder, 0).has_failed())):
+                    sys.stderr.write((place / LOG_NAME).read_text("utf-8"))
                     raise
                 peak.write_text("0")
         result = Run(folder, int(peak.read_text()))

@@ -4,6 +4,7 @@ import numpy as np
 
 from cases import Check, Findings
 from problems import BLEND, LARGE_BINARY, PROBLEMS
+from random_configs import judge
 from runs import Config, run
 from sources import ENGINE
 
@@ -15,6 +16,7 @@ COARSENING: dict[str, tuple[str, Config]] = {
     "ternary-3d": ("ternary-3d", {"time.end": 5000}),
     "blend": ("spinodal-2d", {"model": BLEND, "time.end": 2e4}),
 }
+RANDOM_CONFIGS = 500
 
 
 @ENGINE.case("tolerances", "A tighter tolerance gives a smaller error")
@@ -55,3 +57,17 @@ def late_energies(device: str) -> Findings:
         yield Check(
             f"{name}: largest error of the energy", np.abs(energies[0] / energies[1] - 1).max(), 0, 0.01
         )
+
+
+@ENGINE.case("random-configs", "Seeded configs on every path", slow=True)
+def random_configs(device: str) -> Findings:
+    """Each is held against a run in f64 at a tight tolerance, on another path."""
+    verdicts = [judge(seed, device) for seed in range(RANDOM_CONFIGS)]
+    silent = [verdict for verdict in verdicts if not verdict.has_warned]
+    yield Check("Runs that stall or fail", sum(verdict.has_stalled for verdict in verdicts), 0, 0)
+    yield Check("Runs that lose mass", sum(not verdict.keeps_mass for verdict in verdicts), 0, 0)
+    yield Check.shown("Runs that warn", len(verdicts) - len(silent))
+    yield Check.shown("Runs that are over 1 % off", sum(verdict.error > 0.01 for verdict in verdicts))
+    yield Check.shown("The median error", float(np.median([verdict.error for verdict in verdicts])))
+    for verdict in sorted(silent, key=lambda verdict: -verdict.error)[:5]:
+        yield Check(f"Error of {verdict.title}", verdict.error, 0, 0.02)

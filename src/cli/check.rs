@@ -6,14 +6,16 @@ use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use super::{SharedFlags, print, with_prefix};
-use crate::config::{Config, Document, StepSize};
+use crate::config::{Config, Document};
 use crate::device::{Hardware, Profile, Shader};
+use crate::diagnostics::Diagnostics;
 use crate::error::{Error, Result};
 use crate::frames::Views;
 use crate::grid::Derivatives;
 use crate::preflight::{self, Findings};
 use crate::simulation::Outline;
 use crate::system::Stabiliser;
+use crate::time::StepSize;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -54,15 +56,17 @@ pub fn execute(mut arguments: Arguments) -> Result<()> {
     };
     let mut outline = Outline::of(&config, &hardware).map_err(|error| document.locate(error))?;
     let simulation = &mut outline.simulation;
+    Diagnostics::plan(simulation, &config.analysis).map_err(|error| document.locate(error))?;
     Views::plan(&config, simulation)?;
     if let Some(folder) = &arguments.emit_shaders {
         emit(&simulation.device.shaders(), folder)?;
     }
 
-    let mut findings = preflight::findings(&config, &simulation.needs(), &hardware, Some(&arguments.out))
-        .map_err(|error| document.locate(error))?;
+    let mut findings =
+        preflight::findings(&config, &preflight::Plan::of(simulation), &hardware, Some(&arguments.out))
+            .map_err(|error| document.locate(error))?;
     findings.warnings.extend(simulation.warnings.clone());
-    let summary = Summary::new(&outline, &hardware, findings);
+    let summary = Summary::new(&outline, &config.resolved, &hardware, findings);
     if arguments.json {
         print(format!("{:#}", json!(summary)))
     } else {
@@ -97,8 +101,8 @@ struct Summary<'a> {
 }
 
 impl<'a> Summary<'a> {
-    fn new(outline: &'a Outline, hardware: &Hardware, findings: Findings) -> Self {
-        let (simulation, config) = (&outline.simulation, outline.simulation.config());
+    fn new(outline: &'a Outline, resolved: &'a Value, hardware: &Hardware, findings: Findings) -> Self {
+        let (simulation, config) = (&outline.simulation, outline.simulation.problem());
         let per_cell = |bytes: u64| bytes as f64 / config.grid.cell_count() as f64;
         let potentials = config.system.potential_formulas(&config.grid);
         Self {
@@ -124,7 +128,7 @@ impl<'a> Summary<'a> {
             }),
             sampled_cells: outline.sampled_cells,
             findings,
-            config: &config.resolved,
+            config: resolved,
         }
     }
 

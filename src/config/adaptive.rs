@@ -5,29 +5,12 @@ use serde::Deserialize;
 
 use super::Context;
 use crate::error::Result;
-use crate::expr::Expr;
 use crate::grid::{Blocks, Grid, WIDEST_HALO};
 use crate::keys::{Key, Number, Positive, Whole};
+use crate::problem::Criterion;
 
 /// A run saves fields on the finest grid only if that has at most this many cells.
 pub const MOST_SAVED_CELLS: usize = 1 << 28;
-
-/// Where an adaptive grid must be fine.
-#[derive(Debug, Clone)]
-pub struct Criterion {
-    /// Whether interfaces and the curvature of each field ask for levels.
-    pub is_automatic: bool,
-    /// The second difference that a field may have in a cell, as a share of its range.
-    pub tolerance: f64,
-    /// The cells on each side of an interface that are of the finest level too.
-    pub margin: usize,
-    /// Discretised formulas of the outputs' fields. The finest level goes where the first is positive, and stays until
-    /// the second is.
-    pub refine: Option<Expr>,
-    pub coarsen: Option<Expr>,
-    /// The most bytes that the device may take.
-    pub memory: Option<u64>,
-}
 
 #[derive(Deserialize, JsonSchema)]
 pub struct AdaptiveKeys {

@@ -1,22 +1,15 @@
 //! The keys of `output` that add columns to diagnostics.csv.
 
 use super::{Context, OutputKeys};
+use crate::diagnostics::Analysis;
 use crate::error::{Focus, Result};
-use crate::expr::{Expr, is_coordinate};
+use crate::expr::is_coordinate;
 
 const MOST_INTEGRALS: usize = 64;
 /// An integral takes the place of any other column of its name, so a new column breaks no config.
 const OWN_COLUMNS: [&str; 7] =
     ["step", "time", "dt", "energy", "modified_energy", "domain_length", "interface_area"];
 const OF_EACH_FIELD: [&str; 4] = ["mass", "min", "max", "fraction"];
-
-#[derive(Debug, Clone)]
-pub struct Analysis {
-    /// Whether to measure the domain length, the interface area and the phase fractions.
-    pub of_pattern: bool,
-    /// Each column's name and density, discretised.
-    pub integrals: Vec<(String, Expr)>,
-}
 
 pub(super) fn read(output: &OutputKeys, context: &Context) -> Result<Analysis> {
     let has_modes = context.domain.has_modes();

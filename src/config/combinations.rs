@@ -1,12 +1,12 @@
 //! The few features that do not combine, and why. docs/combinations.md has the same table.
 
-use super::Initial;
 use crate::domain::Domain;
 use crate::error::{Error, Result};
 use crate::models::Model;
-use crate::schemes::Scheme;
+use crate::problem::Initial;
 use crate::seeds::Drops;
 use crate::system::System;
+use crate::time::Scheme;
 
 const MOST_DROPS_IN_BLOCKS: usize = 200;
 
@@ -84,27 +84,24 @@ pub fn check_initial(initial: &[Option<Initial>], drops: &[Drops], system: &Syst
 /// Why a scheme cannot step a model, and the remedy.
 pub fn refusal(
     scheme: Scheme,
-    System { model, domain, .. }: &System,
+    System { model, .. }: &System,
     is_adaptive: bool,
     has_flow: bool,
 ) -> Option<[&'static str; 2]> {
-    let (is_multistep, has_bounds) = (scheme == Scheme::Multistep, model.has_obstacles());
     let refusals = [
-        (has_flow && !is_multistep, ["does not fit: a flow takes `multistep`", "remove time.scheme"]),
         (
-            domain.is_adaptive() && !is_multistep,
-            ["needs modes or an exact stiff solve, and an adaptive grid has neither", "remove time.scheme"],
-        ),
-        (
-            has_flow && has_bounds,
+            scheme.has_auxiliary() && has_flow,
             [
-                "cannot hold `bounds` in a flow, whose steps keep no multipliers",
-                "remove `bounds`, and use a potential with smooth wells",
+                "needs a free energy that only falls, and a flow can raise it",
+                "remove time.scheme, or use `imex1`",
             ],
         ),
         (
-            has_bounds && !is_multistep,
-            ["keeps no multipliers, by which `bounds` hold a field", "remove time.scheme"],
+            scheme.has_auxiliary() && model.has_obstacles(),
+            [
+                "needs the root of a finite energy, and `bounds` make the energy infinite outside them",
+                "remove time.scheme, or use `imex1`",
+            ],
         ),
         (
             is_adaptive && !scheme.can_adapt(),

@@ -9,8 +9,8 @@ use crate::error::{Error, Result};
 use crate::expr::Scope;
 use crate::grid::{Axis, Boundary, Derivatives, Grid};
 use crate::keys::{Auto, Each, Key, Number, Or, Positive, Whole};
-use crate::schemes::Scheme;
 use crate::system::System;
+use crate::time::Scheme;
 
 /// Noise numbers the cells of all ranks in 32 bits.
 const MOST_CELLS: u64 = 1 << 32;

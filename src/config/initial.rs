@@ -1,29 +1,19 @@
 //! The `initial` section.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 
 use crate::error::Result;
-use crate::expr::{Expr, Scope};
+use crate::expr::Scope;
 use crate::input::{ENDINGS, FieldSource};
 use crate::keys::values::Surroundings;
 use crate::keys::{Key, Named, Number, Or, Text};
 use crate::models::Model;
+use crate::problem::Initial;
 use crate::seeds::Grains;
-
-#[derive(Debug, Clone)]
-pub enum Initial {
-    Formula(Expr),
-    File(FieldSource),
-    /// Its share of the config's `grains`.
-    Grains,
-    /// What a program has set, with x fastest.
-    Values(Arc<Vec<f64>>),
-}
 
 /// A formula, or a file.
 pub type CellValues = Or<Number, FileKeys>;

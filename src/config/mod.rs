@@ -18,21 +18,19 @@ mod tests;
 mod time;
 mod walls;
 
+use std::ops::Deref;
 use std::path::Path;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-pub use adaptive::{Criterion, MOST_SAVED_CELLS};
-pub use analysis::Analysis;
+pub use adaptive::MOST_SAVED_CELLS;
 pub use document::Document;
 pub use frames::*;
-pub use initial::Initial;
 pub use output::*;
 pub use presets::{PRESETS, Preset};
 pub use schedule::Schedule;
-pub use time::{StepSize, Time};
 
 use self::flow::FlowKeys;
 use self::grid::GridKeys;
@@ -43,45 +41,35 @@ use self::time::TimeKeys;
 use self::walls::{Sides, WallKeys};
 use crate::device::scalars::TIME;
 use crate::device::{Precision, Tuning};
+use crate::diagnostics::Analysis;
 use crate::domain::Domain;
 use crate::error::Result;
 use crate::expr::{Expr, Leaf, Scope, Variable};
-use crate::flow::Flow;
-use crate::grid::{AXIS_NAMES, Blocks, Derivatives, Grid, WIDEST_HALO};
+use crate::grid::{AXIS_NAMES, Blocks, Grid, WIDEST_HALO};
 use crate::keys::values::{Surroundings, with_fields};
 use crate::keys::{Each, Key, Named, Number, Or, Text, Whole, names, schema_of};
 use crate::models::{Model, ModelKeys};
+use crate::problem::{PlanChoice, Problem, fields};
 use crate::ranks;
-use crate::schemes::{Scheme, Space};
-use crate::seeds::{Drops, Grains};
-use crate::system::{Scales, System, Treatment};
+use crate::system::System;
+use crate::time::{Scheme, Time};
 
+/// A problem, and what a run of it writes. It dereferences to the problem.
 #[derive(Debug, Clone)]
 pub struct Config {
-    /// The box of the system's domain.
-    pub grid: Grid,
-    /// If the grid is adaptive.
-    pub criterion: Option<Criterion>,
-    pub derivatives: Derivatives,
-    /// Whether the config gives them, in place of leaving them to the engine.
-    names_derivatives: bool,
-    pub system: System,
-    /// For each field. Where fields sum to one, one of them may have none.
-    pub initial: Vec<Option<Initial>>,
-    pub grains: Option<Grains>,
-    /// Each kind lies over those before it.
-    pub drops: Vec<Drops>,
-    /// The domain is where this is positive, or the image light.
-    pub mask: Option<Initial>,
-    pub flow: Option<Flow>,
-    pub time: Time,
+    pub problem: Problem,
     pub output: Output,
     pub analysis: Analysis,
-    pub seed: u64,
-    pub precision: Precision,
-    pub plan: PlanChoice,
     /// The config with its overrides and defaults filled in, which repeats the run from any folder.
     pub resolved: Value,
+}
+
+impl Deref for Config {
+    type Target = Problem;
+
+    fn deref(&self) -> &Problem {
+        &self.problem
+    }
 }
 
 /// What the outputs' keys may refer to.
@@ -95,15 +83,6 @@ struct Context<'a> {
     constants: &'a Scope,
     /// The parameters, the coordinates, the time and the fields.
     scope: &'a Scope,
-}
-
-/// How a GPU's FFT plan is picked.
-#[derive(Debug, Clone, Copy)]
-pub enum PlanChoice {
-    /// By timing for a long run, and else the default.
-    Auto,
-    Tune,
-    Given(Tuning),
 }
 
 /// A spinodal config.
@@ -249,7 +228,7 @@ impl Config {
         let (output, analysis, plan) =
             (of_output.read(&context)?, analysis::read(&of_output, &context)?, read_plan(&keys.plan)?);
         let criterion = of_levels.map(|keys| keys.criterion(&context)).transpose()?;
-        let mut config = Self {
+        let problem = Problem {
             grid,
             criterion,
             derivatives,
@@ -261,17 +240,16 @@ impl Config {
             mask,
             flow,
             time,
-            output,
-            analysis,
             seed,
             precision,
             plan,
-            resolved: root.value()?,
         };
+        let mut config = Self { problem, output, analysis, resolved: root.value()? };
         if config.grid.is_adaptive() || ranks::current().count > 1 {
-            config.grid.reach = config.reach();
-            config.grid.blocks =
-                config.grid.blocks.map(|blocks| blocks.with_halo(config.grid.reach.min(WIDEST_HALO)));
+            let reach = config.reach();
+            let grid = &mut config.problem.grid;
+            grid.reach = reach;
+            grid.blocks = grid.blocks.map(|blocks| blocks.with_halo(reach.min(WIDEST_HALO)));
         }
         Ok(config)
     }
@@ -295,82 +273,10 @@ impl Config {
         offsets.fold(if nests { WIDEST_HALO } else { 1 }, usize::max)
     }
 
-    /// The kinds that lie over the initial state. Values that a program has set hold their drops already.
-    pub fn initial_drops(&self) -> &[Drops] {
-        if self.initial.iter().any(|given| matches!(given, Some(Initial::Values(_)))) {
-            &[]
-        } else {
-            &self.drops
-        }
-    }
-
-    /// How many values for each cell the host provides for the initial state.
-    pub fn loaded_fields(&self) -> usize {
-        let fields = self.initial.iter().flatten().filter(|given| !matches!(given, Initial::Formula(_)));
-        fields.count()
-            + self.initial_drops().iter().filter(|kind| kind.start() && !self.grid.is_adaptive()).count()
-    }
-
     /// Whether its fields can be saved on the finest grid.
     pub fn saves_finest(&self) -> bool {
         !self.grid.is_adaptive() || self.grid.cell_count() <= MOST_SAVED_CELLS
     }
-
-    /// What a scheme could take on, in a run with this config.
-    pub fn treatment(&self, scheme: Scheme) -> Treatment {
-        let has_flow = self.flow.is_some();
-        let is_explicit = !scheme.is_implicit() && !has_flow;
-        let constrains = is_explicit && scheme == Scheme::Multistep;
-        Treatment {
-            constrains,
-            fuses: is_explicit && !scheme.has_auxiliary(),
-            solves_walls: is_explicit,
-            has_flow,
-        }
-    }
-
-    /// With a system that suits the sizes of an initial state.
-    pub fn fitted(&self, scales: &Scales) -> Self {
-        let mut treatment = self.treatment(self.time.method.scheme);
-        // A checkpoint that has no scales has its state in the modes.
-        treatment.solves_walls &= !scales.means.is_empty();
-        let system = self.system.fitted(scales, self.precision, treatment);
-        // A profile that meets a constraint has a corner, at which modes ring.
-        let has_corners = system.constraints.is_some() && !self.names_derivatives;
-        let derivatives = if has_corners { Derivatives::Stencil } else { self.derivatives };
-        Self { system, derivatives, ..self.clone() }
-    }
-
-    pub fn space(&self) -> Space<'_> {
-        Space {
-            system: &self.system,
-            domain: &self.system.domain,
-            solver_tolerance: self.time.solver_tolerance,
-            precision: self.precision,
-            derivatives: self.derivatives,
-            seed: self.seed,
-        }
-    }
-
-    /// All that a run shows and saves, from the components of the cells.
-    pub fn fields(&self) -> Vec<(String, Expr)> {
-        fields(&self.system, self.flow.as_ref())
-    }
-
-    pub fn field_names(&self) -> Vec<String> {
-        self.fields().into_iter().map(|(name, _)| name).collect()
-    }
-
-    /// The model's unknowns, the fields of a flow, and the auxiliary fields that are shown.
-    pub fn components(&self) -> usize {
-        self.fields().len() - self.system.model.fields.len() + self.system.model.unknowns()
-    }
-}
-
-fn fields(System { model, terms, .. }: &System, flow: Option<&Flow>) -> Vec<(String, Expr)> {
-    let names =
-        flow.into_iter().flat_map(Flow::field_names).chain(terms.shown.iter().map(|(name, _)| name.clone()));
-    model.fields.iter().cloned().chain(names.zip((model.unknowns()..).map(Expr::field))).collect()
 }
 
 fn read_plan(key: &Key<Or<PlanWord, PlanKeys>>) -> Result<PlanChoice> {

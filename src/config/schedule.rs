@@ -4,10 +4,11 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{Context, StepSize};
+use super::Context;
 use crate::error::Result;
 use crate::expr::Scope;
 use crate::keys::{Key, Number, Or, Positive, Whole};
+use crate::time::StepSize;
 
 const MOST_OUTPUTS: u64 = 100_000_000;
 /// Logarithmic spacing starts at this share of the run, unless told otherwise.

@@ -8,36 +8,16 @@ use crate::device::Precision;
 use crate::error::Result;
 use crate::expr::Scope;
 use crate::keys::{Auto, Key, NonNegative, Number, Or, Positive};
-use crate::schemes::{DEFAULT_TOLERANCE, Filter, Method, Scheme};
+
 use crate::solvers::default_tolerance;
 use crate::system::{Stabiliser, System};
+use crate::time::constants::DEFAULT_TOLERANCE;
+use crate::time::{Filter, Method, Scheme, StepSize, Time};
 
 /// Beyond this many fixed steps the clock's rounding rivals the step.
 const MOST_STEPS: f64 = 1e12;
 /// The solves of a flow only correct an extrapolation, so in f32 this share of their residual is rounding.
 const FLOW_TOLERANCE: f64 = 1e-4;
-
-#[derive(Debug, Clone, Copy)]
-pub struct Time {
-    pub end: f64,
-    pub step: StepSize,
-    /// The longest automatic step.
-    pub longest_step: f64,
-    pub method: Method,
-    /// Whether the config gives the scheme, in place of leaving it to the default.
-    pub names_scheme: bool,
-    pub filter: Filter,
-    /// The share of its residual that a solve may leave.
-    pub solver_tolerance: f64,
-    /// In place of the one that the engine derives.
-    pub stabiliser: Option<Stabiliser>,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub enum StepSize {
-    Fixed(f64),
-    Adaptive { tolerance: f64 },
-}
 
 #[derive(Deserialize, JsonSchema)]
 pub struct TimeKeys {

@@ -8,6 +8,8 @@ pub const COUNT: usize = 64;
 
 /// Those of S-SAV, or of a flow. They last from step to step.
 pub const OF_SCHEME: [Register; 6] = starting_at(0);
+/// The part of the energy that a rate has summed over the cells, for the kernel over modes that follows it.
+pub const CELL_ENERGY: Register = OF_SCHEME[4];
 /// They keep nothing between solves.
 pub const OF_SOLVER: [Register; 5] = starting_at(11);
 /// Of a solver whose operator holds another solve.

@@ -1,8 +1,12 @@
-//! The scalars that every launch of a step is given.
+//! The numbers that every launch of a step is given, each under its name.
+//!
+//! A kernel refers to them as the leaves below, and the host fills in a `Scalars`. So kernels are compiled once, and
+//! serve any step size and any stabiliser.
 
 use crate::expr::{Expr, Leaf, Program};
 
-/// Multistep schemes are not stable if steps grow faster than 1 + √2, so they start afresh after a short one.
+/// The most that a step may exceed the one before it and still use that one's change. BDF2 is not stable if steps
+/// keep growing by over 1 + √2.
 pub const LARGEST_RATIO: f64 = 2.0;
 
 pub const TIME: Leaf = Leaf::Scalar(0);
@@ -10,42 +14,63 @@ pub const DT: Leaf = Leaf::Scalar(1);
 /// The step over the one before it, or zero to start afresh.
 pub const RATIO: Leaf = Leaf::Scalar(2);
 /// The lowest value that the argument of a logarithm may take.
-pub const EDGE: Leaf = Leaf::Scalar(3);
-/// Picks the noise.
+pub const LOG_FLOOR: Leaf = Leaf::Scalar(3);
+/// Selects the random numbers of the step.
 pub const DRAW: Leaf = Leaf::Scalar(4);
-/// 1 in the step that finds a flow's first pressure.
+/// 1 in the trial steps that find a flow's first velocity and pressure, and else 0.
 pub const IS_TRIAL: Leaf = Leaf::Scalar(5);
-const COMMON: usize = 6;
+/// The `RATIO` that the next step is expected to have.
+pub const NEXT_RATIO: Leaf = Leaf::Scalar(6);
+/// The factor, at least 1, by which this step stiffens the penalty of an obstacle. See `system::constraints`.
+pub const PENALTY_FACTOR: Leaf = Leaf::Scalar(7);
+/// The coefficients of the stabilisers follow the scalars above.
+const FIRST_COEFFICIENT: usize = 8;
 
-/// Their values.
-#[derive(Default)]
+/// The stabiliser of one group of unknowns is L = g·(`bending`·k⁴ + `gradient`·k² + `bulk`), where g is k² for
+/// conserved unknowns and 1 for others.
+#[derive(Debug, Clone, Copy)]
+pub struct StabiliserCoefficients<T> {
+    pub bending: T,
+    pub gradient: T,
+    pub bulk: T,
+}
+
+/// The values of the leaves above, for one launch.
 pub struct Scalars {
     pub time: f64,
     pub dt: f64,
     pub ratio: f64,
-    pub edge: f64,
+    pub log_floor: f64,
     pub draw: f64,
     pub is_trial: bool,
-    /// For each group of unknowns, as `stabiliser` lists them.
-    pub stabilisers: Vec<[f64; 3]>,
+    pub next_ratio: f64,
+    pub penalty_factor: f64,
+    /// One for each group of unknowns.
+    pub stabilisers: Vec<StabiliserCoefficients<f64>>,
 }
 
 impl Scalars {
-    pub fn listed(self) -> Vec<f64> {
-        let common: [f64; COMMON] =
-            [self.time, self.dt, self.ratio, self.edge, self.draw, self.is_trial.into()];
-        [&common, self.stabilisers.as_flattened()].concat()
+    /// The values in the order of their leaves, as a device takes them.
+    pub fn listed(&self) -> Vec<f64> {
+        let common: [f64; FIRST_COEFFICIENT] = [
+            self.time,
+            self.dt,
+            self.ratio,
+            self.log_floor,
+            self.draw,
+            self.is_trial.into(),
+            self.next_ratio,
+            self.penalty_factor,
+        ];
+        let coefficients = self.stabilisers.iter().flat_map(|own| [own.bending, own.gradient, own.bulk]);
+        common.into_iter().chain(coefficients).collect()
     }
 }
 
-/// The bending, gradient and bulk coefficients of a group's stabiliser.
-pub fn stabiliser(group: usize) -> [Expr; 3] {
-    [0, 1, 2].map(|part| Leaf::Scalar(COMMON + 3 * group + part).into())
-}
-
-/// A scheme's own scalars, which follow the stabilisers of so many groups.
-pub fn own(groups: usize, index: usize) -> Expr {
-    Leaf::Scalar(COMMON + 3 * groups + index).into()
+/// The leaves that stand for a group's stabiliser.
+pub fn stabiliser(group: usize) -> StabiliserCoefficients<Expr> {
+    let leaf = |place: usize| Expr::from(Leaf::Scalar(FIRST_COEFFICIENT + 3 * group + place));
+    StabiliserCoefficients { bending: leaf(0), gradient: leaf(1), bulk: leaf(2) }
 }
 
 /// Works out formulas of the scalars on the host.
@@ -53,14 +78,7 @@ pub fn evaluate(formulas: &Program, scalars: &[f64]) -> Vec<f64> {
     formulas.evaluate(|leaf| if let Leaf::Scalar(index) = leaf { scalars[index] } else { f64::NAN })
 }
 
-/// The value of `RATIO`.
+/// The value of `RATIO` for a step of size `dt` after one of size `last_dt`.
 pub fn ratio(dt: f64, last_dt: f64) -> f64 {
     if last_dt > 0.0 && dt <= LARGEST_RATIO * (1.0 + 1e-5) * last_dt { dt / last_dt } else { 0.0 }
-}
-
-/// The ratio ρ of the steps, and a and b in the backward difference a·δ − b·δ_old. With ρ = 0, or with no
-/// history, it is Euler's.
-pub fn backward_weights(has_history: bool) -> [Expr; 3] {
-    let ratio = f64::from(has_history) * Expr::from(RATIO);
-    [ratio.clone(), (1.0 + 2.0 * &ratio) / (1.0 + &ratio), ratio.sq() / (1.0 + ratio)]
 }

@@ -107,7 +107,11 @@ impl<'a> Differences<'a> {
 
     /// The same for a discrete value, which a wall mirrors.
     fn step(&self, value: &Expr, face: Side) -> Expr {
-        self.domain.if_across(face, value.shifted(face.offset()) - value, 0.0)
+        let across = value.shifted(face.offset());
+        // Both cells of a face subtract in the same order, so that they share the term.
+        let (upper, lower) = if face.is_high { (&across, value) } else { (value, &across) };
+        let difference = if upper == lower { 0.0.into() } else { (upper - lower).apply(Unary::Grouped) };
+        self.domain.if_across(face, face.sign() * difference, 0.0)
     }
 
     /// What a held value adds to a variable in the cell beyond its wall.

@@ -3,7 +3,7 @@
 use super::Domain;
 use super::differences::Differences;
 use crate::expr::{Expr, Leaf};
-use crate::grid::Side;
+use crate::grid::{Boundary, Side};
 
 impl Domain {
     fn differences(&self) -> Differences<'_> {
@@ -71,6 +71,35 @@ impl Domain {
     /// The rate in a cell, from what enters through each face. That counts per volume, and times the `radius`.
     pub fn sum_of_inflows(&self, inflow: impl Fn(Side) -> Expr) -> Expr {
         self.inside(self.faces().map(inflow).sum::<Expr>().simplified() / self.radius())
+    }
+
+    /// What leaves a cell less what enters it, times the `radius`. `transports` has what goes through the upper face along
+    /// each axis, and nothing crosses a wall.
+    pub fn net_outflow(&self, transports: &[Expr]) -> Expr {
+        let along = |(axis, upper): (usize, &Expr)| {
+            let lower = Side { axis, is_high: false };
+            let entering = upper.shifted(lower.offset());
+            match self.axes[axis].boundary {
+                Boundary::Periodic => upper - entering,
+                Boundary::NoFlux => upper - self.touches(lower).select(0.0, entering),
+            }
+        };
+        self.fineness() * transports.iter().enumerate().map(along).sum::<Expr>()
+    }
+
+    /// The `conductance` of ∇², with lengths counted in cells along x.
+    pub fn unit_conductance(&self, axis: usize) -> Expr {
+        self.conductance(&self.axes[0].spacing().powi(2).into(), axis)
+    }
+
+    /// What goes down the gradient of a potential q through the upper face along each axis. Its `net_outflow` is the
+    /// `radius` times −∇²q, with lengths counted in cells along x.
+    pub fn transports_down(&self, potential: &Expr) -> Vec<Expr> {
+        let along = |axis: usize| {
+            let fall = potential - potential.shifted(Side::upper(axis).offset());
+            self.unit_conductance(axis) * self.fineness() * fall
+        };
+        (0..self.dimensions).map(along).collect()
     }
 
     /// What m∇f brings through a face.

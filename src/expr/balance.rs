@@ -54,7 +54,9 @@ fn split(expr: &Expr, unit: &dyn Fn(usize) -> f64, done: &mut HashMap<Expr, Scal
         Node::Leaf(Leaf::Field(index, _)) => (unit(*index), 1.0 / unit(*index) * expr),
         Node::Leaf(_) => (1.0, expr.clone()),
         Node::Unary(op, a) => match (op, part(a)) {
-            (Unary::Neg | Unary::Abs | Unary::Sqrt, (scale, a)) => (op.evaluate(scale).abs(), a.apply(*op)),
+            (Unary::Neg | Unary::Abs | Unary::Sqrt | Unary::Grouped, (scale, a)) => {
+                (op.evaluate(scale).abs(), a.apply(*op))
+            }
             (Unary::Log, (scale, a)) => (1.0, a.log() + scale.ln()),
             (_, (scale, a)) => (1.0, (scale * a).apply(*op)),
         },

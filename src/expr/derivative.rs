@@ -28,7 +28,7 @@ impl Expr {
             {
                 own
             }
-            Node::Unary(op @ Unary::Derivative(_), a) => rewriter.visit(a).apply(*op),
+            Node::Unary(op @ (Unary::Derivative(_) | Unary::Grouped), a) => rewriter.visit(a).apply(*op),
             Node::Unary(op, a) => match rewriter.visit(a) {
                 da if da.is_zero() => da,
                 da => unary_slope(*op, a, expr) * da,
@@ -45,6 +45,7 @@ impl Expr {
 
 fn unary_slope(op: Unary, a: &Expr, value: &Expr) -> Expr {
     match op {
+        Unary::Grouped => 1.0.into(),
         Unary::Neg => (-1.0).into(),
         Unary::Abs => super::special::sign(a),
         // A length or an angle of a vanishing gradient must not turn a uniform region into NaN.

@@ -84,6 +84,7 @@ impl Writer<'_> {
                 writer.text += "-";
                 writer.write(a, Product);
             }),
+            Node::Unary(Unary::Grouped, a) => self.write(a, needed),
             Node::Unary(Unary::Derivative(axis), a) => self.call(["dx", "dy", "dz"][*axis], &[a]),
             Node::Unary(op, a) => self.call(&format!("{op:?}"), &[a]),
             Node::Select(condition, a, b) => self.call("if", &[condition, a, b]),

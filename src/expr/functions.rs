@@ -17,6 +17,9 @@ pub enum Unary {
     Phi1,
     /// (e⁻ᶻ − 1 + z)/z² for z ≥ 0.
     Phi2,
+    /// Its operand, as one term that `simplified` does not open. A difference of neighbours is exact, but loses its digits once
+    /// its two halves join a longer sum. A `Program` drops it, so no device sees it.
+    Grouped,
     /// Along an axis. A domain discretises it, so no device sees it. Of a uniform value it is zero.
     Derivative(usize),
 }
@@ -49,6 +52,7 @@ fn phi2_series(z: f64) -> f64 {
 impl Unary {
     pub fn evaluate(self, a: f64) -> f64 {
         match self {
+            Self::Grouped => a,
             Self::Neg => -a,
             Self::Abs => a.abs(),
             Self::Sqrt => a.sqrt(),

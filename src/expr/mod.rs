@@ -177,7 +177,7 @@ impl From<&Expr> for Expr {
 }
 
 impl Node {
-    fn operands(&self) -> impl Iterator<Item = &Expr> {
+    pub fn operands(&self) -> impl Iterator<Item = &Expr> {
         let operands = match self {
             Self::Constant(_) | Self::Leaf(_) => [None, None, None],
             Self::Unary(_, a) => [Some(a), None, None],

@@ -38,6 +38,7 @@ impl Program {
         let op = match expr.node() {
             Node::Constant(value) => Op::Constant(*value),
             Node::Leaf(leaf) => Op::Leaf(*leaf),
+            Node::Unary(Unary::Grouped, a) => return self.place(a, placed),
             Node::Unary(op, a) => Op::Unary(*op, self.place(a, placed)),
             Node::Binary(Binary::Pow, base, exponent) if let Some(product) = expand_power(base, exponent) => {
                 return self.place(&product, placed);
@@ -61,17 +62,38 @@ impl Program {
 
     /// The results at a single point, in f64. Devices have their own evaluators for whole grids.
     pub fn evaluate(&self, leaf_value: impl Fn(Leaf) -> f64) -> Vec<f64> {
+        self.evaluate_with(leaf_value, |_, value| value)
+    }
+
+    /// The same, where `alter` may change the value of each operation. Its first argument is the operation's index.
+    fn evaluate_with(&self, leaf_value: impl Fn(Leaf) -> f64, alter: impl Fn(usize, f64) -> f64) -> Vec<f64> {
         let mut values: Vec<f64> = Vec::with_capacity(self.ops.len());
-        for op in &self.ops {
-            values.push(match *op {
+        for (index, op) in self.ops.iter().enumerate() {
+            let value = match *op {
                 Op::Constant(value) => value,
                 Op::Leaf(leaf) => leaf_value(leaf),
                 Op::Unary(op, a) => op.evaluate(values[a]),
                 Op::Binary(op, a, b) => op.evaluate(values[a], values[b]),
                 Op::Select(condition, a, b) => values[if values[condition] != 0.0 { a } else { b }],
-            });
+            };
+            values.push(alter(index, value));
         }
         self.results.iter().map(|&index| values[index]).collect()
+    }
+
+    /// The rounding error of each result at a single point, over the precision's epsilon. It takes the errors of the
+    /// operations to be independent. A constant is rounded alike in all cells, and so is left out.
+    pub fn rounding_errors(&self, leaf_value: impl Fn(Leaf) -> f64) -> Vec<f64> {
+        const NUDGE: f64 = 1e-8;
+        let exact = self.evaluate(&leaf_value);
+        let mut errors = vec![0.0f64; exact.len()];
+        for rounded in (0..self.ops.len()).filter(|&index| !matches!(self.ops[index], Op::Constant(_))) {
+            let nudge = |index, value| if index == rounded { (1.0 + NUDGE) * value } else { value };
+            for (i, nudged) in self.evaluate_with(&leaf_value, nudge).into_iter().enumerate() {
+                errors[i] = errors[i].hypot((nudged - exact[i]) / NUDGE);
+            }
+        }
+        errors
     }
 }
 

@@ -42,7 +42,7 @@ impl Expr {
             Node::Select(condition, a, b) => condition.select(rewriter.visit(a), rewriter.visit(b)),
             Node::Unary(op, a) => match (op, rewriter.visit(a)) {
                 (_, da) if da.is_zero() => da,
-                (Unary::Neg, da) => -da,
+                (Unary::Neg | Unary::Grouped, da) => da.apply(*op),
                 (_, da) => {
                     let has_scale = !matches!(op, Unary::Abs | Unary::Sqrt | Unary::Log);
                     quotient(|x| x.apply(*op), [a, &old(a)], rounding, has_scale) * da

@@ -4,12 +4,14 @@
 //! Each transport is the upwind one plus a correction. A cell cuts the corrections that leave it until
 //! nothing loses more than it has. This is local, and it leaves the fluxes that the rest of the step needs.
 
-use super::mesh::{Mesh, across};
-use super::planner::{Planner, kernel};
+use super::mesh::Mesh;
+use super::planner::Planner;
 use super::transport::transport_of;
+use crate::discretisation::kernel;
 use crate::error::Result;
-use crate::expr::{Expr, ratio};
+use crate::expr::Expr;
 use crate::grid::Side;
+use crate::system::flux_limiter::{limit_fractions, of_donor, share_of_budget};
 
 /// The share of a logarithm's argument that corrections, or extrapolation, may take away.
 const DISPOSABLE: f64 = 0.5;
@@ -20,7 +22,7 @@ type Transports = Vec<Vec<Expr>>;
 /// The argument of a logarithm, which is affine in one unknown.
 pub struct Positive<'a> {
     value: &'a Expr,
-    unknown: usize,
+    pub unknown: usize,
     slope: f64,
 }
 
@@ -34,7 +36,7 @@ impl<'a> Mesh<'a> {
 
 impl Planner<'_> {
     /// Cuts a change of an unknown that would take a logarithm out of its domain.
-    pub fn within_domain(&self, unknown: usize, change: Expr) -> Expr {
+    pub(super) fn within_domain(&self, unknown: usize, change: Expr) -> Expr {
         self.mesh.positives().filter(|positive| positive.unknown == unknown).fold(
             change,
             |change, positive| {
@@ -44,48 +46,50 @@ impl Planner<'_> {
         )
     }
 
-    pub fn bounded(&mut self, mut transports: Transports) -> Result<Transports> {
-        let (mesh, count) = (self.mesh, self.mesh.unknowns());
+    /// The transports of a step, cut so that no cell loses more than it can spare.
+    pub(super) fn limited(&mut self, mut transports: Transports) -> Result<Transports> {
+        let mesh = self.mesh;
         let fractions = if mesh.flow.is_bounded { &mesh.flow.fractions[..] } else { &[] };
-        let shares = fractions.iter().map(|fraction| (fraction, 1.0));
-        let limited: Vec<(&Expr, f64)> =
-            shares.chain(mesh.positives().map(|positive| (positive.value, DISPOSABLE))).collect();
-        if limited.is_empty() {
+        let values: Vec<&Expr> =
+            fractions.iter().chain(mesh.positives().map(|positive| positive.value)).collect();
+        if values.is_empty() {
             return Ok(transports);
         }
-        // The stage keeps two values of each unknown before these.
-        let [_, allowance] = self.scratch([2 * count, limited.len()]);
         let corrections: Transports =
-            limited.iter().map(|(value, _)| self.corrections(value, &transports)).collect();
-        let allowances = limited
-            .iter()
-            .zip(&corrections)
-            .map(|(&(value, share), corrections)| self.allowance(value, share, corrections));
-        self.launch(kernel("allowance").store(allowance, allowances.collect()))?;
+            values.iter().map(|value| self.corrections(value, &transports)).collect();
+        let share = |(index, (value, corrections)): (usize, (&&Expr, &Vec<Expr>))| {
+            let outflow = mesh.inflow(|side| -mesh.at(corrections, side));
+            let mut budget = self.left_by_upwinding(value);
+            if index >= fractions.len() {
+                // Ripening passes far more through a dilute phase in a long step than that phase holds. So what flows in may
+                // flow on. Should a neighbour cut that inflow, the step leaves the logarithm's domain, and is taken again.
+                budget = DISPOSABLE * budget + mesh.inflow(|side| mesh.at(corrections, side));
+            }
+            share_of_budget(&budget, &outflow)
+        };
+        let shares = values.iter().zip(&corrections).enumerate().map(share).collect();
+        let [stored] = self.scratch([values.len()]);
+        self.launch(kernel("limiter").store(stored, shares))?;
 
         for axis in mesh.axes() {
-            let of_donor = |(corrections, allowed): (&Vec<Expr>, Expr)| {
-                let beyond = across(&allowed, Side::upper(axis));
+            let face = Side::upper(axis);
+            let gains: Vec<Expr> = corrections.iter().map(|own| -&own[axis]).collect();
+            let of_face = |(share, gain): (Expr, &Expr)| {
+                let share = of_donor(&share, gain, face);
                 // A halo is interpolated, and may overshoot.
-                let beyond = if mesh.domain.is_adaptive() { beyond.max(0.0).min(1.0) } else { beyond };
-                corrections[axis].less_than(0.0).select(beyond, &allowed)
+                if mesh.domain.is_adaptive() { share.max(0.0).min(1.0) } else { share }
             };
-            let factors: Vec<Expr> = corrections.iter().zip(allowance.loads()).map(of_donor).collect();
-            for (positive, factor) in mesh.positives().zip(&factors[fractions.len()..]) {
-                let (transport, upwind) = (
-                    &mut transports[positive.unknown][axis],
-                    self.upwind(&Expr::field(positive.unknown), axis),
-                );
-                *transport = factor * (&*transport - &upwind) + upwind;
+            let shares: Vec<Expr> = stored.loads().into_iter().zip(&gains).map(of_face).collect();
+            for (positive, share) in mesh.positives().zip(&shares[fractions.len()..]) {
+                let upwind = self.upwind(&Expr::field(positive.unknown), axis);
+                let transport = &mut transports[positive.unknown][axis];
+                *transport = share * (&*transport - &upwind) + upwind;
             }
-            let cut = corrections
-                .iter()
-                .zip(factors)
-                .take(fractions.len())
-                .map(|(corrections, factor)| &corrections[axis] * factor);
-            for (fraction, correction) in fractions.iter().zip(balanced(cut.collect())).rev().skip(1) {
+            let gains = limit_fractions(&gains[..fractions.len()], &shares[..fractions.len()], face, None);
+            // The last fraction is what the others leave.
+            for (fraction, gain) in fractions.iter().zip(gains).rev().skip(1) {
                 let Some((i, slope)) = fraction.sole_field() else { continue };
-                transports[i][axis] = self.upwind(&Expr::field(i), axis) + correction / slope;
+                transports[i][axis] = self.upwind(&Expr::field(i), axis) - gain / slope;
             }
         }
         Ok(transports)
@@ -105,22 +109,10 @@ impl Planner<'_> {
         self.mesh.faces().into_iter().zip(self.volumes()).enumerate().map(correction).collect()
     }
 
-    /// The factor for the corrections that leave a cell, if they may take a share of what upwinding leaves.
-    fn allowance(&self, value: &Expr, share: f64, corrections: &[Expr]) -> Expr {
+    /// What a cell keeps of a value, once the upwind transports have left it.
+    fn left_by_upwinding(&self, value: &Expr) -> Expr {
         let mesh = self.mesh;
-        let leaving = |values: &[Expr]| mesh.inflow(|side| -mesh.at(values, side));
-        let left = share
-            * self.now.read(value).max(0.0)
-            * (mesh.domain.radius() - leaving(&self.volumes())).max(0.0);
-        left.less_than(leaving(corrections)).select(&left / leaving(corrections), 1.0)
+        let leaving = mesh.inflow(|side| -mesh.at(&self.volumes(), side));
+        self.now.read(value).max(0.0) * (mesh.domain.radius() - leaving).max(0.0)
     }
-}
-
-/// Cuts the stronger direction of a face's corrections to match the weaker, so that fractions still sum to one.
-fn balanced(corrections: Vec<Expr>) -> Vec<Expr> {
-    let [forwards, backwards] =
-        [1.0, -1.0].map(|sign| corrections.iter().map(|own| (sign * own).max(0.0)).sum::<Expr>());
-    let [forwards, backwards] =
-        [&forwards, &backwards].map(|own| ratio(forwards.min(&backwards), own.clone()));
-    corrections.iter().map(|own| own * own.less_than(0.0).select(&backwards, &forwards)).collect()
 }

@@ -73,6 +73,17 @@ impl<'a> Mesh<'a> {
         self.flow.fluids.is_none() && (self.domain.is_masked || self.domain.is_adaptive())
     }
 
+    /// Whether the later stages need the fluxes by which the unknowns' own dynamics move them. The limiter cuts those, the
+    /// momentum rides on them if the phases differ in density, and so does a solute that keeps to some phases.
+    pub fn follows_fluxes(&self) -> bool {
+        let flow = self.flow;
+        let differ = |fluids: &Fluids| fluids.densities.iter().any(|&own| own != fluids.densities[0]);
+        flow.is_bounded
+            || self.positives().next().is_some()
+            || flow.fluids.iter().any(differ)
+            || flow.solutes.iter().any(|solute| solute.diffusivities.contains(&None))
+    }
+
     /// The sum over a volume's faces of what comes in. `transport` counts along the axis.
     pub fn inflow(&self, transport: impl Fn(Side) -> Expr) -> Expr {
         self.domain.fineness()

@@ -1,27 +1,31 @@
 //! Incompressible flow that carries a model's fields, after Huang, Lin and Ardekani (2021).
 //!
+//! A flow adds to a scheme's step, and does not replace it. Its first stage carries the phases, before the scheme steps their
+//! own dynamics. Its later stages move the solutes, the momentum and the pressure. It also limits the size of the step.
+//!
 //! Expressions here are in the *state*, as `Leaf::Field`s: the model's unknowns, then the solutes'
 //! concentrations, the velocity on the faces, and the pressure. docs/flow.md has the method.
 
 mod bounds;
 mod forces;
 mod gauges;
+mod limits;
 mod mesh;
 mod momentum;
 mod outflow;
-mod pace;
 mod phases;
 mod planner;
+mod program;
 mod projection;
 mod solutes;
-mod stabiliser;
-mod stepper;
 mod transport;
 
 use std::ops::Range;
 
 pub use gauges::{Gauge, gauges};
-pub use stepper::FlowStepper;
+pub use limits::FlowLimits;
+pub use planner::Planner;
+pub use program::FlowProgram;
 
 use crate::expr::{Expr, Leaf};
 use crate::grid::Side;

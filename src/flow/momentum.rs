@@ -4,16 +4,17 @@
 
 use super::forces::Friction;
 use super::mesh::{across, on_face};
-use super::planner::{Planner, foretold, kernel};
+use super::planner::{Planner, extrapolated};
 use super::transport::guarded;
 use super::{Fluids, Motion};
 use crate::device::scalars::TIME;
 use crate::device::scalars::{DT, IS_TRIAL};
 use crate::device::{Array, Placement, Precision};
+use crate::discretisation::{Request, kernel};
 use crate::error::Result;
-use crate::expr::Expr;
+use crate::expr::{Expr, Variable};
 use crate::grid::{Derivatives, Side};
-use crate::solvers::{Poisson, Task};
+use crate::solvers::Poisson;
 
 /// What the projection needs.
 pub struct Prediction {
@@ -38,8 +39,16 @@ fn implicit_time() -> Expr {
 }
 
 impl Planner<'_> {
-    /// `potential` brings the chemical potentials up to date.
-    pub fn predict(&mut self, fluids: &Fluids, potential: Option<Task>) -> Result<Prediction> {
+    /// Finds the chemical potentials at the middle of the step, with any auxiliary fields that they need.
+    fn find_potentials(&mut self) -> Result<()> {
+        let potentials: Vec<Expr> =
+            (0..self.mesh.unknowns()).map(|i| Variable::Potential(i).into()).collect();
+        let prepared = self.planning.prepare(Request::new(&potentials, self.cells, true))?;
+        self.planning.program.push(prepared.tasks);
+        Ok(())
+    }
+
+    pub(super) fn predict(&mut self, fluids: &Fluids) -> Result<Prediction> {
         let (mesh, count) = (self.mesh, self.mesh.domain.dimensions);
         let [matter, inertia, carried, velocity, outside] =
             self.scratch([2, count, count * count, self.mass.components, mesh.upright_outflows().len()]);
@@ -52,7 +61,9 @@ impl Planner<'_> {
         // Constants fold into the kernels, which then load less.
         let [density, viscosity] =
             [0, 1].map(|i| properties[i].constant().map_or(matter.load(i), Expr::from));
-        potential.into_iter().filter(|_| !fluids.conserves_momentum).for_each(|task| self.push(task));
+        if !fluids.conserves_momentum {
+            self.find_potentials()?;
+        }
         self.find_outside_pressures(fluids, outside)?;
         if properties.iter().any(|property| property.constant().is_none()) {
             self.launch(kernel("matter").store(matter, properties.to_vec()))?;
@@ -93,7 +104,7 @@ impl Planner<'_> {
         prediction: &Prediction,
         problem: Poisson,
     ) -> Result<()> {
-        let extrapolated = self.now.velocity.load(axis) + foretold(self.change.velocity.load(axis));
+        let onwards = self.now.velocity.load(axis) + extrapolated(self.change.velocity.load(axis));
         let (predict, missed) = match self.viscous_symbol(axis, prediction) {
             Some(symbol) => (self.solve_in_modes(problem.source, symbol)?, Expr::field(0)),
             None => {
@@ -105,14 +116,14 @@ impl Planner<'_> {
                 let stiffness = 1.5 * kinematic.fold(0.0, f64::max) * self.mesh.stiffness();
                 // It only finds what extrapolation misses, which is as small as the step's own error. In f64 it
                 // must also keep the momentum to rounding.
-                let tolerance = match self.space.precision {
-                    Precision::F32 => self.space.solver_tolerance.sqrt(),
-                    Precision::F64 => self.space.solver_tolerance,
+                let tolerance = match self.numerics.precision {
+                    Precision::F32 => self.numerics.solver_tolerance.sqrt(),
+                    Precision::F64 => self.numerics.solver_tolerance,
                 };
                 (kernel("predict"), self.solve_ahead(problem, Some(stiffness * Expr::from(DT)), tolerance)?)
             }
         };
-        let (inner, faces) = (extrapolated + missed, self.mesh.faces().into_iter().enumerate());
+        let (inner, faces) = (onwards + missed, self.mesh.faces().into_iter().enumerate());
         let predict = faces.filter(|(_, face)| face.axis == axis).fold(predict, |predict, (index, face)| {
             predict.store_at(
                 prediction.velocity.slot(index),
@@ -124,7 +135,7 @@ impl Planner<'_> {
 
     /// The operator of `viscous_problem` in the modes, where one fluid fills a periodic box.
     fn viscous_symbol(&self, axis: usize, prediction: &Prediction) -> Option<Expr> {
-        let (mesh, unit) = (self.mesh, self.space.unit());
+        let (mesh, unit) = (self.mesh, self.numerics.unit());
         let (density, viscosity) = (prediction.density.constant()?, prediction.viscosity.constant()?);
         let along = |other| {
             (1.0 + f64::from(other == axis))
@@ -184,10 +195,10 @@ impl Planner<'_> {
             mesh.domain.face_radius(face) / mesh.spacing(axis) * mesh.rise(&self.pressure.load(0), axis);
         let temperature = mesh.system.model.temperature;
         let size = mesh.domain.white_noise_size(2.0 * temperature);
-        let force = force + mesh.thermal_force(axis, &prediction.viscosity, &size, self.space.seed);
+        let force = force + mesh.thermal_force(axis, &prediction.viscosity, &size, self.numerics.seed);
         let impulse = (force + self.middle.read(&(capillary + weight)) - push) * DT;
-        let source =
-            self.convection(axis, carried) + impulse - &inertia * foretold(self.change.velocity.load(axis));
+        let source = self.convection(axis, carried) + impulse
+            - &inertia * extrapolated(self.change.velocity.load(axis));
 
         let moving = |value: Expr| mesh.beside(face, 0.0, mesh.clearance(face) * value);
         let implicit = |value: Expr| moving(value * implicit_time());

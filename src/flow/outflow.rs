@@ -2,8 +2,9 @@
 
 use super::Fluids;
 use super::mesh::{Mesh, across, on_face, rise};
-use super::planner::{Planner, kernel};
+use super::planner::Planner;
 use crate::device::Array;
+use crate::discretisation::kernel;
 use crate::error::Result;
 use crate::grid::{Boundary, Side};
 use crate::solvers::Poisson;
@@ -40,7 +41,7 @@ impl Mesh<'_> {
 impl Planner<'_> {
     /// Each is solved for in the cells beside its side, as a change to their own pressure. That is small, and so is
     /// the solver's error.
-    pub fn find_outside_pressures(&mut self, fluids: &Fluids, outside: Array) -> Result<()> {
+    pub(super) fn find_outside_pressures(&mut self, fluids: &Fluids, outside: Array) -> Result<()> {
         let (mesh, pressure, density) =
             (self.mesh, self.pressure.load(0), self.middle.read(&self.mesh.density(fluids)));
         for (index, side) in mesh.upright_outflows().into_iter().enumerate() {

@@ -1,23 +1,32 @@
-//! Moves the model's unknowns. All that moves a conserved one goes through the faces, so that solutes and
-//! momentum can follow the very same transport.
+//! Carries the model's unknowns with the flow, before and after the scheme has stepped their own dynamics.
+//!
+//! All that moves a conserved unknown goes through the faces, so that solutes and momentum can follow the very same
+//! transport. Huang, Lin and Ardekani (2021), section 2.3, call that consistency.
 
-use super::pace::noting_miss;
-use super::planner::{IMPLICITNESS, Planner, foretold, kernel};
+use super::planner::{IMPLICITNESS, Planner, extrapolated};
 use super::transport::{transport_of, weno};
-use crate::device::scalars::DT;
+use crate::device::scalars::IS_TRIAL;
+use crate::discretisation::{Occasion, Update, Vector, kernel};
 use crate::error::Result;
-use crate::expr::{Expr, Variable};
-use crate::grid::Side;
-use crate::models::Dynamics;
-use crate::schemes::Request;
-use crate::solvers::Task;
+use crate::expr::{Expr, moved};
 
 impl Planner<'_> {
-    /// Takes the state on to the middle of the step.
-    pub fn extrapolate(&mut self) -> Result<()> {
+    /// The stage before the scheme's. It takes the state on to the middle of the step, and finds what the velocity carries
+    /// through each face from there. Returns what that adds to each unknown.
+    pub fn advect(&mut self) -> Result<Vec<Expr>> {
+        self.stage("phases");
+        self.extrapolate()?;
+        let transports = (0..self.mesh.unknowns()).flat_map(|i| self.advected(i)).collect();
+        self.launch(kernel("advect").store(self.transports, transports))?;
+        self.planning.program.setting.occasion = Occasion::UnlessTrial;
+        Ok(self.gains())
+    }
+
+    fn extrapolate(&mut self) -> Result<()> {
         let flow = self.mesh.flow;
-        let onwards =
-            |i: usize| self.now.all.load(i) + self.within_domain(i, 0.5 * foretold(self.change.all.load(i)));
+        let onwards = |i: usize| {
+            self.now.all.load(i) + self.within_domain(i, 0.5 * extrapolated(self.change.all.load(i)))
+        };
         let mut values: Vec<Expr> = (0..self.now.all.components).map(onwards).collect();
         if flow.fluids.is_none() {
             values.splice(values.len() - self.now.velocity.components.., self.mesh.sampled(&flow.velocity));
@@ -26,95 +35,90 @@ impl Planner<'_> {
         if self.mesh.deflects() { self.deflect(self.middle.velocity) } else { Ok(()) }
     }
 
-    /// Returns the task that finds the chemical potentials of `middle`, if any are needed.
-    pub fn move_phases(&mut self) -> Result<Option<Task>> {
-        let (mesh, count) = (self.mesh, self.mesh.unknowns());
-        let inflows: Vec<Vec<Expr>> =
-            mesh.axes().map(|axis| mesh.system.inflows(Side::upper(axis))).collect();
-        let (made, mut formulas) = (mesh.system.local_rates(), inflows.concat());
-        let pushing =
-            (0..count).filter(|_| mesh.flow.fluids.is_some()).map(|i| Variable::Potential(i).into());
-        formulas.extend(made.iter().cloned().chain(pushing));
-        let prepared = self.planning.prepare(Request::new(&formulas, self.cells, true))?;
-        prepared.tasks.into_iter().for_each(|task| self.push(task));
-
-        let [local, damping] = self.scratch([count; 2]);
-        let transports = (0..count).flat_map(|i| self.explicit_transports(i, &inflows)).collect();
-        let made = made.iter().map(|rate| self.cells.read(rate) * DT).collect();
-        self.launch(kernel("flux").store(self.transports, transports).store(local, made))?;
-
-        let explicit: Vec<Expr> = (0..count)
-            .map(|i| local.load(i) - mesh.net(&self.transports_of(i).loads()) / mesh.domain.radius())
-            .collect();
-        let braked =
-            |(i, missed): (usize, Expr)| missed + self.friction(i) * foretold(self.change.unknowns.load(i));
-        self.stabilise(self.missed(&explicit).into_iter().enumerate().map(braked).collect(), damping)?;
-
-        let stabilised: Vec<Vec<Expr>> =
-            (0..count).map(|i| self.stabilised_transports(i, damping.load(i))).collect();
-        let transports = self.bounded(stabilised)?;
-        self.launch(kernel("transport").store(self.transports, transports.concat()))?;
-
-        let relaxes = |i: usize| f64::from(mesh.system.model.dynamics[i] == Dynamics::Relaxing);
-        let changes = explicit.iter().enumerate().map(|(i, change)| change - relaxes(i) * damping.load(i));
-        self.advance(changes.collect()).map(|()| prepared.potentials)
-    }
-
-    /// `inflows` has those of the upper faces.
-    fn explicit_transports(&self, i: usize, inflows: &[Vec<Expr>]) -> Vec<Expr> {
-        let (mesh, diffusion) = (self.mesh, |axis: usize| {
-            self.cells.read(&self.mesh.domain.inside(&inflows[axis][i])) * DT * self.mesh.domain.scale()
-        });
+    /// What the velocity carries of an unknown through each face.
+    fn advected(&self, unknown: usize) -> Vec<Expr> {
+        let mesh = self.mesh;
         let through = |(face, volume): (_, Expr)| {
-            let entering = &volume * mesh.upwind(&Expr::field(i), |expr| self.now.read(expr), face, &volume);
-            mesh.unless_open(face, entering, || {
-                &volume * weno(&self.middle.unknowns.load(i), face.axis, &volume, &mesh.clearance(face))
-                    - diffusion(face.axis)
+            let entering = mesh.upwind(&Expr::field(unknown), |expr| self.now.read(expr), face, &volume);
+            mesh.unless_open(face, &volume * entering, || {
+                &volume * weno(&self.middle.unknowns.load(unknown), face.axis, &volume, &mesh.clearance(face))
             })
         };
         mesh.faces().into_iter().zip(self.volumes()).map(through).collect()
     }
 
-    fn stabilised_transports(&self, i: usize, damping: Expr) -> Vec<Expr> {
-        let (mesh, mut transports) = (self.mesh, self.transports_of(i).loads());
-        for axis in mesh.axes().filter(|_| mesh.system.model.dynamics[i] == Dynamics::Conserved) {
-            transports[axis] = &transports[axis] - self.unit_conductance(axis) * mesh.rise(&damping, axis);
-        }
-        transports
-    }
-
-    /// What extrapolation misses of these changes of the unknowns.
-    fn missed(&self, changes: &[Expr]) -> Vec<Expr> {
-        changes
-            .iter()
-            .zip(self.change.unknowns.loads())
-            .map(|(change, last)| change - foretold(last))
+    /// What the stored transports add to each unknown.
+    fn gains(&self) -> Vec<Expr> {
+        let mesh = self.mesh;
+        (0..mesh.unknowns())
+            .map(|i| -mesh.net(&self.transports_of(i).loads()) / mesh.domain.radius())
             .collect()
     }
 
-    fn advance(&mut self, changes: Vec<Expr>) -> Result<()> {
-        let (mesh, old) = (self.mesh, self.now.unknowns.loads());
-        let missed = self.missed(&changes);
-        let new: Vec<Expr> = old.iter().zip(&changes).map(|(old, change)| old + change).collect();
-        let middle = self.middle.unknowns.loads().into_iter().zip(&missed);
-        // The fractions of a mixture share one scale.
-        let together = if mesh.system.model.phases.is_empty() { 1 } else { new.len() };
-        let mut advance = noting_miss(kernel("advance"), mesh.domain, [&missed, &new], together, true)
-            .store(
-                self.middle.unknowns,
-                middle.map(|(middle, missed)| middle + IMPLICITNESS * missed).collect(),
-            )
+    /// The stage after the scheme's. It joins the scheme's `update` to the advection, limits the sum, and moves the unknowns.
+    pub(super) fn advance_phases(&mut self, update: &Update) -> Result<()> {
+        self.stage("phases");
+        // A trial step skips the scheme, whose arrays then hold anything.
+        let unless_trial = |vector: &Vector| vector.map(|_, entry| Expr::from(IS_TRIAL).select(0.0, entry));
+        let (change, history) = (unless_trial(&update.change), unless_trial(&update.history));
+        if self.arrays.tracks_transports {
+            self.add_transports(&change, &history)?;
+        }
+
+        let changes = moved(&self.gains(), 1.0, &change.values);
+        let new = moved(&self.now.unknowns.loads(), 1.0, &changes);
+        // The forces are taken at the middle of the step, which is now known better than by extrapolation. What
+        // extrapolation missed counts with the weight of the other stiff terms, which is above ½ to damp capillary waves.
+        let corrected = |i: usize| {
+            self.middle.unknowns.load(i)
+                + IMPLICITNESS * (&changes[i] - extrapolated(self.change.unknowns.load(i)))
+        };
+        let mut advance = kernel("advance")
+            .store(self.middle.unknowns, (0..changes.len()).map(corrected).collect())
             .store(self.change.unknowns, changes)
             .store(self.now.unknowns, new);
-        if let Some(fluids) = &mesh.flow.fluids {
-            let masses = self.transports_with(&mesh.flow.mixed(fluids.densities.iter().copied()));
+        for (slot, value) in
+            self.arrays.history.slots().zip(history.values).filter(|(_, value)| !value.is_zero())
+        {
+            advance = advance.store_at(slot, value);
+        }
+        if let Some(fluids) = &self.mesh.flow.fluids {
+            let masses = self.transports_with(&self.mesh.flow.mixed(fluids.densities.iter().copied()));
             advance = advance.store(self.mass, masses);
         }
         self.launch(advance)
     }
 
+    /// Adds the transports of the scheme's `change` to those of the advection, and limits them. It also stores the
+    /// transports of the `history`.
+    ///
+    /// The history keeps what the limiter cuts. The next step will ask for that transport again, and would otherwise take
+    /// it for an error. Only under a logarithm does the cut come off, since extrapolation must stay in its domain.
+    fn add_transports(&mut self, change: &Vector, history: &Vector) -> Result<()> {
+        let with_own = |(i, own): (usize, &Vec<Expr>)| {
+            let mut transports = self.transports_of(i).loads();
+            transports.iter_mut().zip(own).for_each(|(transport, own)| *transport = &*transport + own);
+            transports
+        };
+        let free: Vec<Vec<Expr>> = change.transports.iter().enumerate().map(with_own).collect();
+        let limited = self.limited(free.clone())?;
+        let mut transport = kernel("transport").store(self.transports, limited.concat());
+        if self.arrays.history_transports.components > 0 {
+            let axes = self.mesh.domain.dimensions;
+            for (i, kept) in history.transports.iter().enumerate() {
+                let has_logarithm = f64::from(self.mesh.positives().any(|positive| positive.unknown == i));
+                for (axis, kept) in kept.iter().enumerate() {
+                    let slot = self.arrays.history_transports.slot(i * axes + axis);
+                    transport =
+                        transport.store_at(slot, kept + has_logarithm * (&limited[i][axis] - &free[i][axis]));
+                }
+            }
+        }
+        self.launch(transport)
+    }
+
     /// What goes through each face of an affine function of the unknowns.
-    pub fn transports_with(&self, affine: &Expr) -> Vec<Expr> {
+    pub(super) fn transports_with(&self, affine: &Expr) -> Vec<Expr> {
         let through = |(face, volume): (usize, &Expr)| {
             transport_of(affine, |i| self.transports_of(i).load(face), volume)
         };

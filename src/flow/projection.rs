@@ -2,16 +2,17 @@
 //! (Timmermans, Minev and van de Vosse 1996).
 
 use super::momentum::Prediction;
-use super::planner::{MEAN_PRESSURE, Planner, kernel};
+use super::planner::{MEAN_PRESSURE, Planner};
 use crate::device::Array;
 use crate::device::scalars::{DT, IS_TRIAL};
+use crate::discretisation::kernel;
 use crate::error::Result;
 use crate::expr::{Expr, ratio, total};
 use crate::grid::Side;
 use crate::solvers::{Poisson, Task};
 
 impl Planner<'_> {
-    pub fn project(&mut self, prediction: &Prediction) -> Result<()> {
+    pub(super) fn project(&mut self, prediction: &Prediction) -> Result<()> {
         let (mesh, unit, predicted) = (self.mesh, self.mesh.spacing(0), prediction.velocity.loads());
         let outflows = || mesh.outflows();
         let excess = mesh.net(&mesh.swept(&predicted, &unit.into()));
@@ -32,7 +33,7 @@ impl Planner<'_> {
                 // The chemical potentials have done their work, once the prediction stands.
                 self.push(Task::Confirm);
                 let [solution] = self.potentials.parts([1]);
-                let receive = self.solve_in_modes(-density * &excess, self.space.wavenumber_squared())?;
+                let receive = self.solve_in_modes(-density * &excess, self.numerics.wavenumber_squared())?;
                 self.launch(receive.store(solution, vec![Expr::field(0)])).map(|()| solution.load(0))?
             }
             None => {
@@ -49,7 +50,7 @@ impl Planner<'_> {
                     reaction: 0.0.into(),
                     source: -&excess,
                 };
-                self.solve_ahead(problem, None, self.space.solver_tolerance)?
+                self.solve_ahead(problem, None, self.numerics.solver_tolerance)?
             }
         };
         self.push(Task::Confirm);
@@ -76,11 +77,11 @@ impl Planner<'_> {
     }
 
     /// Adds the potential flow that takes the divergence out of a velocity, and so leads it round a mask.
-    pub fn deflect(&mut self, velocity: Array) -> Result<()> {
+    pub(super) fn deflect(&mut self, velocity: Array) -> Result<()> {
         let mesh = self.mesh;
         let problem = Poisson {
             name: "potential flow".into(),
-            conductances: mesh.axes().map(|axis| self.unit_conductance(axis)).collect(),
+            conductances: mesh.axes().map(|axis| mesh.domain.unit_conductance(axis)).collect(),
             wall: 0.0.into(),
             reaction: 0.0.into(),
             source: -mesh.net(&mesh.swept(&velocity.loads(), &mesh.spacing(0).into())),

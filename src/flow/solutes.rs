@@ -2,26 +2,38 @@
 //!
 //! The equation is for the change of the concentration, so a uniform one stays uniform to the bit.
 
-use super::pace::noting_miss;
-use super::planner::{IMPLICITNESS, Planner, foretold, kernel};
+use super::planner::{IMPLICITNESS, Planner, SOLUTE_ERROR, extrapolated};
 use super::transport::guarded;
 use super::{Border, Solute};
-use crate::device::Placement;
 use crate::device::scalars::DT;
+use crate::device::{Kernel, Placement};
+use crate::discretisation::kernel;
 use crate::error::Result;
-use crate::expr::Expr;
-use crate::grid::Side;
+use crate::expr::{Expr, ratio, total};
+use crate::grid::{Grid, Side};
 use crate::solvers::Poisson;
+
+/// A solute is as good as uniform when it varies by this share of its size.
+const FLAT: f64 = 1e-3;
+
+/// Lets a kernel keep the size of what extrapolation `missed` of a solute's `amount`, as a share of how much that varies. The
+/// worst solute counts, so any but the first keeps the error of those before it if that is larger.
+fn noting_error(kernel: Kernel, grid: &Grid, missed: &Expr, amount: &Expr, is_first: bool) -> Kernel {
+    let variation = (total(1) - total(2).sq() / grid.cell_count() as f64).max(0.0) + FLAT * FLAT * total(1);
+    let earlier = f64::from(!is_first) * Expr::from(SOLUTE_ERROR);
+    let error = ratio(total(0), variation).sqrt().max(earlier);
+    kernel.sum(vec![missed.sq(), amount.sq(), amount.clone()]).keep(SOLUTE_ERROR, error)
+}
 
 impl Planner<'_> {
     /// The phases have moved already.
-    pub fn move_solute(&mut self, number: usize, solute: &Solute) -> Result<()> {
+    pub(super) fn move_solute(&mut self, number: usize, solute: &Solute) -> Result<()> {
         let (mesh, index) = (self.mesh, self.mesh.unknowns() + number);
         let [old, middle, last] =
             [self.now, self.middle, self.change].map(|level| level.solutes.load(number));
         let solvent = mesh.flow.solvent(solute);
         let (carrying, share) = (self.transports_with(&solvent), self.now.read(&solvent));
-        let capacity = mesh.domain.radius() * share.max(self.space.precision.epsilon());
+        let capacity = mesh.domain.radius() * share.max(self.numerics.precision.epsilon());
 
         let [carried] = self.scratch([carrying.len()]);
         let value = |(face, flux): (Side, &Expr)| {
@@ -79,17 +91,18 @@ impl Planner<'_> {
             wall: held.iter().map(|(contact, _)| IMPLICITNESS * contact).sum(),
             source: mesh.sides().map(gain).sum::<Expr>() - mesh.net(&diffused(&middle))
                 + held.iter().map(|(contact, value)| contact * (value - &middle)).sum::<Expr>()
-                - &reaction * foretold(last.clone()),
+                - &reaction * extrapolated(last.clone()),
             reaction,
         };
         let fastest = solute.diffusivities.iter().flatten().copied().fold(0.0, f64::max);
         let missed = self.solve(problem, Some(IMPLICITNESS * fastest * mesh.stiffness() * Expr::from(DT)))?;
 
-        let change = foretold(last) + &missed;
-        let amounts = [&missed, &(&old + &change)].map(|value| [&share * value]);
-        let mut settle = noting_miss(kernel("settle"), mesh.domain, [&amounts[0], &amounts[1]], 1, false)
-            .store_at(self.now.solutes.slot(number), old + &change)
-            .store_at(self.change.solutes.slot(number), change);
+        let change = extrapolated(last) + &missed;
+        let amount = &share * (&old + &change);
+        let mut settle =
+            noting_error(kernel("settle"), mesh.domain, &(&share * &missed), &amount, number == 0)
+                .store_at(self.now.solutes.slot(number), old + &change)
+                .store_at(self.change.solutes.slot(number), change);
         if mesh.flow.fluids.is_some() && solute.density != 0.0 {
             let diffused = diffused(&(middle + IMPLICITNESS * missed));
             let amount = |face: usize| {

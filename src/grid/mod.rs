@@ -4,6 +4,7 @@ mod blocks;
 mod bodies;
 mod levels;
 mod modes;
+mod sample;
 mod tree;
 mod window;
 
@@ -12,6 +13,7 @@ use serde::Deserialize;
 
 pub use blocks::{Blocks, WIDEST_HALO, cells_in, cells_of};
 pub use bodies::Bodies;
+pub use sample::Sample;
 pub use tree::{Block, Forest, Tree};
 pub use window::Window;
 

@@ -159,6 +159,16 @@ impl Tree {
         self.splits.iter().flatten().zip(other.splits.iter().flatten()).all(|(own, other)| own >= other)
     }
 
+    /// The coarsest tree that covers both. It is balanced if they are.
+    pub fn joined(mut self, other: &Self) -> Self {
+        self.splits
+            .iter_mut()
+            .flatten()
+            .zip(other.splits.iter().flatten())
+            .for_each(|(own, other)| *own |= other);
+        self
+    }
+
     pub fn split_count(&self) -> usize {
         self.splits.iter().flatten().filter(|is_split| **is_split).count()
     }

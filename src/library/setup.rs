@@ -77,9 +77,8 @@ impl Setup {
             let (hardware, _) = choose(&self.device, config.precision)?;
             hardware.or_next(|hardware| {
                 let planned = crate::simulation::Simulation::plan_tuned(&config, hardware, true);
-                let mut engine = planned.map_err(|error| self.document.locate(error))?;
-                engine.start()?;
-                engine.device.finish().map(|()| Simulation::new(engine, config.clone(), hardware.clone()))
+                let engine = planned.map_err(|error| self.document.locate(error))?;
+                Simulation::start(engine, config.clone(), hardware.clone())
             })
         };
         on_large_stack(build).map_err(Error)

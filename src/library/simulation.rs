@@ -3,10 +3,11 @@
 use super::{Error, on_large_stack};
 use crate::config::{Config, Document};
 use crate::device::Hardware;
+use crate::diagnostics::{Diagnostics, Measurement};
 use crate::error::{self, suggest};
 use crate::frames::Views;
 use crate::output::values::pieces;
-use crate::simulation::{self, Measurement};
+use crate::simulation;
 
 /// Fields on a device, and the scheme that steps them. A [`Setup`](crate::Setup) builds it.
 ///
@@ -26,7 +27,8 @@ use crate::simulation::{self, Measurement};
 /// ```
 pub struct Simulation {
     engine: simulation::Simulation,
-    /// As it was read. The engine's own is fitted to the initial state.
+    diagnostics: Diagnostics,
+    /// As it was read. The engine's problem is fitted to the initial state.
     pub(crate) config: Config,
     hardware: Hardware,
     device: String,
@@ -35,8 +37,16 @@ pub struct Simulation {
 }
 
 impl Simulation {
-    pub(super) fn new(engine: simulation::Simulation, config: Config, hardware: Hardware) -> Self {
-        Self { engine, config, device: hardware.name(), hardware, views: None }
+    /// Starts an engine that has been planned.
+    pub(super) fn start(
+        mut engine: simulation::Simulation,
+        config: Config,
+        hardware: Hardware,
+    ) -> error::Result<Self> {
+        let diagnostics = Diagnostics::plan(&mut engine, &config.analysis)?;
+        engine.start()?;
+        engine.device.finish()?;
+        Ok(Self { engine, diagnostics, config, device: hardware.name(), hardware, views: None })
     }
 
     /// The name of the device that it runs on.
@@ -46,12 +56,12 @@ impl Simulation {
 
     /// The number of cells along x, and along y and z if the grid has them.
     pub fn cells(&self) -> Vec<usize> {
-        self.engine.config().grid.cells()
+        self.engine.problem().grid.cells()
     }
 
     /// The model's fields, in the order of [`Measurement::fields`].
     pub fn field_names(&self) -> Vec<String> {
-        self.engine.config().field_names()
+        self.engine.problem().field_names()
     }
 
     /// The simulated time.
@@ -61,7 +71,7 @@ impl Simulation {
 
     /// Whether the time has reached `time.end`.
     pub fn is_finished(&self) -> bool {
-        self.time() >= self.engine.config().time.end
+        self.time() >= self.engine.problem().time.end
     }
 
     /// Takes one step towards `time.end`, and none once it is there.
@@ -69,7 +79,7 @@ impl Simulation {
         if self.is_finished() {
             return Ok(());
         }
-        self.engine.step_towards(self.engine.config().time.end).map_err(Error)
+        self.engine.step_towards(self.engine.problem().time.end).map_err(Error)
     }
 
     /// Steps until exactly this time, which may lie past `time.end`.
@@ -91,7 +101,8 @@ impl Simulation {
 
     /// The diagnostics of the present state. It fails if the state is not finite.
     pub fn measure(&mut self) -> Result<Measurement, Error> {
-        let measurement = self.engine.measure().and_then(|pending| pending.wait()).map_err(Error)?;
+        let measurement =
+            self.diagnostics.measure(&mut self.engine).and_then(|pending| pending.wait()).map_err(Error)?;
         if !measurement.energy.is_finite() || measurement.fields.iter().any(|field| !field.mass.is_finite()) {
             let cause = format!("the fields are not finite at t = {}", self.time());
             return Err(Error(error::Error::run(
@@ -104,7 +115,7 @@ impl Simulation {
 
     /// A copy of a field's value in each cell, with x fastest and z slowest.
     pub fn field(&mut self, name: &str) -> Result<Vec<f64>, Error> {
-        let (names, count) = (self.field_names(), self.engine.config().grid.cell_count());
+        let (names, count) = (self.field_names(), self.engine.problem().grid.cell_count());
         let unknown = || Error(error::Error::input(name, "there is no such field", suggest(name, &names)));
         let (index, mut values) =
             (names.iter().position(|known| known == name).ok_or_else(unknown)?, Vec::with_capacity(count));
@@ -129,7 +140,11 @@ impl Simulation {
     /// ```
     pub fn set_fields(&mut self, fields: &[(&str, &[f64])]) -> Result<(), Error> {
         let Self { engine, config, hardware, .. } = self;
-        self.engine = on_large_stack(|| engine.with_fields(fields, config, hardware)).map_err(Error)?;
+        let replace = || {
+            let mut next = engine.with_fields(fields, config, hardware)?;
+            Diagnostics::plan(&mut next, &config.analysis).map(|diagnostics| (next, diagnostics))
+        };
+        (self.engine, self.diagnostics) = on_large_stack(replace).map_err(Error)?;
         self.views = None;
         Ok(())
     }

@@ -11,10 +11,9 @@ use super::draft::{Draft, remove};
 use super::{Folder, Positions, Record, values};
 use crate::device::Precision;
 use crate::error::{Error, Result};
-use crate::simulation::Clock;
+use crate::simulation::{CHECKPOINT_FORMAT, Clock};
 
 const MAGIC: [u8; 8] = *b"SPINODAL";
-const FORMAT: u32 = 1;
 /// Far more than a config can need, so that a damaged length cannot take much memory.
 const LONGEST_HEADER: u32 = 64 << 20;
 /// The newest, and one to fall back on.
@@ -48,7 +47,8 @@ impl Unfinished {
     pub fn create(folder: &Folder, header: Header) -> Result<Self> {
         let mut draft = Draft::create(folder.checkpoint(header.clock.steps))?;
         let text = serde_json::to_vec(&header).map_err(|error| draft.fault(error))?;
-        let front = [&MAGIC[..], &FORMAT.to_le_bytes(), &(text.len() as u32).to_le_bytes(), &text].concat();
+        let front = [&MAGIC[..], &CHECKPOINT_FORMAT.to_le_bytes(), &(text.len() as u32).to_le_bytes(), &text]
+            .concat();
         draft.write(&front)?;
         draft.write(&crc32fast::hash(&front).to_le_bytes())?;
         Ok(Self { header, draft, checksum: Hasher::new() })
@@ -129,8 +129,8 @@ impl<R: Read> Checked<R> {
         self.take(length.into()).read_to_end(&mut text)?;
         // The checksum comes first, so that a damaged number is not taken for a newer format.
         self.confirm("header")?;
-        if format > FORMAT {
-            return Err(Flaw::Other(Error::newer(path, format.into(), FORMAT)));
+        if format > CHECKPOINT_FORMAT {
+            return Err(Flaw::Other(Error::newer(path, format.into(), CHECKPOINT_FORMAT)));
         }
         serde_json::from_slice(&text).map_err(|error| {
             let cause = format!("its header is whole, but not as this version writes it: {error}");

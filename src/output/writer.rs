@@ -13,10 +13,11 @@ use super::vti::ImageFile;
 use super::{Census, Folder, Moment, Saved, Snapshot, census, plot, pvd, vthb};
 use crate::config::{Config, FieldFormat};
 use crate::device::{Pending, Precision};
+use crate::diagnostics::Measurement;
 use crate::error::{Error, Result};
 use crate::grid::Grid;
 use crate::ranks;
-use crate::simulation::{Composite, Measurement};
+use crate::simulation::Composite;
 
 /// Stepping pauses when this many jobs wait, which bounds the memory that a slow disk can tie up.
 const QUEUED_JOBS: usize = 6;
@@ -130,7 +131,7 @@ impl Files {
             grid: config.grid.clone(),
             precision: config.precision,
             names: config.field_names(),
-            diagnostics: Table::new(folder.diagnostics(), Measurement::columns(config)),
+            diagnostics: Table::new(folder.diagnostics(), Measurement::columns(config, &config.analysis)),
             frames: Table::new(folder.frame_table(), ["frame", "step", "time"]),
             snapshots: Table::new(folder.snapshot_table(), ["snapshot", "step", "time", "format"]),
             structure_factors: Table::new(folder.structure_factors(), ["time", "k", "structure_factor"]),

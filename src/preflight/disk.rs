@@ -39,7 +39,7 @@ impl Needs {
         };
         let (fields, array) =
             (config.field_names().len() as u64, (config.grid.cell_count() * config.precision.bytes()) as u64);
-        let stored = super::fewest_cells(&config.grid) * config.precision.bytes() as u64;
+        let stored = crate::simulation::fewest_cells(&config.grid) * config.precision.bytes() as u64;
         let snapshot = if output.field_format == FieldFormat::Vthb { stored } else { array };
         let last = u64::from(output.keep_final && config.saves_finest()) * fields * array;
         let saved = count(output.fields.as_ref()).saturating_mul(fields * snapshot).saturating_add(last);

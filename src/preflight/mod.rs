@@ -1,7 +1,6 @@
 //! What can be found wrong with a run before it starts.
 
 mod disk;
-mod memory;
 #[cfg(test)]
 mod tests;
 
@@ -10,12 +9,11 @@ use std::path::Path;
 use serde::Serialize;
 
 use self::disk::{Disk, Needs};
-use self::memory::Memory;
 use crate::config::Config;
 use crate::device::{Hardware, is_smooth};
 use crate::error::Result;
-use crate::grid::Grid;
 use crate::ranks;
+use crate::simulation::{Memory, Simulation};
 
 /// A certain failure, a warning, or neither.
 type Verdict = Result<Option<String>>;
@@ -30,6 +28,16 @@ pub struct Plan {
     pub time: f64,
 }
 
+impl Plan {
+    pub fn of(simulation: &Simulation) -> Self {
+        Self {
+            memory: simulation.device.memory(),
+            state_fields: simulation.state().len(),
+            time: simulation.time,
+        }
+    }
+}
+
 /// Free amounts are left out where they cannot be known.
 #[derive(Debug, Serialize)]
 pub struct Findings {
@@ -38,28 +46,6 @@ pub struct Findings {
     pub disk_bytes: u64,
     pub free_disk_bytes: Option<u64>,
     pub warnings: Vec<String>,
-}
-
-/// Refuses a grid that is far too large, before planning has spent a pass over its cells.
-pub fn check_size(config: &Config, hardware: &Hardware) -> Result<()> {
-    Hardware::check_cells(config.grid.cell_count().div_ceil(ranks::current().count))?;
-    let least = least_memory(config) / ranks::current().count as u64;
-    Memory::of(hardware).map_or(Ok(()), |memory| memory.require(least))
-}
-
-/// The bytes that a run can get without pushing anything else out, if that is known.
-pub fn free_memory(hardware: &Hardware) -> Option<u64> {
-    Memory::of(hardware).map(|memory| memory.free)
-}
-
-/// Those of the coarsest level, if the grid is adaptive.
-fn fewest_cells(grid: &Grid) -> u64 {
-    (grid.cell_count() >> (grid.dimensions * grid.blocks.map_or(0, |blocks| blocks.levels))) as u64
-}
-
-/// Every scheme holds its unknowns as cells, as modes and in transit.
-fn least_memory(config: &Config) -> u64 {
-    (3 * config.system.model.unknowns() * config.precision.bytes()) as u64 * fewest_cells(&config.grid)
 }
 
 /// Logs the warnings, and fails if the run is certain to. `folder` need not exist yet.

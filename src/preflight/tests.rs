@@ -1,5 +1,5 @@
 use super::*;
-use crate::simulation::Simulation;
+use crate::simulation::least_memory;
 use crate::testing::{config, gpu};
 
 const SMALL: &str = r#"{
@@ -33,9 +33,9 @@ fn a_shortage_is_a_warning_until_it_is_certain() {
 fn only_the_outputs_still_to_come_count() {
     let config = config(SMALL, &[]);
     let mut simulation = Simulation::plan(&config, &Hardware::Cpu).unwrap();
-    assert_eq!(Needs::of(&config, &simulation.needs()).least, (11 + 1) * 4000);
+    assert_eq!(Needs::of(&config, &Plan::of(&simulation)).least, (11 + 1) * 4000);
     simulation.time = 7.0;
-    assert_eq!(Needs::of(&config, &simulation.needs()).least, (3 + 1) * 4000);
+    assert_eq!(Needs::of(&config, &Plan::of(&simulation)).least, (3 + 1) * 4000);
 }
 
 #[test]

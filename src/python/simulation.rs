@@ -8,9 +8,9 @@ use pyo3::types::PyByteArray;
 
 use super::watching::watched;
 use super::{Source, as_bytes};
+use crate::diagnostics::Measurement;
 use crate::grid::Grid;
 use crate::library::{self, Setup, Simulation};
-use crate::simulation::Measurement;
 
 /// The cells, the size and the origin along each axis.
 pub type Axes = Vec<(usize, f64, f64)>;
@@ -76,7 +76,10 @@ impl Engine {
     fn measure(&mut self, py: Python) -> PyResult<Vec<(String, String)>> {
         self.work(py, |simulation| {
             let row = simulation.measure()?.row();
-            Ok(Measurement::columns(&simulation.config).into_iter().zip(row).collect())
+            Ok(Measurement::columns(&simulation.config, &simulation.config.analysis)
+                .into_iter()
+                .zip(row)
+                .collect())
         })
     }
 

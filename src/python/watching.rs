@@ -71,7 +71,7 @@ impl Progress for Watch {
     }
 
     fn step_taken(&mut self, simulation: &Simulation) {
-        self.note(simulation.time, simulation.config().time.end);
+        self.note(simulation.time, simulation.problem().time.end);
     }
 }
 

@@ -9,6 +9,7 @@ use super::session::Session;
 use super::stepping::send_fields;
 use super::timetable::Timetable;
 use crate::config::Config;
+use crate::diagnostics::Diagnostics;
 use crate::error::{Error, Result};
 use crate::output::{Folder, Record, Saved, Writer};
 use crate::ranks;
@@ -20,8 +21,8 @@ const LONGEST_SEARCH: Duration = Duration::from_secs(60);
 /// Saves the fields of a failed run, if they were at fault. They were last seen finite at `finite_step`.
 /// Returns the run's record, at the time of those fields.
 pub fn save_fields(session: Session, folder: &Folder, step_failed: bool, finite_step: u64) -> Record {
-    let Session { config, mut simulation, environment, mut record, .. } = session;
-    let Ok(finite) = is_finite(config, &mut simulation) else { return record };
+    let Session { config, mut simulation, diagnostics, environment, mut record, .. } = session;
+    let Ok(finite) = is_finite(&diagnostics, &mut simulation) else { return record };
     if (finite && !step_failed) || !config.saves_finest() {
         return record;
     }
@@ -74,23 +75,24 @@ impl Replay<'_> {
         tracing::info!("the fields are not finite; repeating steps to find the last ones that were");
         let origin = Origin::latest(self.folder)?;
         let mut last_good = 0;
-        self.until(&origin, |simulation| {
-            let is_bad = simulation.steps > finite_step && !is_finite(self.config, simulation)?;
+        self.until(&origin, |simulation, diagnostics| {
+            let is_bad = simulation.steps > finite_step && !is_finite(diagnostics, simulation)?;
             last_good = if is_bad { last_good } else { simulation.steps };
             Ok(is_bad)
         })?;
-        self.until(&origin, |simulation| Ok(simulation.steps >= last_good))
+        self.until(&origin, |simulation, _| Ok(simulation.steps >= last_good))
     }
 
     fn until(
         &self,
         origin: &Origin,
-        mut is_there: impl FnMut(&mut Simulation) -> Result<bool>,
+        mut is_there: impl FnMut(&mut Simulation, &Diagnostics) -> Result<bool>,
     ) -> Result<Simulation> {
         let mut simulation = origin.plan(self.config, self.environment.hardware)?;
+        let diagnostics = Diagnostics::plan(&mut simulation, &self.config.analysis)?;
         origin.load(&mut simulation)?;
         let mut timetable = Timetable::new(self.config, origin.served());
-        while !is_there(&mut simulation)? {
+        while !is_there(&mut simulation, &diagnostics)? {
             let is_late = self.began.elapsed() > LONGEST_SEARCH || self.environment.stop.reason().is_some();
             let [is_late] = ranks::current().largest([is_late.into()])?;
             if is_late > 0.0 || simulation.time >= self.config.time.end {

@@ -1,9 +1,11 @@
 //! Notices when a run's fields are no longer finite.
 
-use crate::config::{Config, StepSize};
+use crate::config::Config;
 use crate::device::Pending;
+use crate::diagnostics::{Diagnostics, Measurement};
 use crate::error::{Error, Result};
-use crate::simulation::{Measurement, Simulation};
+use crate::simulation::Simulation;
+use crate::time::StepSize;
 
 /// What is not finite in a measurement, if anything.
 fn culprit(measurement: &Measurement, names: &[String]) -> Option<String> {
@@ -37,6 +39,7 @@ pub fn checked_measurement(
     })
 }
 
-pub fn is_finite(config: &Config, simulation: &mut Simulation) -> Result<bool> {
-    Ok(culprit(&simulation.measure_essentials()?.wait()?, &config.field_names()).is_none())
+pub fn is_finite(diagnostics: &Diagnostics, simulation: &mut Simulation) -> Result<bool> {
+    Ok(culprit(&diagnostics.measure_essentials(simulation)?.wait()?, &simulation.problem().field_names())
+        .is_none())
 }

@@ -78,7 +78,10 @@ pub fn write_report(folder: &Folder) {
 /// Adds to a fault's remedy what can be salvaged.
 fn with_checkpoint(error: Error, record: &Record, folder: &Folder) -> Error {
     let (
-        Error::Run { cause, remedy } | Error::Device { cause, remedy } | Error::Full { cause, remedy },
+        Error::Run { cause, remedy }
+        | Error::Unsolved { cause, remedy }
+        | Error::Device { cause, remedy }
+        | Error::Full { cause, remedy },
         Some(time),
     ) = (&error, record.checkpoint_time)
     else {

@@ -64,7 +64,7 @@ impl Origin {
             return Simulation::plan_tuned(config, hardware, true);
         };
         let mut simulation = Simulation::plan_resumed(config, hardware, &header.clock)?;
-        let needed = [simulation.state().len(), simulation.stored_cells(), config.precision.bytes()];
+        let needed = [simulation.resumed_slots().len(), simulation.stored_cells(), config.precision.bytes()];
         let stored = [header.arrays, header.cells, header.value_bytes];
         if stored != needed {
             let [stored, needed] = [stored, needed]
@@ -78,7 +78,7 @@ impl Origin {
     pub fn load(&self, simulation: &mut Simulation) -> Result<()> {
         let Self::Checkpoint(path, _) = self else { return simulation.start() };
         let changed = || Error::run(format!("{} changed while it was read", path.display()), "resume again");
-        let (slots, device) = (simulation.state(), &mut simulation.device);
+        let (slots, device) = (simulation.resumed_slots(), &mut simulation.device);
         device.prepare()?;
         let write = |array: usize, first, values: &[f64]| {
             device.write(*slots.get(array).ok_or_else(changed)?, first, values)

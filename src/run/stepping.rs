@@ -6,15 +6,17 @@ use super::Stop;
 use super::finite::checked_measurement;
 use super::session::Session;
 use super::timetable::{Due, Timetable, just_after};
-use crate::config::{Checkpoints, Config, FieldFormat, Initial, MOST_SAVED_CELLS};
+use crate::config::{Checkpoints, Config, FieldFormat, MOST_SAVED_CELLS};
 use crate::device::Pending;
+use crate::diagnostics::{Diagnostics, Measurement};
 use crate::error::{Error, Result};
 use crate::frames::Views;
 use crate::output::checkpoint::Header;
 use crate::output::values::pieces;
 use crate::output::{Census, Job, Moment, Positions, Record, Saved, Snapshot, Writer};
+use crate::problem::Initial;
 use crate::ranks;
-use crate::simulation::{Measurement, Simulation};
+use crate::simulation::Simulation;
 
 /// Fixed steps look for non-finite values at least this often, whatever the outputs.
 const STEPS_BETWEEN_CHECKS: u64 = 1000;
@@ -95,9 +97,9 @@ impl<'a, 'b> Stepping<'a, 'b> {
             config.output.diagnostics.is_some() && (row_due || step == 0 || time >= config.time.end);
         if wants_row && step >= self.positions.rows_before {
             self.positions.rows_before = step + 1;
-            self.measure(Job::Row, Simulation::measure)?;
+            self.measure(Job::Row, Diagnostics::measure)?;
         } else if has_landed || self.checked.is_none_or(|(last, _)| step - last >= STEPS_BETWEEN_CHECKS) {
-            self.measure(Job::Check, Simulation::measure_essentials)?;
+            self.measure(Job::Check, Diagnostics::measure_essentials)?;
         }
         if frame_due {
             let index = self.positions.frames;
@@ -133,12 +135,12 @@ impl<'a, 'b> Stepping<'a, 'b> {
     fn measure(
         &mut self,
         job: fn(Pending<Measurement>) -> Job,
-        measure: fn(&mut Simulation) -> Result<Pending<Measurement>>,
+        measure: fn(&Diagnostics, &mut Simulation) -> Result<Pending<Measurement>>,
     ) -> Result<()> {
-        let Session { config, simulation, .. } = &mut *self.session;
+        let Session { config, simulation, diagnostics, .. } = &mut *self.session;
         let last_good =
             self.checked.replace((simulation.steps, simulation.time)).map_or(0.0, |(_, time)| time);
-        let measurement = checked_measurement(config, measure(simulation)?, last_good);
+        let measurement = checked_measurement(config, measure(diagnostics, simulation)?, last_good);
         // Ranks must all stop at one step, so none leaves the check to its writer.
         self.writer.send(job(if ranks::current().count > 1 {
             Pending::ready(measurement.wait()?)
@@ -171,7 +173,7 @@ impl<'a, 'b> Stepping<'a, 'b> {
 
     fn checkpoint(&mut self) -> Result<()> {
         if self.checked.is_none_or(|(step, _)| step < self.session.simulation.steps) {
-            self.measure(Job::Check, Simulation::measure_essentials)?;
+            self.measure(Job::Check, Diagnostics::measure_essentials)?;
         }
         // First, because it settles steps that may yet be retried.
         let clock = self.session.simulation.clock()?;
@@ -219,7 +221,7 @@ pub fn send_fields(
 
 fn stream_fields(writer: &Writer, simulation: &mut Simulation, opening: Job) -> Result<()> {
     writer.send(opening)?;
-    pieces(simulation.config().grid.cell_count())
+    pieces(simulation.problem().grid.cell_count())
         .try_for_each(|piece| writer.send(Job::Piece(simulation.read_fields(piece)?)))?;
     writer.send(Job::Close)
 }

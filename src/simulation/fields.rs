@@ -42,7 +42,7 @@ impl Composite {
 
 impl Simulation {
     fn affine_fields(&self) -> Vec<Affine> {
-        self.config.fields().iter().filter_map(|(_, field)| field.affine()).collect()
+        self.problem.fields().iter().filter_map(|(_, field)| field.affine()).collect()
     }
 
     /// Nothing, unless the grid is adaptive. It is kept until the next step, since the fields are read in pieces.

@@ -1,11 +1,13 @@
 //! Plans a run only to describe it. No GPU is opened, and no memory is taken for the fields.
 
-use super::sample::Sample;
-use super::{Simulation, initial, open, tuning};
-use crate::config::{Config, Initial, PlanChoice};
+use super::{Simulation, memory, open, tuning};
 use crate::device::{Content, Counters, Hardware};
+use crate::discretisation::StepKind;
 use crate::error::Result;
-use crate::schemes::Step;
+use crate::grid::Sample;
+use crate::initial;
+use crate::problem::{Initial, PlanChoice, Problem};
+use crate::time::Step;
 
 pub struct Outline {
     /// It cannot be started.
@@ -18,33 +20,33 @@ pub struct Outline {
 
 impl Outline {
     /// Logs the warnings.
-    pub fn of(config: &Config, hardware: &Hardware) -> Result<Self> {
-        crate::preflight::check_size(config, hardware)?;
-        let fft_plan = match (config.plan, hardware) {
-            (PlanChoice::Tune, Hardware::Gpu(_)) => Some(tuning::remembered_or_timed(config, hardware)?),
-            _ => tuning::given_plan(config, hardware),
+    pub fn of(problem: &Problem, hardware: &Hardware) -> Result<Self> {
+        memory::check_size(problem, hardware)?;
+        let fft_plan = match (problem.plan, hardware) {
+            (PlanChoice::Tune, Hardware::Gpu(_)) => Some(tuning::remembered_or_timed(problem, hardware)?),
+            _ => tuning::given_plan(problem, hardware),
         };
         let imagined =
             hardware.profile().map_or(Hardware::Cpu, |profile| Hardware::Imagined(Box::new(profile)));
-        let (mut device, cells) = open(config, &imagined.with_plan(fft_plan))?;
+        let (mut device, cells) = open(problem, &imagined.with_plan(fft_plan))?;
 
         // What the host provides is made whole, in its memory.
-        let has_files = config.loaded_fields() > 0 || matches!(config.mask, Some(Initial::File(_)));
-        let sample = if has_files { Sample::all(&config.grid) } else { Sample::of(&config.grid) };
-        let mut survey = initial::survey_on_host(config, &sample)?;
+        let has_files = problem.loaded_fields() > 0 || matches!(problem.mask, Some(Initial::File(_)));
+        let sample = if has_files { Sample::all(&problem.grid) } else { Sample::of(&problem.grid) };
+        let mut survey = initial::survey_on_host(problem, &sample)?;
         if has_files {
             survey.unknowns = cells.values.loads()[..survey.unknowns.len()].to_vec();
         }
-        for _ in cells.values.components..config.loaded_fields() {
+        for _ in cells.values.components..problem.loaded_fields() {
             device.declare(Content::Cells, 1)?;
         }
 
         let mut simulation = Simulation::from_survey(survey, device, cells, fft_plan)?;
         simulation.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        let iterates = config.flow.is_some()
-            || config.time.method.scheme.is_implicit()
-            || simulation.config.system.solves_in_cells
-            || !(config.system.terms.auxiliaries.is_empty() || simulation.config.system.is_fused());
+        let iterates = problem.flow.is_some()
+            || problem.time.method.scheme.is_implicit()
+            || simulation.problem.system.needs_multigrid
+            || !(problem.system.terms.auxiliaries.is_empty() || simulation.problem.system.is_fused());
         let step = (fft_plan.is_some() && !iterates).then(|| simulation.count_step()).transpose()?;
         Ok(Self { simulation, sampled_cells: (!sample.is_all()).then(|| sample.grid.cell_count()), step })
     }
@@ -53,13 +55,12 @@ impl Outline {
 impl Simulation {
     /// The second of two equal steps, as the first also sets things going.
     fn count_step(&mut self) -> Result<Counters> {
-        let step = Step { dt: 1.0, next_dt: Some(1.0), ..Step::default() };
-        self.stepper.memory_mut().last_dt = step.dt;
+        let step = Step { dt: 1.0, next_dt: Some(1.0), kind: StepKind::WithinBatch, ..Step::default() };
+        self.integrator.memory.last_dt = step.dt;
         let mut counted = Counters::default();
         for _ in 0..2 {
             let before = self.device.counters();
-            let attempt = self.attempt(step)?;
-            self.accept(step, &attempt)?;
+            self.run_step(step)?;
             counted = self.device.counters().since(before);
         }
         Ok(counted)

@@ -6,16 +6,16 @@
 use std::sync::Arc;
 
 use super::Simulation;
-use crate::config::{Config, Initial, PlanChoice};
 use crate::device::Hardware;
 use crate::error::{Error, Result, suggest};
 use crate::input::{pieces, ranges};
+use crate::problem::{Initial, PlanChoice, Problem};
 
 impl Simulation {
     /// Each field's value in all cells.
     fn whole_fields(&mut self) -> Result<Vec<Vec<f64>>> {
-        let mut fields = vec![Vec::new(); self.config.system.model.fields.len()];
-        for cells in ranges(self.config.grid.cell_count()) {
+        let mut fields = vec![Vec::new(); self.problem.system.model.fields.len()];
+        for cells in ranges(self.problem.grid.cell_count()) {
             fields
                 .iter_mut()
                 .zip(self.read_fields(cells)?.wait()?)
@@ -28,18 +28,20 @@ impl Simulation {
     pub fn with_fields(
         &mut self,
         given: &[(&str, &[f64])],
-        config: &Config,
+        problem: &Problem,
         hardware: &Hardware,
     ) -> Result<Self> {
-        let indices: Vec<usize> =
-            given.iter().map(|(name, values)| settable(config, name, values.len())).collect::<Result<_>>()?;
+        let indices: Vec<usize> = given
+            .iter()
+            .map(|(name, values)| settable(problem, name, values.len()))
+            .collect::<Result<_>>()?;
         let mut fields = self.whole_fields()?;
         let is_outside: Vec<bool> =
-            fields[0].iter().map(|old| config.mask.is_some() && old.is_nan()).collect();
+            fields[0].iter().map(|old| problem.mask.is_some() && old.is_nan()).collect();
         for (&index, (name, values)) in indices.iter().zip(given) {
             if let Some(cell) = (0..values.len()).find(|&cell| !values[cell].is_finite() && !is_outside[cell])
             {
-                let cells = config.grid.cells();
+                let cells = problem.grid.cells();
                 let along = |axis: usize| cell / cells[..axis].iter().product::<usize>() % cells[axis];
                 let place = Vec::from_iter((0..cells.len()).rev().map(along));
                 let cause = format!("the value at {place:?} is {}", values[cell]);
@@ -53,21 +55,21 @@ impl Simulation {
             (0..values.len()).filter(|&cell| is_outside[cell]).for_each(|cell| values[cell] = values[inside]);
         }
 
-        let mut config = config.clone();
-        config.initial = fields.into_iter().map(|values| Some(Initial::Values(Arc::new(values)))).collect();
-        if config.initial.len() > config.system.model.unknowns()
-            && let Some(rest) = (0..config.initial.len()).rfind(|index| !indices.contains(index))
+        let mut problem = problem.clone();
+        problem.initial = fields.into_iter().map(|values| Some(Initial::Values(Arc::new(values)))).collect();
+        if problem.initial.len() > problem.system.model.unknowns()
+            && let Some(rest) = (0..problem.initial.len()).rfind(|index| !indices.contains(index))
         {
-            config.initial[rest] = None;
+            problem.initial[rest] = None;
         }
-        config.plan = self.fft_plan.map_or(config.plan, PlanChoice::Given);
-        let mut next = Self::plan(&config, hardware)?;
+        problem.plan = self.fft_plan.map_or(problem.plan, PlanChoice::Given);
+        let mut next = Self::plan(&problem, hardware)?;
         next.warnings
             .iter()
             .filter(|new| !self.warnings.contains(new))
             .for_each(|new| tracing::warn!("{new}"));
         next.start()?;
-        next.config.initial.fill(None);
+        next.problem.initial.fill(None);
         self.hand_over(&mut next).map(|()| next)
     }
 
@@ -75,27 +77,27 @@ impl Simulation {
     fn hand_over(&mut self, next: &mut Self) -> Result<()> {
         (next.time, next.steps, next.dt) = (self.time, self.steps, self.dt);
         (next.rejected_steps, next.rate_evaluations) = (self.rejected_steps, self.rate_evaluations);
-        if self.config.flow.is_some() {
-            let [old, new] = [&*self, &*next].map(|simulation| simulation.stepper.storage().state[0]);
-            for (old, new) in old.slots().zip(new.slots()).skip(self.config.system.model.unknowns()) {
-                let values = self.device.read(old, 0..self.config.grid.cell_count())?.wait()?;
+        if self.problem.flow.is_some() {
+            let [old, new] = [&*self, &*next].map(|simulation| simulation.state_array());
+            for (old, new) in old.slots().zip(new.slots()).skip(self.problem.system.model.unknowns()) {
+                let values = self.device.read(old, 0..self.problem.grid.cell_count())?.wait()?;
                 pieces(&values).try_for_each(|(first, piece)| next.device.write(new, first, piece))?;
             }
             next.device.write_registers(&self.device.read_registers()?.wait()?)?;
         }
         next.follow_stiffness()?;
-        next.pace = next.fresh_pace();
+        next.step_mode = next.fresh_step_mode();
         next.device.finish()
     }
 }
 
 /// The index of a field that can take so many values.
-fn settable(config: &Config, name: &str, count: usize) -> Result<usize> {
-    let (names, cells) = (config.field_names(), config.grid.cell_count());
-    let own = &names[..config.system.model.fields.len()];
+fn settable(problem: &Problem, name: &str, count: usize) -> Result<usize> {
+    let (names, cells) = (problem.field_names(), problem.grid.cell_count());
+    let own = &names[..problem.system.model.fields.len()];
     let (cause, remedy) = match names.iter().position(|known| known == name) {
         None => ("there is no such field".to_owned(), suggest(name, own)),
-        Some(_) if config.grid.is_adaptive() => (
+        Some(_) if problem.grid.is_adaptive() => (
             "an array holds the whole finest grid, and the blocks start from formulas".to_owned(),
             "remove grid.adaptive".to_owned(),
         ),

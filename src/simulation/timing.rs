@@ -35,7 +35,7 @@ impl Simulation {
         let (start, steps, time) = (Instant::now(), self.steps, self.time);
         while self.steps < steps + count {
             // Adaptive steps grow without bound at equilibrium, so even these need an end in sight.
-            self.advance_towards(self.time + self.config.time.end)?;
+            self.advance_towards(self.time + self.problem.time.end)?;
         }
         self.device.finish()?;
         // Ranks must choose their next count of steps alike.
@@ -46,6 +46,6 @@ impl Simulation {
     /// Repeats the last step and times its parts. The clock does not follow.
     pub fn profile_step(&mut self) -> Result<Vec<PassTime>> {
         let step = self.next_step();
-        self.stepper.profile(&mut *self.device, step)
+        self.integrator.profile(&mut *self.device, step)
     }
 }

@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use super::Simulation;
-use crate::config::{Config, PlanChoice, StepSize};
 use crate::device::{Hardware, Tuning};
 use crate::error::Result;
+use crate::problem::{PlanChoice, Problem};
+use crate::time::StepSize;
 use crate::{held, ranks};
 
 /// From this many cell-steps on, trying every plan is a small part of a run.
@@ -20,11 +21,11 @@ const WORTHWHILE: f64 = 0.97;
 
 type Winners = BTreeMap<String, Tuning>;
 
-/// The config's own plan or the default, and nothing on the CPU device or an adaptive grid.
-pub fn given_plan(config: &Config, hardware: &Hardware) -> Option<Tuning> {
-    match (hardware, config.plan) {
+/// The problem's own plan or the default, and nothing on the CPU device or an adaptive grid.
+pub fn given_plan(problem: &Problem, hardware: &Hardware) -> Option<Tuning> {
+    match (hardware, problem.plan) {
         (Hardware::Cpu, _) => None,
-        _ if config.grid.is_adaptive() => None,
+        _ if problem.grid.is_adaptive() => None,
         (_, PlanChoice::Given(plan)) => Some(plan),
         _ => Some(Tuning::default()),
     }
@@ -34,33 +35,33 @@ pub fn given_plan(config: &Config, hardware: &Hardware) -> Option<Tuning> {
 pub fn tuned(simulation: Simulation, hardware: &Hardware, may_tune: bool) -> Result<Simulation> {
     let Hardware::Gpu(adapter) = hardware else { return Ok(simulation) };
     let long = if adapter.is_software() { LONG_IN_SOFTWARE } else { LONG_ON_HARDWARE };
-    match simulation.config.plan {
+    match simulation.problem.plan {
         // Ranks would each time a plan of their own.
         _ if simulation.fft_plan.is_none() || ranks::current().count > 1 => return Ok(simulation),
         PlanChoice::Tune => {}
         PlanChoice::Auto if may_tune && cell_steps(&simulation) >= long => {}
         _ => return Ok(simulation),
     }
-    let config = simulation.config.clone();
+    let problem = simulation.problem.clone();
     // Initial files may have taken device memory, which the trials need.
     drop(simulation);
-    Simulation::plan_with(&config, hardware, Some(remembered_or_timed(&config, hardware)?))
+    Simulation::plan_with(&problem, hardware, Some(remembered_or_timed(&problem, hardware)?))
 }
 
-/// Judged from the config and not by a clock, so that a repeat run decides alike.
+/// Judged from the problem and not by a clock, so that a repeat run decides alike.
 fn cell_steps(simulation: &Simulation) -> f64 {
-    let config = &simulation.config;
+    let problem = &simulation.problem;
     let paces = simulation
         .stabiliser()
         .iter()
-        .zip(&config.system.model.dynamics)
+        .zip(&problem.system.model.dynamics)
         .map(|(stabiliser, &dynamics)| stabiliser.pace(dynamics));
-    let steps_per_time = match config.time.step {
+    let steps_per_time = match problem.time.step {
         StepSize::Fixed(dt) => 1.0 / dt,
         StepSize::Adaptive { .. } => paces.fold(0.0, f64::max),
     };
     let most = if simulation.has_batches() { USUAL_BATCHED_STEPS } else { f64::INFINITY };
-    (config.time.end * steps_per_time).min(most) * config.grid.cell_count() as f64
+    (problem.time.end * steps_per_time).min(most) * problem.grid.cell_count() as f64
 }
 
 fn cache_file() -> Option<PathBuf> {
@@ -84,14 +85,14 @@ fn write_cache(winners: &Winners) -> std::io::Result<()> {
     std::fs::write(&draft, serde_json::to_vec_pretty(winners)?).and_then(|()| held::rename(&draft, &path))
 }
 
-pub fn remembered_or_timed(config: &Config, hardware: &Hardware) -> Result<Tuning> {
-    let boundaries: Vec<_> = config.grid.present_axes().iter().map(|axis| axis.boundary).collect();
-    let (version, unknowns) = (env!("CARGO_PKG_VERSION"), config.system.model.unknowns());
+pub fn remembered_or_timed(problem: &Problem, hardware: &Hardware) -> Result<Tuning> {
+    let boundaries: Vec<_> = problem.grid.present_axes().iter().map(|axis| axis.boundary).collect();
+    let (version, unknowns) = (env!("CARGO_PKG_VERSION"), problem.system.model.unknowns());
     let key = format!(
         "{version}; {} ({}); {} {boundaries:?}; {unknowns} fields",
         hardware.name(),
         hardware.details(),
-        config.grid
+        problem.grid
     );
     if let Some(&plan) = read_cache().get(&key) {
         return Ok(plan);
@@ -99,7 +100,7 @@ pub fn remembered_or_timed(config: &Config, hardware: &Hardware) -> Result<Tunin
     tracing::info!("timing FFT plans for this GPU and grid, once (--set plan=default skips this)");
     let mut best = (Tuning::default(), f64::INFINITY);
     for plan in Tuning::candidates() {
-        let seconds = seconds_per_step(Simulation::plan_with(config, hardware, Some(plan))?)?;
+        let seconds = seconds_per_step(Simulation::plan_with(problem, hardware, Some(plan))?)?;
         tracing::debug!("{plan:?} takes {seconds:.3e} s a step");
         best = if seconds < WORTHWHILE * best.1 { (plan, seconds) } else { best };
     }

@@ -27,7 +27,7 @@ impl BiCgStab {
     pub fn plan(
         device: &mut dyn Device,
         count: usize,
-        operator: impl Fn(&mut dyn Device, Array) -> Result<Application>,
+        mut operator: impl FnMut(&mut dyn Device, Array) -> Result<Application>,
     ) -> Result<Self> {
         let arrays @ [solution, residual, shadow, direction, image, second_image] =
             device.declare_parts([count; 6])?;

@@ -2,9 +2,11 @@
 //!
 //! Each direction is made conjugate to the last one explicitly, so the preconditioner need not be quite symmetric.
 
+use std::sync::Arc;
+
 use super::task::{Application, Iterations, Task};
 use crate::device::{Array, Device, Kernel, KernelId, registers};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::expr::{Expr, Register, dot, moved, ratio, squares, total};
 
 const MOST_ITERATIONS: usize = 1000;
@@ -23,6 +25,43 @@ pub struct ConjugateGradients {
     /// One iteration, up to the kernel that measures it.
     iteration: Vec<Task>,
     step: KernelId,
+}
+
+/// What a `LinearSolve` is for, which decides how it is counted and what its failure tells the user.
+#[derive(Clone, Copy)]
+pub enum LinearSystem {
+    Elasticity,
+    Stabiliser,
+}
+
+/// A solve by conjugate gradients, as a task. The solver's `beginning` must have run just before it.
+#[derive(Clone)]
+pub struct LinearSolve {
+    pub solver: Arc<ConjugateGradients>,
+    pub system: LinearSystem,
+    pub tolerance: f64,
+}
+
+impl LinearSolve {
+    pub(super) fn run(&self, device: &mut dyn Device, scalars: &[f64], work: &mut Iterations) -> Result<()> {
+        match (self.solver.solve(device, scalars, self.tolerance)?, self.system) {
+            (Some(iterations), LinearSystem::Elasticity) => work.elastic += iterations,
+            (Some(iterations), LinearSystem::Stabiliser) => work.diffusion += iterations,
+            (None, LinearSystem::Elasticity) => {
+                return Err(Error::unsolved(
+                    "the solve for elastic equilibrium did not converge",
+                    "keep the stiffness positive and its contrast below 1000, or raise time.solver_tolerance",
+                ));
+            }
+            (None, LinearSystem::Stabiliser) => {
+                return Err(Error::unsolved(
+                    "the stiff solve did not converge",
+                    "lower time.dt, or raise time.solver_tolerance",
+                ));
+            }
+        }
+        Ok(())
+    }
 }
 
 impl ConjugateGradients {

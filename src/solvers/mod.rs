@@ -2,8 +2,10 @@
 //! sees only the size of the residual.
 
 mod bicgstab;
+mod chebyshev;
 mod conjugate_gradients;
 mod multigrid;
+mod newton;
 mod operator;
 mod poisson;
 mod smoother;
@@ -13,9 +15,11 @@ mod task;
 mod tests;
 
 pub use bicgstab::BiCgStab;
-pub use conjugate_gradients::ConjugateGradients;
+pub use chebyshev::{ChebyshevSeries, ChebyshevSolver};
+pub use conjugate_gradients::{ConjugateGradients, LinearSolve, LinearSystem};
+pub use newton::Newton;
 pub use poisson::{Poisson, PoissonSolver};
-pub use stiff::StiffSolver;
+pub use stiff::{Cycles, StiffSolver, factors};
 pub use task::{Application, Iterations, Solve, Task};
 
 use crate::device::Precision;

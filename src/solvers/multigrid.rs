@@ -89,9 +89,10 @@ impl Level {
                 .store(*u, vec![corrected])
                 .handing_on(Handover::Only)
         });
-        // One sweep solves a grid of one cell.
+        // A sweep of weight one is exact where the cells are not coupled. So it solves a grid of one cell, and it lets
+        // the error of a shallow cycle for 1 − c∇² vanish with c, which keeps the order of a time scheme.
         let last = match coarser {
-            Some(_) => [weights.clone(), vec![2.0 / (smoother.damped[0] + smoother.damped[1])]].concat(),
+            Some(_) => [weights.clone(), vec![1.0]].concat(),
             None => vec![1.0],
         };
         Self {

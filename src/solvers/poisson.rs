@@ -18,7 +18,7 @@ const MILD: f64 = 8.0;
 const MILD_SWEEPS: [usize; 2] = [4, 3];
 /// A problem that takes this many such iterations was not mild after all.
 const MOST_MILD_ITERATIONS: usize = 12;
-/// The share of the shortest wave that solves which only damp a step may leave undamped.
+/// The error that a solve which `only_damps` may leave, as a share of what it lets through of the shortest wave.
 const UNDAMPED: f64 = 0.1;
 /// What is left of a source without its mean is noise, below this many roundings.
 const NOISE_ROUNDINGS: f64 = 8.0;
@@ -65,7 +65,7 @@ impl Poisson {
         }
     }
 
-    /// What `u` leaves of the source, on a uniform grid.
+    /// What `u` leaves of the source.
     pub fn residual(&self, u: &Expr, grid: &Grid) -> Expr {
         let through = |face: Side| {
             let upper = &self.conductances[face.axis];
@@ -73,7 +73,8 @@ impl Poisson {
                 if face.is_high { upper.clone() } else { grid.openness(face) * upper.shifted(face.offset()) };
             own * (u - u.shifted(face.offset()))
         };
-        &self.source - grid.faces().map(through).sum::<Expr>() - (&self.wall + &self.reaction) * u
+        let outflow = grid.fineness().sq() * grid.faces().map(through).sum::<Expr>();
+        &self.source - outflow - (&self.wall + &self.reaction) * u
     }
 
     /// In a closed box u has no level of its own, and only a source of zero mean has a solution.
@@ -90,8 +91,8 @@ pub struct Posed {
     is_closed: bool,
     /// A solve ends when its largest residual has fallen to this share of the first.
     pub tolerance: f64,
-    /// Whether it is one of two solves that only damp a step. The product of their stiffnesses magnifies what they
-    /// leave, so mild ones may leave more.
+    /// Whether the solve only damps the short waves of a step. It then ends once its residual is small beside what is
+    /// left of those waves, whatever the `tolerance`.
     pub only_damps: bool,
 }
 
@@ -219,7 +220,7 @@ impl PoissonSolver {
                 _ => {}
             }
         }
-        Err(Error::run(
+        Err(Error::unsolved(
             format!("the solve for the {} did not converge", problem.name),
             "lower time.dt, keep the coefficients positive, raise time.solver_tolerance, or use f64",
         ))
@@ -286,8 +287,10 @@ impl PoissonSolver {
 impl Posed {
     /// The residual that ends a solve, given the first.
     fn target(&self, noise: f64, first: f64, stiffness: Option<f64>) -> f64 {
-        let harmless =
-            stiffness.filter(|_| self.only_damps).map_or(0.0, |ratio| UNDAMPED / (1.0 + 2.0 * ratio).powi(2));
-        (f64::from(self.is_closed) * noise).max(self.tolerance.max(harmless) * first)
+        let share = match stiffness {
+            Some(ratio) if self.only_damps => UNDAMPED / (1.0 + 2.0 * ratio),
+            _ => self.tolerance,
+        };
+        (f64::from(self.is_closed) * noise).max(share * first)
     }
 }

@@ -1,14 +1,16 @@
 //! Divides by a polynomial in K = −∇² roughly, with no transform and no wait for the host.
 //!
-//! The polynomial is bounded from above by a product of factors 1 + c·K, and each takes one V-cycle.
+//! The polynomial is bounded from above by a product of factors 1 + c·K, and each factor takes one V-cycle.
+
+use std::sync::Arc;
 
 use super::multigrid::Multigrid;
 use super::operator::Operator;
 use super::smoother::Smoother;
-use crate::device::{Array, Device, Kernel, KernelId};
+use crate::device::{Array, Device, Kernel, KernelId, scalars};
 use crate::domain::Domain;
 use crate::error::Result;
-use crate::expr::{Expr, Leaf};
+use crate::expr::{Binary, Expr, Leaf, Program, ratio};
 
 pub struct StiffSolver {
     /// Holds the source before a solve, and the result after it. Both are `Domain::weighted`.
@@ -19,20 +21,50 @@ pub struct StiffSolver {
     pass_on: KernelId,
 }
 
-/// The c of each factor, for 1 + `higher`[0]·K + `higher`[1]·K² and so on. Their product has the same highest
-/// term, and no smaller one.
-fn factors(higher: &[f64]) -> Vec<f64> {
-    let mut product = 1.0;
-    let next = |first: usize| {
-        let roots = higher[first..]
-            .iter()
-            .zip(1..)
-            .map(|(term, power)| (term / product).powf(1.0 / f64::from(power)));
-        let factor = roots.fold(0.0, f64::max);
-        product *= factor;
-        factor
-    };
-    (0..higher.len()).map(next).take_while(|&factor| factor > 0.0).collect()
+/// The c of each factor 1 + c·K, for the polynomial P(K) = 1 + `higher`[0]·K + `higher`[1]·K² + …, which has no
+/// negative term. `finest` is the largest K of the grid.
+///
+/// The product is at least P on the whole grid, so it stabilises a step whenever P does. Each c is the largest root
+/// that the remaining terms suggest, but no more than the value with which the product reaches P at `finest`. So every c
+/// vanishes in proportion to the terms as a step shortens, and a scheme keeps its order.
+pub fn factors(higher: &[Expr], finest: f64) -> Vec<Expr> {
+    let terms = higher.iter().zip(1..).map(|(term, power)| term * finest.powi(power));
+    // Both count K in units of `finest`, and leave out the constant 1, which would swallow small terms.
+    let terms: Vec<Expr> = terms.collect();
+    let mut unmatched: Expr = terms.iter().cloned().sum();
+    let mut product = Expr::from(1.0);
+    let mut found = Vec::new();
+    for first in 0..terms.len() {
+        let mut factor = unmatched.clone();
+        if first + 1 < terms.len() {
+            let root = |(term, power): (&Expr, i32)| {
+                (1.0 + ratio(term.clone(), product.clone())).combine(Binary::Pow, 1.0 / f64::from(power))
+                    - 1.0
+            };
+            let largest = terms[first..].iter().zip(1..).map(root).fold(Expr::from(0.0), |a, b| a.max(b));
+            factor = factor.min(largest);
+        }
+        unmatched = ((&unmatched - &factor) / (1.0 + &factor)).max(0.0);
+        product = product * &factor;
+        found.push(factor / finest.max(f64::MIN_POSITIVE));
+    }
+    found
+}
+
+/// One V-cycle for each factor, on the solver's `values`.
+#[derive(Clone)]
+pub struct Cycles {
+    pub solver: Arc<StiffSolver>,
+    /// The solver's `assembly`, compiled.
+    pub assembly: Option<KernelId>,
+    /// The c of each factor, as formulas of the step's scalars.
+    pub factors: Program,
+}
+
+impl Cycles {
+    pub(super) fn run(&self, device: &mut dyn Device, scalars: &[f64]) -> Result<()> {
+        self.solver.solve(device, self.assembly, &scalars::evaluate(&self.factors, scalars))
+    }
 }
 
 impl StiffSolver {
@@ -58,10 +90,10 @@ impl StiffSolver {
         self.invert.map(|_| operator.assembly(conductances.collect(), &c * wall, domain.weighted(1.0)))
     }
 
-    /// For 1 + `higher`[0]·K + `higher`[1]·K² and so on, with no negative term.
-    pub fn solve(&self, device: &mut dyn Device, assembly: Option<KernelId>, higher: &[f64]) -> Result<()> {
+    /// Divides `values` by 1 + c·K for each of these c.
+    fn solve(&self, device: &mut dyn Device, assembly: Option<KernelId>, factors: &[f64]) -> Result<()> {
         let mut assembled = 0.0;
-        for factor in factors(higher) {
+        for &factor in factors.iter().filter(|&&factor| factor > 0.0) {
             if (factor / assembled - 1.0).abs() > 1e-9 {
                 [assembly, self.invert]
                     .into_iter()
@@ -81,7 +113,20 @@ impl StiffSolver {
 mod tests {
     use proptest::prelude::*;
 
-    use super::factors;
+    use crate::expr::Expr;
+
+    fn factors(higher: &[f64], finest: f64) -> Vec<f64> {
+        let terms: Vec<Expr> = higher.iter().map(|&term| term.into()).collect();
+        super::factors(&terms, finest).iter().map(|factor| factor.constant().unwrap()).collect()
+    }
+
+    #[test]
+    fn a_square_has_two_equal_factors_which_vanish_with_it() {
+        // 1 + 3·K²/8 is 25 at K = 8, and so is (1 + K/2)².
+        assert!(factors(&[0.0, 0.375], 8.0).iter().all(|c| (c - 0.5).abs() < 1e-12));
+        assert!(factors(&[0.0, 1e-8], 8.0).iter().all(|c| (c / 4e-8 - 1.0).abs() < 1e-5));
+        assert_eq!(factors(&[0.0; 3], 8.0), [0.0; 3]);
+    }
 
     proptest! {
         #![proptest_config(crate::testing::seeded(256))]
@@ -93,7 +138,7 @@ mod tests {
         ) {
             let higher: Vec<f64> = exponents.iter().map(|exponent| exponent.map_or(0.0, f64::exp)).collect();
             let polynomial = 1.0 + higher.iter().zip(1..).map(|(term, n)| term * k.exp().powi(n)).sum::<f64>();
-            let product: f64 = factors(&higher).iter().map(|c| 1.0 + c * k.exp()).product();
+            let product: f64 = factors(&higher, 6f64.exp()).iter().map(|c| 1.0 + c * k.exp()).product();
             prop_assert!((1.0 - 1e-12..=4.0).contains(&(product / polynomial)));
         }
     }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::poisson::{PoissonSolver, Posed};
+use super::{ChebyshevSeries, Cycles, LinearSolve, Newton};
 use crate::device::{Device, Kernel, KernelId, Pending, scalars};
 use crate::error::Result;
 use crate::expr::{Expr, Program};
@@ -22,14 +23,20 @@ pub struct Iterations {
     pub elastic: usize,
 }
 
-type Procedure = dyn Fn(&mut dyn Device, &[f64], &mut Iterations) -> Result<()> + Send + Sync;
-
+/// A launch or a solve. It is plain data: the kernels and the settings, with no code of its own.
 #[derive(Clone)]
 pub enum Task {
     Launch(KernelId),
+    /// A Poisson problem, solved to its tolerance.
     Solve(Solve),
-    /// Launches that the host chooses.
-    Procedure(Arc<Procedure>),
+    /// One V-cycle for each of some screened Poisson problems in turn.
+    Cycles(Cycles),
+    /// Any other symmetric system, by conjugate gradients.
+    Linear(LinearSolve),
+    /// A function of the Laplacian, as a polynomial.
+    Series(ChebyshevSeries),
+    /// The nonlinear system of an implicit step.
+    Newton(Arc<Newton>),
     /// Ends a stretch of tasks that may be done again, from its first solve with a `guess` on.
     Confirm,
 }
@@ -67,15 +74,9 @@ impl Task {
         device.compile(kernel).map(Self::Launch)
     }
 
-    pub fn procedure(
-        run: impl Fn(&mut dyn Device, &[f64], &mut Iterations) -> Result<()> + Send + Sync + 'static,
-    ) -> Self {
-        Self::Procedure(Arc::new(run))
-    }
-
-    /// Nothing, if it is the work of a solver.
-    pub fn kernel(&self) -> Option<KernelId> {
-        if let Self::Launch(kernel) = self { Some(*kernel) } else { None }
+    /// Whether it can end in `Error::Unsolved`.
+    pub fn can_fail(&self) -> bool {
+        !matches!(self, Self::Launch(_) | Self::Cycles(_) | Self::Confirm)
     }
 
     pub fn run_all(
@@ -97,7 +98,10 @@ impl Task {
                 solve.count(iterations, work);
                 Ok(())
             }
-            Self::Procedure(run) => run(device, scalars, work),
+            Self::Cycles(cycles) => cycles.run(device, scalars),
+            Self::Linear(solve) => solve.run(device, scalars, work),
+            Self::Series(series) => series.run(device, scalars),
+            Self::Newton(newton) => newton.solve(device, scalars, work),
             Self::Confirm => Ok(()),
         }
     }

@@ -5,17 +5,20 @@
 //!
 //! - The method of multipliers (Hestenes 1969; Powell 1969) shifts the wall's argument by σ. With x* the value
 //!   that truly exerts the wall's force, each step adds a share of x − x* to σ, so a settled state has x = x*.
+//!   A short step can bear a stiffer wall, so a relaxing field's K is multiplied by the step's `PENALTY_FACTOR`. Otherwise
+//!   a cell would sink in by the same depth however short the steps, and the multiplier would make it ring.
 //! - Where the mobility vanishes with x, no force can refill a cell. There the flux out of a cell falls with
 //!   what the cell has left, as in the upwind scheme of Bailo, Carrillo, Kalliadasis and Perez (2023).
 
 use super::Scales;
 use super::coefficients::unknown;
 use super::logarithms::{Entropy, continued_log, entropies};
+use super::mobility::vanishes_with;
 use super::probe::Probe;
-use crate::expr::matrix::times;
-use crate::expr::{Expr, Leaf, Variable, dot};
+use crate::device::scalars::PENALTY_FACTOR;
+use crate::expr::{Expr, Leaf, Variable};
 use crate::grid::Grid;
-use crate::models::{Dynamics, Model};
+use crate::models::Model;
 
 /// The points of a line through the states at which the energy is sampled.
 const SAMPLES: usize = 64;
@@ -33,8 +36,6 @@ const OBSTACLE_STIFFNESS: f64 = 6.0;
 const LOG_STIFFNESS: f64 = 4.0;
 /// Where the mobility vanishes with x, its logarithm goes on along its tangent below this share of its range.
 const IMMOBILE_FLOOR: f64 = 1e-3;
-/// A mobility has vanished below this share of its value at the centre.
-const VANISHED: f64 = 1e-6;
 
 #[derive(Debug, Clone, Default)]
 pub struct Constraints {
@@ -93,32 +94,29 @@ impl Constraints {
         for (i, [low, high]) in (0..count).filter_map(|i| Some((i, model.bounds[i]?))) {
             let (field, width, slope) = (Expr::field(i), high - low, bulk.derivative(unknown(i)));
             let kappa = model.energy.derivative(Leaf::GradDot(i, i));
-            let probe = Probe::new(
-                [model.mobility[i][i].clone(), kappa, slope.derivative(unknown(i)), slope / width],
-                grid,
-            );
+            let probe = Probe::new([kappa, slope.derivative(unknown(i)), slope / width], grid);
             let at = |share: f64, time: f64| {
                 let mut state = all.centre.clone();
                 state[i] = low + share * width;
                 probe.at_time(&state, time)
             };
-            let is_immobile = |side| {
-                model.dynamics[i] == Dynamics::Conserved && at(side, 0.0)[0] < VANISHED * at(0.5, 0.0)[0]
-            };
-            let are_immobile = [0.0, 1.0].map(is_immobile);
+            let sides = [&field - low, high - &field];
+            let are_immobile = sides.each_ref().map(|x| vanishes_with(x, model, grid, &all.centre));
             let sampled =
-                shares().flat_map(|share| [0.0, scales.end].map(|time| at(share, time).split_off(2)));
+                shares().flat_map(|share| [0.0, scales.end].map(|time| at(share, time).split_off(1)));
             let steepest = largest(sampled.flatten().map(f64::abs));
             // With a flat potential, only the gradient energy pushes against the obstacle.
             let stiffness =
-                (OBSTACLE_STIFFNESS * steepest).max(0.1 * at(0.5, 0.0)[1] / grid.coarsest_spacing().powi(2));
+                (OBSTACLE_STIFFNESS * steepest).max(0.1 * at(0.5, 0.0)[0] / grid.coarsest_spacing().powi(2));
 
-            let (sides, mut shifted) = ([&field - low, high - &field], field);
+            let mut shifted = field;
             if are_immobile.contains(&false) {
-                shifted = shifted + all.next_multiplier();
+                // The multiplier is the shift that the wall would need at a factor of one, so it holds at any step.
+                shifted = shifted + all.next_multiplier() * (1.0 / Expr::from(PENALTY_FACTOR));
                 let pasts = [(&shifted - low).min(0.0), (&shifted - high).max(0.0)];
                 let excess: Expr =
                     pasts.into_iter().zip(are_immobile).filter(|(_, is)| !is).map(|(past, _)| past).sum();
+                let excess = excess * PENALTY_FACTOR;
                 (all.stiffness[i], all.forces[i]) = (stiffness, stiffness * &excess);
                 all.multipliers.push(excess);
             }
@@ -157,18 +155,15 @@ impl Constraints {
                     .map(|(centre, along)| centre + (value - mean) * along)
                     .collect()
             };
-            let gradient: Vec<Expr> = slopes.iter().map(|&slope| slope.into()).collect();
             let curvature = energy.uniform().tangent(rate).tangent(rate);
-            let probe = Probe::new([curvature, dot(&gradient, &times(&model.mobility, &gradient))], grid);
+            let probe = Probe::new([curvature], grid);
             let concavity = largest(shares().flat_map(|share| {
                 [0.0, scales.end].map(|time| -probe.at_time(&state(share * range), time)[0])
             }));
             if !(mean > 0.0 && concavity * range > DEEP * weight) {
                 continue;
             }
-            let is_conserved =
-                (0..count).all(|i| slopes[i] == 0.0 || model.dynamics[i] == Dynamics::Conserved);
-            let log = if is_conserved && probe.at(&state(0.0))[1] < VANISHED * probe.at(&all.centre)[1] {
+            let log = if vanishes_with(x, model, grid, &all.centre) {
                 all.degenerate.push(x.clone());
                 continued_log(x, IMMOBILE_FLOOR * range.min(10.0 * mean))
             } else {

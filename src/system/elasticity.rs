@@ -8,7 +8,7 @@ use std::array::from_fn;
 use std::ops::Range;
 
 use super::coefficients::unknown;
-use super::terms::{Problem, Terms};
+use super::terms::{Solution, Terms};
 use crate::device::registers;
 use crate::domain::Domain;
 use crate::expr::matrix::{self, Matrix};
@@ -211,7 +211,7 @@ impl Terms {
         );
         self.columns.push(("elastic_energy".to_owned(), energy.clone()));
         self.energies.push(energy);
-        self.add_auxiliary(numbers, Problem::Elastic, &solid.material());
+        self.add_auxiliary(numbers, Solution::Elastic, &solid.material());
     }
 }
 

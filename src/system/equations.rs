@@ -1,6 +1,6 @@
 //! Finds how to solve each typed `equation`: cell by cell, by transforms, or by multigrid.
 
-use super::terms::{Problem, Terms};
+use super::terms::{Solution, Terms};
 use crate::domain::Domain;
 use crate::error::{Error, Result};
 use crate::expr::{Binary, Expr, Leaf, Node, Unary, Variable};
@@ -115,20 +115,20 @@ impl<'a> Equation<'a> {
     }
 
     /// Also whether the field's level is free.
-    fn problem(&self) -> Result<(Problem, bool), Refusal> {
+    fn problem(&self) -> Result<(Solution, bool), Refusal> {
         let (index, source) = (self.variable.index(), self.source.clone());
         let uniform = self.operator.uniform().derivative(Leaf::Field(index, [0; 3]));
         if self.operator == self.pointwise() {
             let factor = self.domain.discretise(&self.operator.derivative(Leaf::Field(index, [0; 3])));
-            return Ok((Problem::Pointwise(self.domain.inside(-source / factor)), false));
+            return Ok((Solution::Pointwise(self.domain.inside(-source / factor)), false));
         }
         let is_constant = self.check_signs()?;
         if is_constant && self.domain.has_modes() && !self.domain.holds(index) {
-            return Ok((Problem::InModes { operator: self.operator.clone(), source }, uniform.is_zero()));
+            return Ok((Solution::InModes { operator: self.operator.clone(), source }, uniform.is_zero()));
         }
         let problem = self.poisson()?;
         let is_closed = problem.is_closed();
-        Ok((Problem::Poisson(problem), is_closed))
+        Ok((Solution::Poisson(problem), is_closed))
     }
 
     /// Whether it has a symbol. That must keep one sign, and vanish for no mode but the mean.

@@ -22,9 +22,9 @@ const SAME_PHASE: f64 = 1e-3;
 
 /// The maxima of `System::bounds` over some states.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Peaks(pub Vec<f64>);
+pub struct StiffnessBounds(pub Vec<f64>);
 
-impl Peaks {
+impl StiffnessBounds {
     /// Takes in more values, other than those that are not finite.
     pub fn raise(&mut self, values: &[f64]) {
         self.0.resize(values.len(), 0.0);
@@ -48,7 +48,7 @@ impl System {
     }
 
     /// One for each group of unknowns that is stabilised on its own.
-    pub fn stabilisers(&self, peaks: &Peaks, is_cautious: bool) -> Vec<Stabiliser> {
+    pub fn stabilisers(&self, peaks: &StiffnessBounds, is_cautious: bool) -> Vec<Stabiliser> {
         let of_group = |(group, bounds): (usize, &Bounds<Expr>)| {
             let exact = Bounds::from_array(bounds.clone().into_array().map(|bound| bound.constant()));
             let of_walls = peaks.0.get(self.stiffness.bounds.len() * Bounds::<f64>::COUNT + group);
@@ -61,7 +61,7 @@ impl System {
 
 pub struct Forecast {
     /// Over the phases and the interfaces between them.
-    pub peaks: Peaks,
+    pub peaks: StiffnessBounds,
     /// The values of the fields in each phase.
     pub phases: Vec<Vec<f64>>,
     /// Of the interface with the highest barrier: its height over its steepest slope.
@@ -80,11 +80,11 @@ fn magnitude<'a>(states: impl IntoIterator<Item = &'a State>) -> f64 {
 }
 
 /// `ranges` has the lowest and the highest initial value of each unknown.
-pub fn forecast(system: &System, grid: &Grid, ranges: &[[f64; 2]], initial: &Peaks) -> Forecast {
+pub fn forecast(system: &System, grid: &Grid, ranges: &[[f64; 2]], initial: &StiffnessBounds) -> Forecast {
     let bounds = Probe::new(system.bounds(), grid);
     // A corner of the ranges can be far stiffer than any real cell, as when fractions sum past one.
     let is_plausible = |state: &State| {
-        let sample = Peaks(bounds.at(state));
+        let sample = StiffnessBounds(bounds.at(state));
         (0..system.stiffness.bounds.len())
             .all(|group| sample.group(group).curvature <= 1.05 * initial.group(group).curvature)
     };
@@ -96,7 +96,7 @@ pub fn forecast(system: &System, grid: &Grid, ranges: &[[f64; 2]], initial: &Pea
     let pairs: Vec<_> =
         phases.iter().enumerate().flat_map(|(i, a)| phases[i..].iter().map(move |b| (a, b))).collect();
 
-    let mut peaks = Peaks::default();
+    let mut peaks = StiffnessBounds::default();
     for (a, b) in &pairs {
         (0..=PATH_POINTS).for_each(|point| peaks.raise(&bounds.at(&between(a, b, point))));
     }

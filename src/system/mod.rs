@@ -5,14 +5,19 @@
 mod coefficients;
 pub mod constraints;
 mod couplings;
+mod deficits;
 pub mod elasticity;
 mod equations;
+pub mod flux_limiter;
 mod forecast;
 mod logarithms;
+mod mobility;
+mod noise;
 mod notation;
 mod probe;
 mod rates;
 mod response;
+mod rounding;
 mod scales;
 mod stabiliser;
 mod stiffness;
@@ -21,13 +26,13 @@ mod walls;
 
 pub use coefficients::Coefficients;
 pub use equations::symbol;
-pub use forecast::{Forecast, Peaks, forecast};
+pub use forecast::{Forecast, StiffnessBounds, forecast};
 pub use logarithms::LogDomain;
+pub use noise::{Linearity, Mismatch};
 pub use probe::Probe;
 pub use scales::Scales;
 pub use stabiliser::{Explicitness, Stabiliser};
-pub use stiffness::Component;
-pub use terms::{Auxiliary, Problem, thermal_noise};
+pub use terms::{Auxiliary, Solution, thermal_noise};
 
 use self::coefficients::{second_derivatives, split_off_linear, unknown};
 use self::constraints::Constraints;
@@ -46,16 +51,18 @@ use crate::models::{Dynamics, Model};
 /// The most operations that the chemical potentials of a cell may take.
 const MOST_OPERATIONS: usize = 40_000;
 
-/// What the scheme in use can take on.
+/// What the step will ask of a system, which decides the form that its terms are given.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Treatment {
-    /// It keeps multipliers, for obstacles and deep logarithms.
-    pub constrains: bool,
-    /// It needs the elastic energy only as a factor of the modes.
+    /// The rate is taken at an extrapolated state, which would overshoot deep logarithms. So those become constraints.
+    pub extrapolates: bool,
+    /// The step can overdraw a cell, and has room for terms that mend this. See `deficits`.
+    pub spreads_deficits: bool,
+    /// The step needs the elastic energy only as a factor of the modes.
     pub fuses: bool,
-    /// Its stiff solve can be in the cells, where that sees held values.
+    /// The stiff solve may go by multigrid, where it sees held values.
     pub solves_walls: bool,
-    /// It has a flow, which bounds fractions in its own way.
+    /// A flow carries the fractions, and `flow.bounded` decides whether they are held.
     pub has_flow: bool,
 }
 
@@ -66,8 +73,8 @@ pub struct System {
     pub terms: Terms,
     /// If it is there, it takes the place of the elastic terms in a step.
     pub elastic_modes: Option<ElasticModes>,
-    /// Whether the stiff solve of an explicit scheme is in the cells, and not in the modes.
-    pub solves_in_cells: bool,
+    /// Whether the stiff solve goes by multigrid, because transforms do not suit the domain or its walls.
+    pub needs_multigrid: bool,
     /// The model's energy in canonical form, with safe logarithms and with its walls.
     pub energy: Expr,
     /// What the chemical potentials have besides its variation.
@@ -76,11 +83,10 @@ pub struct System {
     pub linear: Coefficients,
     pub rest: Expr,
     /// `energy` and `rest` without the terms for which the forces of the `constraints` stand.
-    driving: Expr,
+    pub driving: Expr,
     pub driving_rest: Expr,
     pub constraints: Option<Constraints>,
-    /// Whether the fluxes keep the fractions of a bounded model from turning negative.
-    pub holds_fractions: bool,
+    treatment: Treatment,
     pub log_domain: Option<LogDomain>,
     pub scales: Scales,
     /// For each unknown, whether its rate is formed in the modes from its transformed potential. That
@@ -104,8 +110,7 @@ impl System {
     pub fn fitted(&self, scales: &Scales, precision: Precision, treatment: Treatment) -> Self {
         let is_plain = self.model.elasticity.is_none() && self.domain.held.is_empty();
         if is_plain && scales.are_usual() && self.log_domain.is_none() && !self.model.has_obstacles() {
-            let holds_fractions = self.model.is_bounded && !treatment.has_flow;
-            return Self { scales: scales.clone(), holds_fractions, ..self.clone() };
+            return Self { scales: scales.clone(), treatment, ..self.clone() };
         }
         Self::derive(
             (self.model.clone(), self.terms.clone()),
@@ -128,13 +133,15 @@ impl System {
         let (of_walls, forcing) = walls::terms(&model, &inner, domain);
         let whole = inner + &of_walls;
         let (energy, log_domain) = safe(&whole);
-        let (constraints, (driving, log_domain)) = match treatment.constrains && !model.is_coupled() {
+        let (constraints, (driving, log_domain)) = match !model.is_coupled() {
             true if model.has_obstacles() => {
                 let bulk = energy.uniform();
                 let obstacles = Constraints::of_obstacles(&model, &bulk, domain, &scales);
                 (Some(obstacles), ((&energy - bulk).simplified(), None))
             }
-            true if let Some((deep, rest)) = Constraints::of_logarithms(&model, &whole, domain, &scales) => {
+            true if treatment.extrapolates
+                && let Some((deep, rest)) = Constraints::of_logarithms(&model, &whole, domain, &scales) =>
+            {
                 (Some(deep), safe(&rest))
             }
             _ => (None, (energy.clone(), log_domain)),
@@ -148,10 +155,10 @@ impl System {
         let diffuses_to_wall = |i: usize| {
             model.dynamics[i] == Dynamics::Relaxing && domain.holds(i) && model.sources[i].order() > 1
         };
-        let solves_in_cells =
+        let needs_multigrid =
             !domain.has_modes() || (treatment.solves_walls && (0..count).any(diffuses_to_wall));
         let fuses = treatment.fuses
-            && !solves_in_cells
+            && !needs_multigrid
             && is_spectral.iter().all(|&row| row)
             && !model.uses_potentials();
         let elastic_modes = model
@@ -168,16 +175,16 @@ impl System {
             forcing: &forcing,
             constraints: constraints.as_ref(),
             scales: &scales,
-            solves_walls: solves_in_cells && treatment.solves_walls,
+            solves_walls: needs_multigrid && treatment.solves_walls,
         };
         let stiffness = Stiffness::new(&model, parts, domain, &is_spectral);
         Self {
-            holds_fractions: model.is_bounded && !treatment.has_flow,
+            treatment,
             model,
             domain: domain.clone(),
             terms,
             elastic_modes,
-            solves_in_cells,
+            needs_multigrid,
             forcing,
             energy,
             linear,
@@ -192,6 +199,11 @@ impl System {
         }
     }
 
+    /// Whether the fluxes keep the fractions of a bounded model from turning negative.
+    pub fn holds_fractions(&self) -> bool {
+        self.model.is_bounded && !self.treatment.has_flow
+    }
+
     /// Whether all of its derivatives are factors of the modes.
     fn is_diagonal(&self) -> bool {
         self.is_spectral.iter().all(|&row| row)
@@ -204,7 +216,7 @@ impl System {
         let forces: Vec<Expr> = (0..self.model.unknowns()).map(|i| self.forces(i)).collect();
         let is_solved = |variable| matches!(variable, Variable::Auxiliary(_) | Variable::Potential(_));
         self.is_diagonal()
-            && !self.solves_in_cells
+            && !self.needs_multigrid
             && !forces
                 .iter()
                 .chain(&self.model.sources)
@@ -232,12 +244,6 @@ impl System {
             && self.constraints.is_none()
     }
 
-    /// Whether a step mixes two unknowns, so that the rounding of each reaches the other.
-    pub fn shares_rounding(&self, i: usize, j: usize) -> bool {
-        let is_mixture = !self.model.phases.is_empty();
-        i == j || is_mixture || !self.model.mobility[i][j].is_zero() || !self.stiffness.basis[i][j].is_zero()
-    }
-
     /// Every formula that a step evaluates.
     pub fn formulas(&self) -> Vec<Expr> {
         let model = &self.model;
@@ -255,6 +261,15 @@ impl System {
     /// The dynamics of each group of unknowns that shares a stabiliser.
     pub fn groups(&self) -> Vec<Dynamics> {
         self.model.dynamics[..self.stiffness.bounds.len()].to_vec()
+    }
+
+    /// The groups whose stabilisers must bear the penalty of an obstacle.
+    pub fn penalised_groups(&self) -> Vec<usize> {
+        let Stiffness { components, basis, .. } = &self.stiffness;
+        let is_penalised = |component: &usize| {
+            (0..components.len()).any(|i| self.model.bounds[i].is_some() && !basis[i][*component].is_zero())
+        };
+        (0..components.len()).filter(is_penalised).map(|component| components[component].group).collect()
     }
 
     /// The chemical potential of an unknown, by stencils.

@@ -1,40 +1,18 @@
 //! The rates by stencils. Explicit schemes, Newton's method and flows all take them from here.
 
 use super::constraints::slopes;
-use super::{Problem, System};
+use super::flux_limiter::{limit_fractions, share_of_rate};
+use super::{LogDomain, Solution, System};
+use crate::device::scalars::LOG_FLOOR;
 use crate::expr::Expr;
 use crate::grid::Side;
 use crate::models::fractions;
 
-/// Keeps the derivative of a fraction's `allowance` within the range of f32.
+/// Keeps the derivative of a fraction's `share_of_rate` within the range of f32.
 const LEAST_FRACTION: f64 = 1e-12;
 
-/// The share of its gain through a face that a cell gets. It falls in proportion once the cell that loses has
-/// less than half of the face's amount.
-fn allowance(amount: &Expr, gain: &Expr, face: Side, least: f64) -> Expr {
-    let across = amount.shifted(face.offset());
-    let donor = gain.less_than(0.0).select(amount, &across);
-    Expr::from(0.0).less_than(&donor).select(4.0 * &donor / (amount.abs() + across.abs() + least), 0.0)
-}
-
-/// Cuts the inflows of all fractions to their allowances. The volume that this holds back still crosses the
-/// face, with the composition of the cell that it leaves. So the fractions keep their sum, and an absent one
-/// stays absent.
-fn held(free: &[Expr], face: Side) -> Vec<Expr> {
-    let amounts = fractions(free.len());
-    let excess = |(amount, gain): (&Expr, &Expr)| {
-        gain * (1.0 - allowance(amount, gain, face, LEAST_FRACTION)).max(0.0)
-    };
-    let excesses: Vec<Expr> = amounts.iter().zip(free).map(excess).collect();
-    let volume: Expr = excesses.iter().cloned().sum();
-    let of_donor =
-        |amount: &Expr| volume.less_than(0.0).select(amount, amount.shifted(face.offset())).max(0.0);
-    let each = &volume / amounts.iter().map(of_donor).sum::<Expr>();
-    (0..free.len() - 1).map(|i| &free[i] - &excesses[i] + &each * of_donor(&amounts[i])).collect()
-}
-
 /// Something whose mobility vanishes with it.
-pub struct Scarce<'a> {
+pub struct DegenerateSpecies<'a> {
     /// It is affine in the unknowns, with these slopes.
     pub amount: &'a Expr,
     slopes: Vec<f64>,
@@ -43,13 +21,13 @@ pub struct Scarce<'a> {
 }
 
 impl System {
-    pub fn scarce(&self) -> Vec<Scarce<'_>> {
+    pub fn degenerate_species(&self) -> Vec<DegenerateSpecies<'_>> {
         let count = self.model.unknowns();
         let with_rows = |amount| {
             let slopes = slopes(amount, count);
             let moves =
                 |i: usize| (0..count).any(|j| slopes[j] != 0.0 && !self.model.mobility[i][j].is_zero());
-            Scarce { amount, moves: (0..count).map(moves).collect(), slopes }
+            DegenerateSpecies { amount, moves: (0..count).map(moves).collect(), slopes }
         };
         self.constraints.iter().flat_map(|all| &all.degenerate).map(with_rows).collect()
     }
@@ -57,17 +35,34 @@ impl System {
     /// What enters a cell through a face, of each unknown. It counts per volume, and times the radius.
     pub fn inflows(&self, face: Side) -> Vec<Expr> {
         let sealed = self.domain.sealed();
-        let free: Vec<Expr> = self.terms.rates.iter().map(|rate| rate.inflow(&sealed, face)).collect();
-        if self.holds_fractions {
-            let of_rest = self.terms.rate_of_rest.as_ref().map(|rate| rate.inflow(&sealed, face));
-            let of_rest = of_rest.unwrap_or_else(|| -free.iter().cloned().sum::<Expr>());
-            return held(&[free, vec![of_rest]].concat(), face);
+        let mut inflows = self.limited_inflows(face);
+        for (inflow, spreading) in inflows.iter_mut().zip(self.spreading()) {
+            *inflow = &*inflow + spreading.inflow(&sealed, face);
         }
-        let mut shares = vec![Expr::from(1.0); free.len()];
-        for Scarce { amount, slopes, moves } in self.scarce() {
+        inflows
+    }
+
+    /// The model's own inflows, cut where they would drain a cell of something that it lacks.
+    fn limited_inflows(&self, face: Side) -> Vec<Expr> {
+        let sealed = self.domain.sealed();
+        let mut free: Vec<Expr> = self.terms.rates.iter().map(|rate| rate.inflow(&sealed, face)).collect();
+        let count = free.len();
+        if self.holds_fractions() {
+            let of_rest = self.terms.rate_of_rest.as_ref().map(|rate| rate.inflow(&sealed, face));
+            let has_net_flow = of_rest.is_some();
+            free.push(of_rest.unwrap_or_else(|| -free.iter().cloned().sum::<Expr>()));
+            let amounts = fractions(count + 1);
+            let share = |(amount, gain)| share_of_rate(amount, gain, face, LEAST_FRACTION);
+            let shares: Vec<Expr> = amounts.iter().zip(&free).map(share).collect();
+            let mut limited = limit_fractions(&free, &shares, face, has_net_flow.then_some(&amounts));
+            limited.truncate(count);
+            return limited;
+        }
+        let mut shares = vec![Expr::from(1.0); count];
+        for DegenerateSpecies { amount, slopes, moves } in self.degenerate_species() {
             let gain: Expr = slopes.iter().zip(&free).map(|(&slope, inflow)| slope * inflow).sum();
-            let share = allowance(amount, &gain, face, 0.0);
-            (0..free.len()).filter(|&i| moves[i]).for_each(|i| shares[i] = shares[i].min(&share));
+            let share = share_of_rate(amount, &gain, face, 0.0);
+            (0..count).filter(|&i| moves[i]).for_each(|i| shares[i] = shares[i].min(&share));
         }
         free.iter().zip(shares).map(|(inflow, share)| inflow * share).collect()
     }
@@ -77,15 +72,22 @@ impl System {
         self.terms.rates.iter().map(|rate| rate.in_cell(&self.domain)).collect()
     }
 
+    /// NaN where the argument of a logarithm is below its floor, and else `value`. The stiff solve spreads a NaN, so the
+    /// next look at the step finds it.
+    pub fn nan_outside_logarithms(&self, value: &Expr) -> Expr {
+        let outside = |domain: &LogDomain| domain.margin.less_than(LOG_FLOOR).select(f64::NAN, value);
+        self.log_domain.as_ref().map_or(value.clone(), outside)
+    }
+
     /// Every discretised formula that a step or an output evaluates.
     pub fn stencils(&self) -> Vec<Expr> {
         let mut all = [self.rates(), self.terms.energies.clone()].concat();
         all.extend((0..self.model.unknowns()).map(|unknown| self.potential(unknown)));
         all.extend(self.terms.shown.iter().chain(&self.terms.columns).map(|(_, formula)| formula.clone()));
-        all.extend(self.terms.auxiliaries.iter().flat_map(|auxiliary| match &auxiliary.problem {
-            Problem::Pointwise(source) | Problem::InModes { source, .. } => vec![source.clone()],
-            Problem::Poisson(problem) => problem.formulas(),
-            Problem::Elastic => Vec::new(),
+        all.extend(self.terms.auxiliaries.iter().flat_map(|auxiliary| match &auxiliary.solution {
+            Solution::Pointwise(source) | Solution::InModes { source, .. } => vec![source.clone()],
+            Solution::Poisson(problem) => problem.formulas(),
+            Solution::Elastic => Vec::new(),
         }));
         all
     }

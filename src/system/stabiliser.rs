@@ -79,10 +79,8 @@ impl Stabiliser {
     /// docs/numerics.md derives the constants.
     pub fn for_step(&self, dt: f64, dynamics: Dynamics, explicitness: Explicitness) -> f64 {
         let (bulk, wall) = (self.bulk, CURVATURE_SHARE * self.wall);
-        let provided = |of_gradient: f64, of_bending: f64, of_step: f64| match dynamics {
-            Dynamics::Conserved => (of_gradient * (self.gradient / dt).sqrt())
-                .max(of_bending * (self.bending / (dt * dt)).cbrt()),
-            Dynamics::Relaxing => of_step / dt,
+        let provided = |of_gradient, of_bending, of_step| {
+            self.provided(dt, dynamics, [of_gradient, of_bending, of_step])
         };
         // A load on the cells beside a wall does as much harm as this would on all cells.
         let spread =
@@ -100,21 +98,23 @@ impl Stabiliser {
         needed.max(0.0)
     }
 
-    /// The part of an extrapolating step's S that only the walls need.
-    pub fn for_walls(&self, dt: f64, dynamics: Dynamics) -> f64 {
-        let [with, without] = [*self, Self { wall: 0.0, ..*self }]
-            .map(|stabiliser| stabiliser.for_step(dt, dynamics, Explicitness::Extrapolated));
-        with - without
+    /// The S for which a step's own 1/dt stands in, with weights for the gradient term, the bending term and 1/dt alone.
+    fn provided(&self, dt: f64, dynamics: Dynamics, [of_gradient, of_bending, of_step]: [f64; 3]) -> f64 {
+        match dynamics {
+            Dynamics::Conserved => (of_gradient * (self.gradient / dt).sqrt())
+                .max(of_bending * (self.bending / (dt * dt)).cbrt()),
+            Dynamics::Relaxing => of_step / dt,
+        }
     }
 
-    /// The most by which that part shrinks the correction of any wave.
-    pub fn hidden_by_walls(&self, dt: f64, dynamics: Dynamics) -> f64 {
-        let provided = match dynamics {
-            Dynamics::Conserved => 2.0 * (1.5 * self.gradient / dt).sqrt(),
-            Dynamics::Relaxing => 1.5 / dt,
-        };
-        let whole = provided + self.for_step(dt, dynamics, Explicitness::Extrapolated);
-        if self.wall > 0.0 { whole / (whole - self.for_walls(dt, dynamics)) } else { 1.0 }
+    /// The factor, at least 1, by which the curvature could grow before a step of this size needed any S.
+    /// A conserved field gets none. Its cells cannot leave an obstacle one by one, and a stiffer wall only makes them ring.
+    pub fn spare_stability(&self, dt: f64, dynamics: Dynamics) -> f64 {
+        if dynamics == Dynamics::Conserved {
+            return 1.0;
+        }
+        let needed = EXTRAPOLATED_SHARE * (self.curvature() + self.wall);
+        (self.provided(dt, dynamics, [0.9, 1.0, 0.9]) / needed).max(1.0)
     }
 
     /// The fastest that a wave of this squared wavenumber can decay.
@@ -128,7 +128,13 @@ impl Stabiliser {
     pub fn bulk_rate(&self, finest: f64, dynamics: Dynamics) -> f64 {
         let curvature = self.curvature();
         let k2 = finest.min(curvature / self.gradient).min((curvature / self.bending).sqrt());
-        curvature * if dynamics == Dynamics::Conserved { k2 } else { 1.0 }
+        if dynamics == Dynamics::Conserved {
+            return curvature * k2;
+        }
+        // A typed rate may conserve its field too. Its `gradient` is then the curvature, and its `bending` the gradient term.
+        let of_typed =
+            if self.bending > 0.0 { self.gradient * finest.min(self.gradient / self.bending) } else { 0.0 };
+        curvature.max(of_typed)
     }
 
     /// About how many adaptive steps a unit of time takes: they stay near the fastest unstable mode's time.

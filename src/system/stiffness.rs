@@ -6,6 +6,7 @@ use super::Scales;
 use super::coefficients::{Coefficients, second_derivatives, unknown};
 use super::constraints::Constraints;
 use super::response::{Potentials, decay};
+use crate::device::scalars::PENALTY_FACTOR;
 use crate::domain::Domain;
 use crate::expr::matrix::{self, Matrix};
 use crate::expr::{Expr, Leaf, Variable};
@@ -108,7 +109,9 @@ impl Stiffness {
             let Some(Constraints { forces, stiffness, .. }) = constraints else { return entry };
             let is_multiplier =
                 |leaf: Leaf| leaf.variables().any(|variable| matches!(variable, Variable::Multiplier(_)));
-            let entry = entry + forces[i].without(is_multiplier).derivative(unknown(j));
+            // A step raises the penalty only as far as it stays stable with the same stabiliser.
+            let force = forces[i].substitute(|leaf| (leaf == PENALTY_FACTOR).then(|| 1.0.into()));
+            let entry = entry + force.without(is_multiplier).derivative(unknown(j));
             // A cell may meet a constraint at any step.
             if i == j && stiffness[i] > 0.0 { entry.max(stiffness[i]) } else { entry }
         });

@@ -25,7 +25,7 @@ pub struct Rate {
 
 /// How some auxiliary fields follow from the state. The formulas are discretised.
 #[derive(Debug, Clone)]
-pub enum Problem {
+pub enum Solution {
     Pointwise(Expr),
     /// `operator` + `source` = 0, where `operator` is linear, has constant coefficients, and is not discretised.
     InModes {
@@ -41,7 +41,7 @@ pub enum Problem {
 pub struct Auxiliary {
     /// The numbers of its `Variable::Auxiliary`s.
     pub numbers: std::ops::Range<usize>,
-    pub problem: Problem,
+    pub solution: Solution,
     /// What its problem is a function of.
     pub inputs: Vec<Variable>,
 }
@@ -184,18 +184,18 @@ impl Terms {
     pub(super) fn add_auxiliary(
         &mut self,
         numbers: std::ops::Range<usize>,
-        problem: Problem,
+        solution: Solution,
         formulas: &[Expr],
     ) {
         self.auxiliaries.push(Auxiliary {
             numbers,
-            problem,
+            solution,
             inputs: formulas.iter().flat_map(Expr::variables).collect(),
         });
     }
 
     pub(super) fn add_poisson(&mut self, number: usize, problem: Poisson) {
-        self.add_auxiliary(number..number + 1, Problem::Poisson(problem.clone()), &problem.formulas());
+        self.add_auxiliary(number..number + 1, Solution::Poisson(problem.clone()), &problem.formulas());
     }
 
     pub fn auxiliary_count(&self) -> usize {
@@ -228,6 +228,10 @@ impl Terms {
 }
 
 impl Auxiliary {
+    pub fn needs_potentials(&self) -> bool {
+        self.inputs.iter().any(|input| matches!(input, Variable::Potential(_)))
+    }
+
     pub fn gives(&self, variable: Variable) -> bool {
         matches!(variable, Variable::Auxiliary(number) if self.numbers.contains(&number))
     }

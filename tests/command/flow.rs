@@ -104,7 +104,7 @@ fn what_cannot_run_is_refused_with_the_key() {
         (r#"flow.initial_velocity=["1/(y < 5)", 0]"#, "flow.initial_velocity", "not finite"),
         ("flow.solutes.P={}", "flow", "two fields are called"),
         ("parameters.u=1", "parameters.u", "a field of this name"),
-        ("time.scheme=etdrk2", "time.scheme", "a flow takes `multistep`"),
+        ("time.scheme=ssav1", "time.scheme", "a flow can raise it"),
         (r#"model.elasticity.stiffness={"young": 1, "poisson": 0.3}"#, "flow", "does not flow"),
         ("output.frames.views.phases.field=v", "output.frames", "give its view a range"),
         ("walls.left.contact_angle=200", "walls.left.contact_angle", "in degrees"),

@@ -324,14 +324,23 @@ fn a_blow_up_spares_the_checkpoint_and_saves_the_last_finite_fields() {
 /// Each was made by `spinodal run CONFIG --device cpu --out tests/fixtures/NAME`, where CONFIG holds the
 /// config in its run.json.
 #[test]
-fn stored_checkpoints_of_format_1_resume() {
-    // An automatic step lands on the first end, which an unbroken run does not.
-    let fixtures: [(&str, &[&str], f32); 5] = [
+fn stored_checkpoints_of_every_format_resume() {
+    // An automatic step lands on the first end, which an unbroken run does not. The release of format 1 also had other
+    // steps in flows and with multigrid, so there the two runs differ by the error of a step.
+    let fixtures: [(&str, &[&str], f32); 13] = [
         ("checkpoint-format-1", &["c"], 1e-5),
-        ("flow-checkpoint-format-1", &["c", "dye", "u", "v", "p"], 1e-5),
+        ("flow-checkpoint-format-1", &["c", "dye", "u", "v", "p"], 5e-3),
         ("adaptive-checkpoint-format-1", &["c"], 2e-3),
         ("multistep-checkpoint-format-1", &["c"], 2e-3),
-        ("blocks-checkpoint-format-1", &["c"], 1e-5),
+        ("blocks-checkpoint-format-1", &["c"], 2e-4),
+        ("blocks-flow-checkpoint-format-1", &["c", "u", "v", "p"], 2e-3),
+        ("implicit-checkpoint-format-1", &["c"], 1e-5),
+        ("masked-checkpoint-format-1", &["c"], 2e-4),
+        ("masked-flow-checkpoint-format-1", &["c", "u", "v", "p"], 5e-3),
+        ("masked-implicit-checkpoint-format-1", &["c"], 1e-5),
+        ("implicit-checkpoint-format-2", &["c"], 1e-5),
+        ("masked-flow-checkpoint-format-2", &["c", "u", "v", "p"], 1e-4),
+        ("multistep-checkpoint-format-2", &["c"], 2e-3),
     ];
     for ((name, fields, bound), device) in
         fixtures.into_iter().flat_map(|fixture| DEVICES.map(|device| (fixture, device)))
@@ -353,11 +362,13 @@ fn stored_checkpoints_of_format_1_resume() {
             fields
                 .iter()
                 .flat_map(|field| workspace.array::<f32>(&format!("out/final/{field}.npy")).1)
+                .filter(|value| !value.is_nan())
                 .collect::<Vec<_>>()
         };
         let resumed = last();
         fs::write(workspace.path("case.json"), workspace.record()["config"].to_string()).unwrap();
         workspace.run(0, "cpu", &[]);
+        assert_eq!(resumed.len(), last().len(), "{name} on {device}");
         assert!(
             resumed.iter().zip(last()).all(|(resumed, whole)| (resumed - whole).abs() < bound),
             "{name} on {device}"

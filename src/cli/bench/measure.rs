@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use crate::config::Config;
 use crate::device::{Hardware, PassTime, Tuning};
+use crate::diagnostics::Diagnostics;
 use crate::error::{Error, Result};
 use crate::ranks;
 use crate::simulation::Simulation;
@@ -50,6 +51,7 @@ fn median(mut values: Vec<f64>) -> f64 {
 pub fn measure(config: &Config, hardware: &Hardware, seconds: f64) -> Result<Report> {
     let (mut simulation, cells) =
         (Simulation::plan_tuned(config, hardware, false)?, config.grid.cell_count() as f64);
+    let diagnostics = Diagnostics::plan(&mut simulation, &config.analysis)?;
     let copy_bytes_per_second = simulation.device.copy_bandwidth()?;
     simulation.start()?;
 
@@ -64,7 +66,7 @@ pub fn measure(config: &Config, hardware: &Hardware, seconds: f64) -> Result<Rep
     let [sent_messages_per_step, sent_bytes_per_step] =
         [0, 1].map(|i| (ranks.sent()[i] - sent_before[i]) as f64 / steps as f64);
 
-    if !simulation.measure()?.wait()?.energy.is_finite() {
+    if !diagnostics.measure(&mut simulation)?.wait()?.energy.is_finite() {
         return Err(Error::run("the fields turned non-finite, so the timing means nothing", "lower time.dt"));
     }
     let profiles = (0..SAMPLES).map(|_| simulation.profile_step()).collect::<Result<Vec<_>>>()?;

@@ -3,7 +3,8 @@
 use serde_json::json;
 
 use super::{VALID, refusal, underlined};
-use crate::config::{Document, Initial};
+use crate::config::Document;
+use crate::problem::Initial;
 use crate::testing::config;
 
 #[track_caller]
@@ -116,7 +117,7 @@ fn an_override_reaches_into_a_list() {
 
 #[test]
 fn a_field_file_is_named_but_not_opened() {
-    let initial = config(VALID, &[r#"initial.c={"File": "gone.png", "range": [1, −1]}"#]).initial;
+    let initial = config(VALID, &[r#"initial.c={"File": "gone.png", "range": [1, −1]}"#]).problem.initial;
     assert!(
         matches!(&initial[0], Some(Initial::File(source)) if source.range == Some([1.0, -1.0]) && source.path.is_absolute())
     );

@@ -4,6 +4,7 @@ mod limits;
 mod schema;
 
 use super::*;
+use crate::grid::Derivatives;
 use crate::testing::config;
 
 const VALID: &str = r#"{

@@ -28,7 +28,7 @@ fn uniform(text: &str, overrides: &[&str]) -> Trial {
 /// Runs to the end, and checks that the grid saved cells and that the first field kept its mass if it should.
 fn finished(hardware: &Hardware, text: &str, overrides: &[&str]) -> Trial {
     let mut trial = Trial::new(hardware, text, overrides);
-    let (config, mass) = (trial.simulation.config.clone(), trial.measure().fields[0].mass);
+    let (config, mass) = (trial.simulation.problem.clone(), trial.measure().fields[0].mass);
     let drift = trial.until(config.time.end).measure().fields[0].mass / mass - 1.0;
     let allowed = if config.precision.bytes() == 4 { 1e-6 } else { 1e-12 };
     assert!(!config.system.model.keeps_mass(0) || drift.abs() < allowed, "{overrides:?}: {drift}");
@@ -79,7 +79,7 @@ fn gradient_flows_and_typed_equations_agree_with_the_uniform_grid() {
     for overrides in cases {
         let (mut trial, mut expected) = (finished(&Hardware::Cpu, DROP, overrides), uniform(DROP, overrides));
         assert_within(trial.measure().energy, expected.measure().energy, 0.005, overrides[0]);
-        for name in trial.simulation.config.field_names() {
+        for name in trial.simulation.problem.field_names() {
             let error = distance(&trial.named(&name), &expected.named(&name));
             assert!(error < 0.01, "{overrides:?}, {name}: {error}");
         }
@@ -187,4 +187,40 @@ fn what_cannot_be_refined_is_refused_with_a_remedy() {
         assert!(refusal(DROP, &[key]).contains(words), "{}", refusal(DROP, &[key]));
     }
     assert!(refusal(DROP, &["grid.cells=[32768,32768]", "output.fields=true"]).contains("use `vti`"));
+}
+
+#[test]
+fn the_grid_finds_what_acts_between_the_centres_of_its_coarse_cells() {
+    let text = r#"{
+      "grid": {"cells": [128, 128], "boundary": "no-flux", "adaptive": {"levels": 3}},
+      "model": {"type": "cahn-hilliard", "kappa": 2},
+      "initial": {"c": 0},
+      "time": {"end": 20},
+      "output": {"analysis": false}
+    }"#;
+    let heated = |source: &str| {
+        format!(r#"model={{"type": "custom", "fields": {{"c": {{"rate": "0.1*lap(c) + {source}"}}}}}}"#)
+    };
+    let fed =
+        |flux: &str| format!(r#"walls.bottom={{"flux": {{"c": "{flux}"}}, "where": "3 - abs(x - 64)"}}"#);
+    let inflow = r#"flow={"viscosity": 0.1,
+      "sides": {"bottom": {"velocity": [0, "0.5*(abs(x - 64) < 4)"], "value": {"c": 1}}, "top": "outflow"}}"#;
+    // Each with what it adds to the mass. A spot exp(−r²/4) has the integral 4π.
+    let spot = 4.0 * std::f64::consts::PI;
+    let cases = [
+        (heated("exp(-((x - 64)^2 + (y - 64)^2)/4)"), 20.0 * spot),
+        (heated("(t > 12)*exp(-((x - 64)^2 + (y - 64)^2)/4)"), 8.0 * spot),
+        (heated("exp(-((x - 24 - 4*t)^2 + (y - 64)^2)/4)"), 20.0 * spot),
+        (fed("0.1"), 0.1 * 6.0 * 20.0),
+        (fed("0.1*(t > 12)"), 0.1 * 6.0 * 8.0),
+        (inflow.to_owned(), 0.5 * 8.0 * 20.0),
+    ];
+    for (index, (key, expected)) in cases.iter().enumerate() {
+        // What the search finds does not depend on the device, so a GPU takes one case of each kind.
+        for hardware in [Hardware::Cpu].into_iter().chain([2, 4, 5].contains(&index).then(gpu)) {
+            let last = Trial::finished(&hardware, text, &[key]).measure();
+            assert_within(last.fields[0].mass, *expected, 0.01, key);
+            assert!(last.other("active_cells").unwrap() < 128.0 * 128.0, "{key}: {last:?}");
+        }
+    }
 }

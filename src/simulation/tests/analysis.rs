@@ -3,7 +3,7 @@
 use std::f64::consts::{PI, TAU};
 
 use super::*;
-use crate::simulation::StructureFactor;
+use crate::diagnostics::StructureFactor;
 
 #[test]
 fn a_single_mode_has_its_wavelength_and_peaks_at_its_wavenumber() {
@@ -29,8 +29,7 @@ fn a_single_mode_has_its_wavelength_and_peaks_at_its_wavenumber() {
     {
         let mut trial = Trial::new(&hardware, BINARY, &[grid, initial]);
         assert_within(trial.measure().other("domain_length").unwrap(), wavelength, 1e-5, grid);
-        let spectrum =
-            StructureFactor::plan(&trial.simulation.config.clone(), &mut trial.simulation).unwrap();
+        let spectrum = StructureFactor::plan(&mut trial.simulation).unwrap();
         let mut shells = spectrum.measure(&mut trial.simulation).unwrap().wait().unwrap();
         shells.sort_by(|a, b| b[1].total_cmp(&a[1]));
         assert_within(shells[0][0], TAU / wavelength, 1e-9, grid);

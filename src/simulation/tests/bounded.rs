@@ -1,7 +1,7 @@
 //! Fractions that are kept from turning negative.
 
 use super::*;
-use crate::schemes::Step;
+use crate::time::Step;
 
 const FOAM: [&str; 3] = ["grid.cells=[64, 64]", "parameters.k=2*pi/64", "output.analysis=false"];
 /// A thin film, whose vapour is overdrawn at once.
@@ -17,7 +17,7 @@ impl Trial {
     fn lowest_of_state(&mut self) -> f64 {
         let simulation = &mut self.simulation;
         simulation.update_cells().unwrap();
-        simulation.stepper.preview_cells(&mut *simulation.device, Step::default()).unwrap();
+        simulation.integrator.peek(&mut *simulation.device, Step::default()).unwrap();
         let fields = simulation.read_fields(0..self.cells).unwrap().wait().unwrap();
         simulation.cells_are_current = false;
         fields.concat().into_iter().fold(f64::MAX, f64::min)

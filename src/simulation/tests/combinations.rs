@@ -76,14 +76,12 @@ const FEATURES: [Feature; 25] = [
 
 /// Words of the reason, if the two do not combine.
 fn reason(a: &Feature, b: &Feature) -> Option<&'static str> {
-    let is_other_scheme = b.slot == "scheme" && b.name != "multistep";
     match (a.name, b.name) {
         (_, "elasticity") if a.slot == "flow" => Some("does not flow"),
         ("axisymmetric", "elasticity" | "noise") => Some("axis of symmetry"),
         ("mask" | "noise" | "elasticity", "adaptive") => Some("grid.adaptive"),
-        ("adaptive", _) if is_other_scheme => Some("an adaptive grid has neither"),
-        _ if a.slot == "flow" && is_other_scheme => Some("a flow takes `multistep`"),
-        ("bounds", _) if b.slot == "flow" || is_other_scheme => Some("multipliers"),
+        (_, "ssav1" | "ssav2") if a.slot == "flow" => Some("a flow can raise it"),
+        ("bounds", "ssav1" | "ssav2") => Some("finite energy"),
         ("mixture" | "ionic" | "rate" | "equation" | "noise" | "flux", "ssav1" | "ssav2") => {
             Some("only falls")
         }
@@ -106,7 +104,7 @@ fn change(hardware: &Hardware, keys: &[&str]) -> Vec<f64> {
     let mut trial = Trial::new(hardware, BASE, keys);
     let (before, mass) = (trial.field(0), trial.measure().fields[0].mass);
     let gain = trial.until(2.0).measure().fields[0].mass - mass;
-    let area = if trial.simulation.config.system.domain.is_axisymmetric {
+    let area = if trial.simulation.problem.system.domain.is_axisymmetric {
         std::f64::consts::PI * 196.0
     } else {
         14.0

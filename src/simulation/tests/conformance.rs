@@ -187,7 +187,7 @@ fn check_decay_and_mass(hardware: &Hardware, text: &str, overrides: &[&str]) -> 
         last.energy < first.energy - if offset { 0.01 } else { 0.05 } * first.energy.abs(),
         "{overrides:?} barely moved"
     );
-    let dynamics = &trial.simulation.config.system.model.dynamics;
+    let dynamics = &trial.simulation.problem.system.model.dynamics;
     for (index, (end, start)) in last.fields.iter().zip(&first.fields).enumerate() {
         let is_kept = (end.mass - start.mass).abs() <= 1e-6 * start.mass.abs().max(100.0);
         assert!(is_kept || dynamics[index] == Dynamics::Relaxing, "{overrides:?}: {start:?} to {end:?}");

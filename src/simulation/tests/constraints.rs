@@ -21,7 +21,7 @@ const FRONT: &str = r#"{
 /// Returns the last energy, of a run that keeps its mass and its range and is done in so many evaluations.
 fn check_descent(hardware: &Hardware, keys: &[&str], most: u64) -> f64 {
     let mut trial = Trial::new(hardware, BINARY, &[keys, &["output.analysis=false"]].concat());
-    let end = trial.simulation.config.time.end;
+    let end = trial.simulation.problem.time.end;
     let rows: Vec<Measurement> =
         (0..=20).map(|row| trial.until(end * f64::from(row) / 20.0).measure()).collect();
     let drop = rows[0].energy - rows[20].energy;
@@ -110,6 +110,47 @@ fn a_conserved_field_between_bounds_has_the_exact_tension() {
 }
 
 #[test]
+fn the_energy_of_an_obstacle_falls_as_it_should_under_each_scheme_and_on_each_path() {
+    let text = r#"{
+      "grid": {"cells": [32, 32]},
+      "model": {"type": "allen-cahn", "potential": "0.3*c*(1 - c)", "bounds": [0, 1], "kappa": 2, "mobility": 0.5},
+      "initial": {"c": "0.5 - 0.5*tanh((sqrt((x - 16)^2 + (y - 16)^2) - 9)/1.5)"},
+      "time": {"end": 5}
+    }"#;
+    // At each half unit of time, by projected Euler steps of 0.001 in NumPy.
+    let expected = [23.96, 23.80, 23.65, 23.51, 23.36, 23.21, 23.06, 22.91, 22.75, 22.60];
+    let schemes: [&[&str]; 4] = [
+        &["time.scheme=etdrk2"],
+        &["time.scheme=bdf2"],
+        &["time.scheme=imex1", "time.dt=0.01"],
+        &["time.scheme=implicit", "time.dt=0.05"],
+    ];
+    let cases = PATHS.iter().map(std::slice::from_ref).chain(schemes);
+    for (keys, hardware) in cases.flat_map(|keys| both_devices().map(|hardware| (keys, hardware))) {
+        let mut trial = Trial::new(&hardware, text, keys);
+        for (row, expected) in (1..).zip(expected) {
+            let found = trial.until(0.5 * f64::from(row)).measure();
+            // This is a third of what the energy loses from one row to the next.
+            assert!((found.energy - expected).abs() < 0.05, "{keys:?}: {found:?}, not {expected}");
+            let FieldSummary { min, max, .. } = found.fields[0];
+            assert!((0.0..1e-6).contains(&min) && (0.0..1e-6).contains(&(1.0 - max)), "{keys:?}: {found:?}");
+        }
+    }
+}
+
+#[test]
+fn a_faint_flux_through_a_wall_leaves_the_mass_of_a_deep_quench_alone() {
+    let keys = [
+        r#"grid={"cells": [32, 32], "boundary": "no-flux"}"#,
+        "model.potential=0.1*(c*log(c) + (1 - c)*log(1 - c)) + c*(1 - c)",
+        "model.kappa=4",
+        "walls.bottom.flux.c=1e-9",
+        "initial.c=0.4 + 0.1*noise()",
+    ];
+    both_devices().iter().for_each(|hardware| _ = check_descent(hardware, &keys, 3000));
+}
+
+#[test]
 fn a_step_that_a_kink_collapses_names_bounds() {
     for scheme in ["time.scheme=etdrk2", "time.scheme=bdf2"] {
         let mut simulation = Trial::new(&Hardware::Cpu, FRONT, &[scheme]).simulation;
@@ -121,7 +162,7 @@ fn a_step_that_a_kink_collapses_names_bounds() {
 #[test]
 fn the_default_scheme_tells_of_a_kink_at_once() {
     let mut simulation = Trial::new(&Hardware::Cpu, FRONT, &[]).simulation;
-    while !simulation.has_warned_of_pace {
+    while !simulation.has_warned_of_steps {
         if let Err(error) = simulation.advance_towards(50.0) {
             return assert!(error.to_string().contains("model.bounds"), "{error}");
         }
@@ -131,11 +172,10 @@ fn the_default_scheme_tells_of_a_kink_at_once() {
 
 #[test]
 fn bounds_that_cannot_hold_are_refused() {
-    let cases: [(&[&str], &str); 4] = [
+    let cases: [(&[&str], &str); 3] = [
         (&["model.bounds=[1, 0]"], "model.bounds"),
         (&["model.bounds=[0, 0.5]"], "outside its bounds"),
-        (&["model.bounds=[0, 1]", "time.scheme=etdrk2"], "no multipliers"),
-        (&["model.bounds=[0, 1]", "flow.viscosity=1"], "in a flow"),
+        (&["model.bounds=[0, 1]", "time.scheme=ssav1", "time.dt=0.1"], "finite energy"),
     ];
     for (keys, words) in cases {
         let message = refusal(FRONT, keys);

@@ -135,7 +135,7 @@ fn sixteen_fields_with_awkward_names_run_alike_on_both_devices() {
         );
         assert!(
             trial.measure().energy > trial.until(10.0).measure().energy
-                && trial.simulation.config.system.is_fused()
+                && trial.simulation.problem.system.is_fused()
         );
         trial.field(15)
     });

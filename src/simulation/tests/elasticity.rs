@@ -24,7 +24,7 @@ impl Trial {
 
     /// Of the box that the inclusion takes.
     fn share(&mut self) -> f64 {
-        self.measure().fields[0].mass / self.simulation.config.grid.volume()
+        self.measure().fields[0].mass / self.simulation.problem.grid.volume()
     }
 }
 
@@ -178,7 +178,7 @@ fn waves_grow_fastest_along_the_soft_axes() {
             let mut trial = Trial::new(&hardware, preset("strained-precipitates"), &[&common, keys].concat());
             let growth = (1.0 / trial.column("square") * trial.until(10.0).column("square")).ln() / 20.0;
             assert_within(growth, 0.25 * (1.0 - 0.25 - b * 4e-4), 4e-3, &format!("{wave} {keys:?}"));
-            assert_eq!(trial.simulation.config.system.is_fused(), is_fused);
+            assert_eq!(trial.simulation.problem.system.is_fused(), is_fused);
         }
     }
 }
@@ -206,7 +206,7 @@ fn the_fused_step_and_the_solver_agree_under_a_load() {
                     )
                 });
             assert!(distance(&fused.field(0), &solved.field(0)) < 1e-4, "{load}");
-            assert!(fused.simulation.config.system.is_fused() && solved.column("elastic_iterations") > 0.0);
+            assert!(fused.simulation.problem.system.is_fused() && solved.column("elastic_iterations") > 0.0);
         }
     }
 }

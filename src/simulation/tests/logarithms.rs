@@ -46,7 +46,7 @@ fn an_absent_component_gives_no_nan() {
     for (case, hardware) in cases.into_iter().flat_map(|case| both_devices().map(|hardware| (case, hardware)))
     {
         let mut trial = Trial::new(&hardware, BLEND, case);
-        let end = trial.simulation.config.time.end.min(5.0);
+        let end = trial.simulation.problem.time.end.min(5.0);
         let (first, last) = (trial.measure(), trial.until(end).measure());
 
         assert!(last.energy < first.energy, "{case:?}: {first:?} to {last:?}");

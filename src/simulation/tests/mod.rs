@@ -19,19 +19,22 @@ mod mixtures;
 mod multistep;
 mod noise;
 mod papers;
+mod paths;
 mod ranks;
 mod references;
 mod scales;
 mod seeds;
 mod shaders;
+mod stalls;
 mod timeline;
 mod traffic;
 mod typed;
 mod walls;
 
-use super::{FieldSummary, Measurement, Simulation};
+use super::Simulation;
 use crate::config::{Document, Preset};
 use crate::device::Hardware;
+use crate::diagnostics::{Analysis, Diagnostics, FieldSummary, Measurement};
 use crate::testing::{config, gpu};
 
 const BINARY: &str = r#"{
@@ -57,21 +60,33 @@ fn adaptive_schemes() -> impl Iterator<Item = (Hardware, &'static str)> {
     schemes.into_iter().flat_map(|scheme| both_devices().map(|hardware| (hardware, scheme)))
 }
 
+/// The ways in which the same discrete equations can be stepped, each as the key that selects it. With stencils, all of them
+/// must give the answer of the first, which is the plain box.
+const PATHS: [&str; 4] =
+    ["grid.derivatives=stencil", "mask=1", "grid.solver=multigrid", "flow.velocity=[0, 0]"];
+
 fn preset(name: &str) -> &'static str {
     Preset::named(name, "preset").unwrap().text
 }
 
 struct Trial {
     simulation: Simulation,
+    analysis: Analysis,
+    diagnostics: Diagnostics,
     cells: usize,
 }
 
 impl Trial {
     fn new(hardware: &Hardware, text: &str, overrides: &[&str]) -> Self {
         let config = config(text, overrides);
-        let mut simulation = Simulation::plan(&config, hardware).unwrap();
-        simulation.start().unwrap();
-        Self { simulation, cells: config.grid.cell_count() }
+        let mut trial = Self::of(Simulation::plan(&config, hardware).unwrap(), config.analysis.clone());
+        trial.simulation.start().unwrap();
+        trial
+    }
+
+    fn of(mut simulation: Simulation, analysis: Analysis) -> Self {
+        let diagnostics = Diagnostics::plan(&mut simulation, &analysis).unwrap();
+        Self { cells: simulation.problem.grid.cell_count(), simulation, analysis, diagnostics }
     }
 
     fn until(&mut self, time: f64) -> &mut Self {
@@ -83,12 +98,12 @@ impl Trial {
 
     fn finished(hardware: &Hardware, text: &str, overrides: &[&str]) -> Self {
         let mut trial = Self::new(hardware, text, overrides);
-        trial.until(trial.simulation.config.time.end);
+        trial.until(trial.simulation.problem.time.end);
         trial
     }
 
     fn measure(&mut self) -> Measurement {
-        self.simulation.measure().unwrap().wait().unwrap()
+        self.diagnostics.measure(&mut self.simulation).unwrap().wait().unwrap()
     }
 
     fn field(&mut self, index: usize) -> Vec<f64> {
@@ -96,7 +111,7 @@ impl Trial {
     }
 
     fn named(&mut self, name: &str) -> Vec<f64> {
-        self.field(self.simulation.config.field_names().iter().position(|known| known == name).unwrap())
+        self.field(self.simulation.problem.field_names().iter().position(|known| known == name).unwrap())
     }
 
     fn column(&mut self, name: &str) -> f64 {
@@ -105,7 +120,7 @@ impl Trial {
 
     /// A function of x and y at the centres of the cells.
     fn sample(&self, exact: impl Fn(f64, f64) -> f64) -> Vec<f64> {
-        let [x, y, _] = self.simulation.config.grid.axes;
+        let [x, y, _] = self.simulation.problem.grid.axes;
         let centre =
             |axis: crate::grid::Axis, index: usize| axis.origin + (index as f64 + 0.5) * axis.spacing();
         (0..self.cells)

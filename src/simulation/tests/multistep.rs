@@ -1,7 +1,7 @@
 //! The default scheme: its accuracy late in a run, and what it costs.
 
 use super::*;
-use crate::schemes::Scheme;
+use crate::time::Scheme;
 
 const DEGENERATE: &str = "model.mobility=c*(1 - c)";
 

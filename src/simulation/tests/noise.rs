@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use super::*;
-use crate::simulation::StructureFactor;
+use crate::diagnostics::StructureFactor;
 
 const STABLE: &str = r#"{
   "grid": {"cells": [48, 48], "size": [24, 24]},
@@ -24,8 +24,8 @@ fn a_stable_mixture_has_the_ornstein_zernike_structure_factor() {
         cases.into_iter().flat_map(|case| both_devices().map(|hardware| (case, hardware)))
     {
         let mut trial = Trial::new(&hardware, STABLE, overrides);
-        let config = trial.simulation.config.clone();
-        let spectrum = StructureFactor::plan(&config, &mut trial.simulation).unwrap();
+        let config = trial.simulation.problem.clone();
+        let spectrum = StructureFactor::plan(&mut trial.simulation).unwrap();
         let samples = (0..120).map(|i| {
             spectrum
                 .measure(&mut trial.until(interval * f64::from(15 + i)).simulation)
@@ -84,5 +84,62 @@ fn a_linear_model_has_its_exact_variance_at_any_step() {
             |time| trial.until(f64::from(time)).field(0).iter().map(|c| (c - 0.5).powi(2)).sum::<f64>();
         assert_within((20..100).map(squares).sum::<f64>() / 80.0, exact, 0.02, &format!("{scheme} at {dt}"));
         assert_eq!(trial.simulation.warnings, [""; 0]);
+    }
+}
+
+/// The mean of c² over the cells and over the times from 20 to 100, at automatic steps. The box has 32² cells of unit size.
+fn late_variance(hardware: &Hardware, model: &str, path: &str) -> f64 {
+    let grid = r#"grid={"cells": [32, 32], "derivatives": "stencil"}"#;
+    let mut trial = Trial::new(hardware, STABLE, &[grid, model, path, "initial.c=0", "time.end=100"]);
+    let squares = |time| trial.until(f64::from(time)).field(0).iter().map(|c| c * c).sum::<f64>();
+    (20..100).map(squares).sum::<f64>() / (80.0 * 1024.0)
+}
+
+/// The variance in a cell of that box, if each wave but the mean has the variance `of_wave`. Its argument is the
+/// stencil's k².
+fn summed_over_waves(of_wave: impl Fn(f64) -> f64) -> f64 {
+    let k2 = |index: i32| 2.0 - 2.0 * (TAU * f64::from(index) / 32.0).cos();
+    (1..1024).map(|mode| of_wave(k2(mode % 32) + k2(mode / 32))).sum::<f64>() / 1024.0
+}
+
+#[test]
+fn thermal_noise_has_its_exact_variance_on_every_path() {
+    let model = r#"model={"type": "cahn-hilliard", "potential": "c^2/2", "temperature": 1e-3}"#;
+    let exact = summed_over_waves(|k2| 1e-3 / (1.0 + k2));
+    for (path, hardware) in PATHS.into_iter().flat_map(|path| both_devices().map(|hardware| (path, hardware)))
+    {
+        assert_within(late_variance(&hardware, model, path), exact, 0.03, path);
+    }
+}
+
+#[test]
+fn noise_beside_a_reaction_or_in_a_typed_rate_has_its_exact_variance() {
+    let reacting = r#"model={"type": "custom", "fields": {"c": {"source": "-1e-4*c"}}, "temperature": 0.01,
+      "energy": "c^2/2 + grad2(c)/2"}"#;
+    let typed = r#"model={"type": "custom", "energy": "c^2/2 + grad2(c)/2",
+      "fields": {"c": {"rate": "lap(mu(c)) + sqrt(2*0.01)*(dx(noise()) + dy(noise()))"}}}"#;
+    let cases = [
+        (reacting, summed_over_waves(|k2| 0.01 * k2 / (k2 * (1.0 + k2) + 1e-4))),
+        (typed, summed_over_waves(|k2| 0.01 / (1.0 + k2))),
+    ];
+    for (model, exact) in cases {
+        assert_within(late_variance(&gpu(), model, PATHS[0]), exact, 0.03, model);
+        for path in PATHS {
+            assert_within(
+                late_variance(&Hardware::Cpu, model, path),
+                exact,
+                0.03,
+                &format!("{model} with {path}"),
+            );
+        }
+    }
+}
+
+#[test]
+fn faint_noise_in_one_phase_of_a_double_well_has_the_variance_of_its_curvature() {
+    let exact = summed_over_waves(|k2| 1e-5 / (2.0 + k2));
+    for model in [r#"model={"type": "cahn-hilliard"}"#, r#"model={"type": "allen-cahn"}"#] {
+        let model = model.replace('}', r#", "temperature": 1e-5}"#);
+        assert_within(late_variance(&Hardware::Cpu, &model, PATHS[0]), exact, 0.02, &model);
     }
 }

@@ -7,7 +7,7 @@ use super::*;
 fn check_reference(text: &str, field: usize, [first, last]: [f64; 2], [min, max]: [f64; 2]) {
     for hardware in both_devices() {
         let mut trial = Trial::new(&hardware, text, &[]);
-        let time = trial.simulation.config.time.end;
+        let time = trial.simulation.problem.time.end;
         let (start, end) = (trial.measure(), trial.until(time).measure());
         let (energies, range) = ([start.energy, end.energy], [end.fields[field].min, end.fields[field].max]);
         assert!(distance(&energies, &[first, last]) < 0.01 * (first - last), "{energies:?}");

@@ -111,8 +111,8 @@ fn a_small_undercooling_freezes_nickel_and_warns_of_f32() {
         [(Hardware::Cpu, "precision=f64"), (Hardware::Cpu, "precision=f32"), (gpu(), "precision=f32")]
     {
         let mut trial = Trial::finished(&hardware, nickel, &[precision]);
-        // The front moves at b·ΔT, which gives 1.98e-4. This grid slows it by a few per cent.
-        assert_within(trial.measure().fields[0].mass - 1e-3, 1.94e-4, 0.025, precision);
+        // The front moves at b·ΔT, which gives 1.98e-4. On this grid, fixed steps of 2e-6 and of 1e-6 both give 1.957e-4.
+        assert_within(trial.measure().fields[0].mass - 1e-3, 1.957e-4, 0.025, precision);
         let names_f64 = trial
             .simulation
             .warnings

@@ -17,8 +17,8 @@ const SHEAR: &str = r#"flow={"viscosity": 0.5, "density": 1, "initial_velocity":
 
 impl Trial {
     fn with(&mut self, hardware: &Hardware, fields: &[(&str, &[f64])]) -> Self {
-        let config = self.simulation.config.clone();
-        Self { simulation: self.simulation.with_fields(fields, &config, hardware).unwrap(), ..*self }
+        let problem = self.simulation.problem.clone();
+        Self::of(self.simulation.with_fields(fields, &problem, hardware).unwrap(), self.analysis.clone())
     }
 }
 

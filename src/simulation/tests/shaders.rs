@@ -91,6 +91,7 @@ fn every_shader_validates_and_translates_to_msl_and_hlsl() {
         // Only Vulkan has f64, and the tests of f64 run there.
         let config = config(text, &[overrides, &["precision=f32", "output.frames.size=24"]].concat());
         let mut simulation = Outline::of(&config, &hardware).unwrap().simulation;
+        Diagnostics::plan(&mut simulation, &config.analysis).unwrap();
         crate::frames::Views::plan(&config, &mut simulation).unwrap();
         for shader in
             simulation.device.shaders().into_iter().filter(|shader| sources.insert(shader.source.clone()))
@@ -123,13 +124,15 @@ fn every_shader_validates_and_translates_to_msl_and_hlsl() {
 #[test]
 fn ranks_plan_a_grid_that_one_device_cannot_number() {
     let large = ["grid={\"cells\": [2048, 2048, 1024]}", "model.temperature=1e-4"];
-    let outlook = Trial::new(&Hardware::Cpu, TERNARY, &large[1..]).simulation.outlook;
+    let outlook = Trial::new(&Hardware::Cpu, TERNARY, &large[1..]).simulation.estimates;
     let hardware = Hardware::Imagined(Box::new(crate::device::Profile::named("nvidia")));
     let plan = || {
-        let config = config(TERNARY, &large).fitted(&outlook.scales);
-        let (device, cells) = crate::simulation::open(&config, &hardware)?;
+        let config = config(TERNARY, &large);
+        let problem = config.fitted(&outlook.scales);
+        let (device, cells) = crate::simulation::open(&problem, &hardware)?;
         let initial = vec![crate::expr::Expr::noise(&[1]); 2];
-        Simulation::assemble(&config, device, cells, initial, outlook.clone()).map(|own| own.device.shaders())
+        let mut simulation = Simulation::assemble(&problem, device, cells, initial, outlook.clone())?;
+        Diagnostics::plan(&mut simulation, &config.analysis).map(|_| simulation.device.shaders())
     };
     assert!(plan().err().unwrap().to_string().contains("more ranks"));
     let shaders = crate::ranks::threads::on_ranks(4, plan).pop().unwrap().unwrap();

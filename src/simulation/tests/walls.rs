@@ -89,7 +89,7 @@ fn automatic_steps_in_a_mask_follow_the_smaller_box() {
             assert!(distance(&inside, &expected) < 0.01, "{model}: {}", distance(&inside, &expected));
             let share = if model.contains("allen-cahn") { 0.005 } else { 1e-6 };
             assert_within(trial.measure().fields[0].mass, mass, share, model);
-            assert_eq!(trial.simulation.config.time.method.scheme, crate::schemes::Scheme::Multistep);
+            assert_eq!(trial.simulation.problem.time.method.scheme, crate::time::Scheme::Multistep);
         }
     }
 }

@@ -33,7 +33,7 @@ fn a_damaged_checkpoint_gives_way_to_the_previous_one() {
     let damages: [fn(&mut Vec<u8>); 4] = [
         Vec::clear,
         |bytes| bytes.truncate(bytes.len() - 1),
-        |bytes| bytes[8] = 2,
+        |bytes| bytes[8] = 99,
         |bytes| *bytes.iter_mut().nth_back(100).unwrap() ^= 1,
     ];
     for damage in damages {
@@ -100,12 +100,12 @@ fn a_newer_format_is_refused_and_kept() {
     let workspace = killed_at_the_end(&[]);
     edit(&checkpoints(&workspace)[1], |bytes| {
         let end = 16 + u32::from_le_bytes(bytes[12..16].try_into().unwrap()) as usize;
-        bytes[8] = 2;
+        bytes[8] = 99;
         let checksum = crc32fast::hash(&bytes[..end]);
         bytes[end..end + 4].copy_from_slice(&checksum.to_le_bytes());
     });
     let before = files(&workspace.path("out"));
-    assert!(resume(&workspace, 2, &[]).contains(".ckpt: it has format 2"));
+    assert!(resume(&workspace, 2, &[]).contains(".ckpt: it has format 99"));
     assert_same(&files(&workspace.path("out")), &before);
     fs::write(workspace.path("out/run.json"), r#"{"format": 7}"#).unwrap();
     assert!(resume(&workspace, 2, &[]).contains("run.json: it has format 7"));

@@ -248,6 +248,7 @@ fn operation(op: &Op, precision: Precision, leaf: &dyn Fn(Leaf) -> String) -> St
             Unary::Phi1 => format!("phi1(v{a})"),
             Unary::Phi2 => format!("phi2(v{a})"),
             Unary::Derivative(_) => unreachable!("kernels are discretised"),
+            Unary::Grouped => unreachable!("programs have no groups"),
         },
         Op::Binary(op, a, b) => match op {
             Binary::Add => format!("v{a} + v{b}"),

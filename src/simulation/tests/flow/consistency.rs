@@ -8,6 +8,23 @@ const SOLUTES: &str = r#"flow.solutes={
   "spot": {"initial": "x > 3", "phases": [1], "diffusivity": 0.02, "density": 5},
   "absent": {"diffusivity": 1, "density": 9}}"#;
 
+/// The conditions must hold whichever of these steps the phases.
+const SCHEMES: [&str; 5] = [
+    "time.scheme=multistep",
+    "time.scheme=imex1",
+    "time.scheme=etdrk2",
+    "time.scheme=bdf2",
+    "time.scheme=implicit",
+];
+
+/// Each scheme on the CPU device. Shaders are slow to compile, so a GPU takes the default and one that is implicit.
+fn schemes_and_devices() -> impl Iterator<Item = (&'static str, Hardware)> {
+    SCHEMES
+        .map(|scheme| (scheme, Hardware::Cpu))
+        .into_iter()
+        .chain([SCHEMES[0], SCHEMES[3]].map(|scheme| (scheme, gpu())))
+}
+
 #[test]
 fn a_uniform_velocity_stays_uniform_at_a_density_ratio_of_ten_thousand() {
     let keys = [
@@ -16,8 +33,8 @@ fn a_uniform_velocity_stays_uniform_at_a_density_ratio_of_ten_thousand() {
         "precision=f64",
         "time.dt=0.2",
     ];
-    for hardware in both_devices() {
-        let mut trial = Trial::new(&hardware, DROP, &keys);
+    for (scheme, hardware) in schemes_and_devices() {
+        let mut trial = Trial::new(&hardware, DROP, &[&keys[..], &[scheme]].concat());
         assert!(trial.until(4.0).error("u", |_, _| 1.0) < 1e-11 && trial.error("v", |_, _| -0.5) < 1e-11);
         assert!(trial.error("phi1", |x, y| ((10.0 - (x - 4.0).hypot(y + 2.0)) / 1.84).tanh()) < 0.15);
     }
@@ -32,8 +49,8 @@ fn a_stirred_drop_keeps_its_phases_solutes_momentum_and_bounds() {
         "precision=f64",
         "time.dt=0.2",
     ];
-    for hardware in both_devices() {
-        let mut trial = Trial::new(&hardware, DROP, &keys);
+    for (scheme, hardware) in schemes_and_devices() {
+        let mut trial = Trial::new(&hardware, DROP, &[&keys[..], &[scheme]].concat());
         let rows: Vec<Measurement> = (0..=6).map(|time| trial.until(f64::from(time)).measure()).collect();
         let (first, last) = (&rows[0], &rows[6]);
         (0..4).for_each(|field| {
@@ -119,7 +136,7 @@ fn every_kind_of_model_flows_alike_on_both_devices() {
                         && last.other("kinetic_energy") > Some(0.0),
                     "{keys:?}"
                 );
-                if trial.simulation.config.system.model.keeps_mass(0) {
+                if trial.simulation.problem.system.model.keeps_mass(0) {
                     assert_within(last.fields[0].mass, first.fields[0].mass, 1e-5, "mass");
                 }
                 [trial.field(0), trial.named("u")].concat()

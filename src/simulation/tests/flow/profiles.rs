@@ -148,7 +148,7 @@ fn a_solute_crosses_an_interface_only_if_it_dissolves_on_both_sides() {
         let confined = trial.error("one", |_, y| 1.0 + ((0.5 - y) / 0.017).tanh());
         assert!(kinked < 0.02 && confined < 1e-3, "{kinked} and {confined}");
         // ½C² has the mean 0.2567 in the kinked profile, and 1 in the confined one.
-        let volume = trial.simulation.config.grid.volume();
+        let volume = trial.simulation.problem.grid.volume();
         assert_within(trial.column("solute_energy"), (0.2567 + 1.0) * volume, 0.02, "solute_energy");
     }
 }

@@ -1,0 +1,145 @@
+//! Turns the norms of a step into the ratio of that step to the one that the tolerance asks for.
+
+use super::constants::*;
+use super::{Scheme, Time};
+use crate::device::Precision;
+use crate::discretisation::Norms;
+use crate::system::System;
+
+/// A step over the one to aim at, by the worst unknown.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct StepRatio {
+    /// By the size of the correction. A step that is far too long by this test is taken again.
+    pub of_error: f64,
+    /// By the error in the speed of the motion.
+    pub of_lag: f64,
+}
+
+#[derive(Debug, Clone)]
+pub struct ErrorTest {
+    tolerance: f64,
+    /// The correction that `multistep` aims at, as a share of a field's deviation. Other schemes have none.
+    error_target: Option<f64>,
+    /// Whether the state is smooth in time. At a constraint it turns abruptly, however short the step.
+    is_smooth: bool,
+    /// For the other schemes, the share of a field's deviation below which a correction may come from an obstacle.
+    contact_share: f64,
+    /// The share of the state below which a correction is ignored, so that steps grow at equilibrium.
+    rounding: f64,
+    /// For each unknown, the correction that the rounding of its chemical potential alone may cause.
+    potential_rounding: Vec<f64>,
+    /// For each unknown, those whose rounding errors reach it.
+    mixed: Vec<Vec<usize>>,
+    /// The unknowns that are not zero at the start.
+    started: Vec<usize>,
+}
+
+impl ErrorTest {
+    pub fn new(time: &Time, precision: Precision, system: &System) -> Self {
+        let System { model, domain, scales, .. } = system;
+        let tolerance = time.tolerance();
+        let power = if tolerance > DEFAULT_TOLERANCE { TARGET_POWER_LOOSER } else { TARGET_POWER_TIGHTER };
+        let is_mosaic = model.keeps_absence && model.phases.len() > 2 && domain.dimensions == 2;
+        let error_target = ERROR_TARGET
+            * (tolerance / DEFAULT_TOLERANCE).powf(power)
+            * if is_mosaic { MOSAIC_SHARE } else { 1.0 };
+        let unknowns = || 0..model.unknowns();
+        Self {
+            tolerance,
+            error_target: (time.method.scheme == Scheme::Multistep).then_some(error_target),
+            is_smooth: system.constraints.is_none(),
+            contact_share: if model.has_obstacles() { error_target } else { 0.0 },
+            // In f64 the rounding is far below any error that matters, so the tolerance sets the floor.
+            rounding: (CORRECTION_ROUNDINGS * precision.epsilon()).max(tolerance.powi(4)),
+            potential_rounding: system
+                .rounding_by_potentials()
+                .iter()
+                .map(|size| size * precision.epsilon())
+                .collect(),
+            mixed: unknowns()
+                .map(|i| unknowns().filter(|&j| system.shares_rounding(i, j)).collect())
+                .collect(),
+            started: unknowns().filter(|&i| scales.size(i) > 0.0).collect(),
+        }
+    }
+
+    /// `sizes` has the largest size that each unknown has had. Its rounding counts against that, or a field that dies out would
+    /// be followed for ever. `unseen_steps` is how many such steps are left in which an error may die before the next output.
+    pub fn ratio(&self, norms: &[Norms], sizes: &[f64], unseen_steps: f64) -> StepRatio {
+        let size = |i: usize| sizes[i].max(norms[i].state);
+        let smallest = self.started.iter().copied().map(size).reduce(f64::min).unwrap_or(0.0);
+        let mut worst = StepRatio::default();
+        // A field that has been zero so far is left out, since all of its first step is correction.
+        for (i, own) in norms.iter().enumerate().filter(|(i, _)| sizes[*i] > 0.0) {
+            let negligible = self.rounding * self.mixed[i].iter().copied().map(size).fold(smallest, f64::max);
+            let negligible = negligible.max(self.potential_rounding[i]) + f64::MIN_POSITIVE;
+            let ratio = match self.error_target {
+                Some(target) => StepRatio {
+                    of_error: extrapolation_ratio(own, target, negligible, unseen_steps),
+                    of_lag: lag_ratio(own, target, negligible, unseen_steps, self.is_smooth),
+                },
+                None => {
+                    // A cell that meets an obstacle is stopped within one step, however short. So such a correction is no
+                    // reason to shorten the step, although it still keeps the step from growing.
+                    let is_contact = own.correction < self.contact_share * own.deviation;
+                    let ratio = embedded_ratio(own, self.tolerance, negligible);
+                    StepRatio { of_error: if is_contact { ratio.min(1.0) } else { ratio }, of_lag: 0.0 }
+                }
+            };
+            tracing::trace!("unknown {i}: {own:?} gives {ratio:.2?}");
+            worst.of_error = worst.of_error.max(ratio.of_error);
+            worst.of_lag = worst.of_lag.max(ratio.of_lag);
+        }
+        worst
+    }
+}
+
+/// The share of an error that is still there after so many steps, if it dies down as the motion does. It is an upper bound
+/// on the exponential.
+fn surviving_share(norms: &Norms, unseen_steps: f64) -> f64 {
+    1.0 / (1.0 + unseen_steps * (-norms.acceleration).max(0.0))
+}
+
+/// The tests of accuracy and of ringing, for `multistep`. Its correction grows with the square of the step.
+fn extrapolation_ratio(norms: &Norms, target: f64, negligible: f64, unseen_steps: f64) -> f64 {
+    let accurate = target * norms.deviation / surviving_share(norms, unseen_steps);
+    let not_ringing = RINGING_RATIO * norms.change + RINGING_SHARE * accurate;
+    let of_deviation = norms.correction / (accurate.min(not_ringing) + negligible);
+    // A correction that is very small beside the change passes too. So a uniform field, which has no deviation, can move.
+    let along = norms.acceleration.abs() * norms.change;
+    let across = (norms.correction.powi(2) - along.powi(2)).max(0.0).sqrt();
+    let of_change = along.hypot(TURNING_WEIGHT * across) / (target.sqrt() * norms.change + negligible);
+    let is_smooth = norms.correction < RINGING_RATIO * norms.change;
+    if is_smooth { of_deviation.min(of_change) } else { of_deviation }.sqrt()
+}
+
+/// The tests of the lag, for `multistep`. They compare the correction with the change alone, so an interface is followed as
+/// well in a large box as in a small one.
+fn lag_ratio(norms: &Norms, target: f64, negligible: f64, unseen_steps: f64, is_smooth: bool) -> f64 {
+    let angle = norms.correction / norms.change.max(f64::MIN_POSITIVE);
+    // Rounding and ringing have a lag too, but they are no motion, and shorter steps would not end them.
+    let above_rounding = (1.0 - negligible / norms.correction).max(0.0);
+    let smoothness = (1.0 - (angle / RINGING_RATIO).powi(2)).max(0.0);
+    let weight = above_rounding * surviving_share(norms, unseen_steps);
+
+    let limit = if norms.transient_lag > 0.0 { LAG_ACCELERATING } else { LAG_DECELERATING };
+    let of_transient = (weight * norms.transient_lag.abs() / (limit * target)).sqrt();
+    // The part of the correction that does not lie along the change is what a travelling front has.
+    let turning = (angle.powi(2) - norms.acceleration.powi(2)).max(0.0);
+    let steady_lag = norms.steady_lag + f64::from(is_smooth) * BDF2_ERROR_CONSTANT * turning;
+    let of_steady = (weight * smoothness * steady_lag / (LAG_STEADY * target)).cbrt();
+    of_transient.max(of_steady)
+}
+
+/// The tests for `etdrk2` and `bdf2`. They hold the correction to a share of what the step *changes*. A test against the size
+/// of the state would let slow coarsening freeze.
+fn embedded_ratio(norms: &Norms, tolerance: f64, negligible: f64) -> f64 {
+    let share = (tolerance / EMBEDDED_ERROR_CONSTANT).sqrt().min(LARGEST_CORRECTION);
+    let of_change = share * norms.change + negligible;
+    let of_amplitude = match norms.deviation > norms.change {
+        true => AMPLITUDE_TOLERANCES * tolerance * norms.deviation + negligible,
+        false => of_change,
+    };
+    // Both ratios grow about in proportion to the step.
+    (norms.correction / of_change).max((norms.correction / of_amplitude).sqrt()) / SAFETY
+}
