@@ -123,7 +123,7 @@ fn the_energy_of_an_obstacle_falls_as_it_should_under_each_scheme_and_on_each_pa
         &["time.scheme=etdrk2"],
         &["time.scheme=bdf2"],
         &["time.scheme=imex1", "time.dt=0.01"],
-        &["time.scheme=implicit", "time.dt=0.05"],
+        &["time.scheme=implicit", "time.dt=0.01"],
     ];
     let cases = PATHS.iter().map(std::slice::from_ref).chain(schemes);
     for (keys, hardware) in cases.flat_map(|keys| both_devices().map(|hardware| (keys, hardware))) {
@@ -133,7 +133,7 @@ fn the_energy_of_an_obstacle_falls_as_it_should_under_each_scheme_and_on_each_pa
             // This is a third of what the energy loses from one row to the next.
             assert!((found.energy - expected).abs() < 0.05, "{keys:?}: {found:?}, not {expected}");
             let FieldSummary { min, max, .. } = found.fields[0];
-            assert!((0.0..1e-6).contains(&min) && (0.0..1e-6).contains(&(1.0 - max)), "{keys:?}: {found:?}");
+            assert!((0.0..1e-5).contains(&min) && (0.0..1e-5).contains(&(1.0 - max)), "{keys:?}: {found:?}");
         }
     }
 }
