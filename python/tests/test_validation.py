@@ -15,6 +15,7 @@ from catalogue import select
 from pages import FOLDER, MISSED, NOT_RUN, pages, verdict
 from random_configs import judge
 from results import Outcome, Results
+from runs import run
 from sources import ON_THE_PAGE
 
 RELEASED_NAMES = """
@@ -71,3 +72,10 @@ def test_a_seeded_config_has_one_answer_on_two_paths(
     monkeypatch.setenv("SPINODAL", str(shutil.which("spinodal")))
     found = judge(seed, device)
     assert found.error < 0.02 and found.keeps_mass and not found.has_stalled, found
+
+
+def test_a_run_tells_of_its_warnings(monkeypatch: pytest.MonkeyPatch) -> None:
+    monkeypatch.setenv("SPINODAL", str(shutil.which("spinodal")))
+    for cells, expected in [([32, 32], 0), ([29, 32], 1)]:
+        with run("spinodal-2d", "cpu", {"grid.cells": cells, "time.end": 1}) as result:
+            assert sum("prime factor" in line for line in result.warnings()) == expected

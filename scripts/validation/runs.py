@@ -68,7 +68,7 @@ class Run:
         return [
             line
             for line in (self.folder.parent / LOG_NAME).read_text("utf-8").splitlines()
-            if "warning" in line
+            if line.lstrip().startswith("WARN")
         ]
 
     def evaluations(self) -> int:

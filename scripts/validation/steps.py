@@ -63,11 +63,10 @@ def late_energies(device: str) -> Findings:
 def random_configs(device: str) -> Findings:
     """Each is held against a run in f64 at a tight tolerance, on another path."""
     verdicts = [judge(seed, device) for seed in range(RANDOM_CONFIGS)]
-    silent = [verdict for verdict in verdicts if not verdict.has_warned]
     yield Check("Runs that stall or fail", sum(verdict.has_stalled for verdict in verdicts), 0, 0)
     yield Check("Runs that lose mass", sum(not verdict.keeps_mass for verdict in verdicts), 0, 0)
-    yield Check.shown("Runs that warn", len(verdicts) - len(silent))
+    yield Check.shown("Runs that warn", sum(verdict.has_warned for verdict in verdicts))
     yield Check.shown("Runs that are over 1 % off", sum(verdict.error > 0.01 for verdict in verdicts))
     yield Check.shown("The median error", float(np.median([verdict.error for verdict in verdicts])))
-    for verdict in sorted(silent, key=lambda verdict: -verdict.error)[:5]:
+    for verdict in sorted(verdicts, key=lambda verdict: -verdict.error)[:5]:
         yield Check(f"Error of {verdict.title}", verdict.error, 0, 0.02)
