@@ -11,6 +11,10 @@ const MOST_LISTED: usize = 32;
 /// Of more than those, this many of the nearest are shown.
 const NEAREST: usize = 6;
 
+/// What to tell the user when steps of any size fail, and nothing points to one cause.
+pub(crate) const ILL_POSED_REMEDY: &str = "check that the potential is smooth, has a minimum and is defined for all \
+    values that the field takes; if interfaces are under three cells wide, refine the grid";
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 #[derive(Debug, thiserror::Error)]

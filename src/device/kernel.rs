@@ -447,6 +447,7 @@ impl Lowered {
     }
 
     /// The index along an axis that a `Leaf::Across` loads from. A child past the edge repeats the last.
+    #[inline]
     pub fn index_across(&self, axis: usize, index: usize, corner: u8) -> usize {
         let (index, whole) = (index as isize + self.grid.first(axis), self.across.whole(axis).cells);
         let found = match whole.cmp(&self.grid.whole(axis).cells) {

@@ -66,7 +66,7 @@ fn preconditioner(
     let differences = (0..axes).map(|a| backward_difference(domain, &forces.load(a), a));
     let sent = differences.chain(periodic.iter().map(|&a| forces.load(a)));
 
-    let received: Vec<Expr> = (0..transit.components).map(Expr::field).collect();
+    let received = Expr::fields(transit.components);
     let potential = |a: usize| match green.coupled(a, &received[..axes]) {
         coupled if periodic.contains(&a) => coupled,
         coupled => coupled - green.own(a) * ratio(received[a].clone(), green.squares[a].clone()),

@@ -124,9 +124,7 @@ impl Cellwise<'_, '_> {
             measure: device.compile(&measure)?,
             update: device.compile(&update)?,
             krylov,
-            mixed: (0..count)
-                .map(|i| (0..count).filter(|&j| system.shares_rounding(i, j)).collect())
-                .collect(),
+            mixed: system.sharing_rounding(),
             units: units.clone(),
             tolerance: self.numerics.solver_tolerance,
             rounding: NOISE_ROUNDINGS * self.numerics.precision.epsilon(),

@@ -103,7 +103,8 @@ impl<'p, 'a> Modal<'p, 'a> {
             let mean = total(0) / domain.cell_count() as f64;
             evaluate = evaluate.sum(vec![rates.at_cell(&density)]).keep(CELL_ENERGY, mean);
         }
-        let show = Kernel::over_cells("cells").through(transit).store(planning.cells.values, received(count));
+        let show =
+            Kernel::over_cells("cells").through(transit).store(planning.cells.values, Expr::fields(count));
         Ok(Self {
             evaluate: planning.device.compile(&evaluate)?,
             show: planning.device.compile(&show)?,
@@ -264,9 +265,9 @@ impl<'p, 'a> Modal<'p, 'a> {
         let over_cells = |name| Kernel::over_cells(name).through(self.transit);
         let load = [
             over_cells("initial").rare().send(self.padded(initial)),
-            self.over_modes("start").rare().store(self.modes, received(self.count())),
+            self.over_modes("start").rare().store(self.modes, Expr::fields(self.count())),
         ];
-        let is_finite = system.nan_outside_logarithms(&received(self.count()).into_iter().sum());
+        let is_finite = system.nan_outside_logarithms(&Expr::fields(self.count()).into_iter().sum());
         let inspect = system.log_domain.as_ref().map(|_| over_cells("inspect").sum(vec![is_finite]));
 
         let Planning { device, program, .. } = self.planning;
@@ -293,11 +294,6 @@ impl<'p, 'a> Modal<'p, 'a> {
         };
         Ok((state, reader))
     }
-}
-
-/// What a kernel receives in the first channels of its transit array.
-fn received(count: usize) -> Vec<Expr> {
-    (0..count).map(Expr::field).collect()
 }
 
 impl Discretisation for Modal<'_, '_> {

@@ -26,6 +26,16 @@ impl Norms {
     pub fn is_finite(&self) -> bool {
         (self.correction + self.change + self.state).is_finite()
     }
+
+    /// The size of the part of the correction that lies along the change. It speeds the motion up or slows it down.
+    pub fn correction_along(&self) -> f64 {
+        self.acceleration.abs() * self.change
+    }
+
+    /// The size of the rest, which only turns the motion. A front that travels steadily has nothing else.
+    pub fn correction_across(&self) -> f64 {
+        (self.correction.powi(2) - self.correction_along().powi(2)).max(0.0).sqrt()
+    }
 }
 
 /// The vectors to measure, at a cell or at a mode.

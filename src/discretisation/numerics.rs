@@ -74,7 +74,7 @@ impl Numerics<'_> {
         if self.derivatives == Derivatives::Stencil {
             return (self.domain.discretise_energy(&self.system.energy).simplified(), None);
         }
-        let state: Vec<Expr> = (0..self.system.model.unknowns()).map(Expr::field).collect();
+        let state = Expr::fields(self.system.model.unknowns());
         (self.system.rest.clone(), Some(0.5 * dot(&state, &self.linear_potentials(&state))))
     }
 
@@ -86,11 +86,14 @@ impl Numerics<'_> {
         if stiffness.bounds[group].bending.is_zero() {
             coefficients.bending = 0.0.into();
         }
+        if !model.is_noisy() {
+            return coefficients;
+        }
         // Noise gets its exact variance only if L is the whole of a linear rate. So under noise S is at least the curvature
         // of the mean state. Walls, and a curvature that varies, may need more than that.
         let curvature = &stiffness.bounds[group].curvature;
         let of_mean_state = Probe::new([curvature.clone()], self.domain).at(&self.system.scales.means)[0];
-        if model.is_noisy() && (0.0..f64::INFINITY).contains(&of_mean_state) {
+        if (0.0..f64::INFINITY).contains(&of_mean_state) {
             if curvature.constant().is_some() && stiffness.of_walls[group].is_zero() {
                 coefficients.bulk = of_mean_state.into();
             } else if curvature.constant().is_some() || self.system.weights_noise(component) {

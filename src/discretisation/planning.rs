@@ -56,6 +56,14 @@ impl<'a> Planning<'a> {
         self.launch(&application.last.store(into, application.values))
     }
 
+    /// Returns the tasks that `plan` adds, in place of adding them to the program, and also its result.
+    pub fn aside<T>(&mut self, plan: impl FnOnce(&mut Self) -> Result<T>) -> Result<(Vec<Task>, T)> {
+        let so_far = std::mem::take(&mut self.program);
+        let planned = plan(self);
+        let own = std::mem::replace(&mut self.program, so_far);
+        Ok((own.into_tasks(), planned?))
+    }
+
     /// Compiles a kernel as a task, for a caller that keeps its own list.
     pub fn launching(&mut self, kernel: &Kernel) -> Result<Task> {
         Task::launching(self.device, kernel)

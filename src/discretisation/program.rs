@@ -86,6 +86,11 @@ impl StepProgram {
         self.open_stage().norms = Some(kernel);
     }
 
+    /// The tasks of all stages, in their order.
+    pub(super) fn into_tasks(self) -> Vec<Task> {
+        self.stages.into_iter().flat_map(|stage| stage.tasks).collect()
+    }
+
     /// Whether a step can fail because a solve does not converge.
     pub fn has_solves(&self) -> bool {
         self.stages.iter().flat_map(|stage| &stage.tasks).any(Task::can_fail)

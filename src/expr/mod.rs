@@ -245,6 +245,11 @@ impl Expr {
         Leaf::Field(index, [0; 3]).into()
     }
 
+    /// The first `count` fields. In a kernel that goes through a transit array, these are the channels that it receives.
+    pub fn fields(count: usize) -> Vec<Self> {
+        (0..count).map(Self::field).collect()
+    }
+
     pub fn node(&self) -> &Node {
         &self.0.node
     }

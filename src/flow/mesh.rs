@@ -128,7 +128,7 @@ impl<'a> Mesh<'a> {
         self.axes().flat_map(Side::both)
     }
 
-    /// What leaves a cell, less what enters it.
+    /// What leaves a cell, less what enters it. Unlike `Domain::net_outflow`, it counts the open sides of the box.
     pub fn net(&self, transports: &[Expr]) -> Expr {
         self.domain.fineness()
             * self

@@ -31,16 +31,19 @@ impl Grid {
         Self { window: Some(Window { axis, whole, first, owned: start..start + owned.len() }), ..part }
     }
 
+    #[inline]
     fn window_along(&self, axis: usize) -> Option<&Window> {
         self.window.as_ref().filter(|window| window.axis == axis)
     }
 
     /// An axis of the grid that this is a part of.
+    #[inline]
     pub fn whole(&self, axis: usize) -> &Axis {
         self.window_along(axis).map_or(&self.axes[axis], |window| &window.whole)
     }
 
     /// Where its first cell lies along the `whole` axis.
+    #[inline]
     pub fn first(&self, axis: usize) -> isize {
         self.window_along(axis).map_or(0, |window| window.first)
     }

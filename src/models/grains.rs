@@ -30,7 +30,7 @@ pub struct GrainGrowth {
 
 impl Kind for GrainGrowth {
     fn model(self, &Surroundings { constants, scope, domain, .. }: &Surroundings) -> Result<Model> {
-        let etas: Vec<Expr> = (0..self.orientations.whole()? as usize).map(Expr::field).collect();
+        let etas = Expr::fields(self.orientations.whole()? as usize);
         let (barrier, gamma) = (self.barrier.number(constants)?, self.gamma.number(constants)?);
         if gamma <= 0.5 {
             return Err(self

@@ -1,7 +1,7 @@
 //! Tells the user when steps have become far too short, and what may be the cause.
 
 use super::Simulation;
-use crate::error::{Error, Result};
+use crate::error::{Error, ILL_POSED_REMEDY, Result};
 use crate::problem::Problem;
 use crate::time::constants::{LONGEST_CRAWL, MOST_STEPS_AT_A_KINK};
 use crate::time::{ControllerState, Scheme, Step};
@@ -50,8 +50,7 @@ impl Simulation {
         let remedy = if system.constraints.is_none() && under_multistep.constraints.is_some() {
             "the phases are too pure for this scheme's logarithms; set time.scheme to `multistep`"
         } else {
-            "check that the potential has a minimum and is defined for all values that the field takes; \
-             if interfaces are under three cells wide, refine the grid"
+            ILL_POSED_REMEDY
         };
         let fields = problem.field_names().join("`, `");
         let cause = format!(

@@ -35,7 +35,7 @@ impl Simulation {
         let count = unknowns.components;
         let modes = self.device.declare(Content::Modes, count)?;
         let transit = self.device.declare(Content::Transit, count)?;
-        let received: Vec<Expr> = (0..count).map(Expr::field).collect();
+        let received = Expr::fields(count);
         let kernels = [
             Kernel::new("stored-modes", Basis::Modes).send(modes.loads()),
             Kernel::over_cells("stored-cells").store(unknowns, cells.all_masked(&received, 0.0)),

@@ -38,7 +38,7 @@ impl Observation {
         if stepped.is_none() && system.domain.has_modes() {
             let (transit, array) =
                 (planning.transit(count)?, *modes.insert(planning.device.declare(Content::Modes, count)?));
-            let keep = Kernel::new("modes", Basis::Modes).store(array, (0..count).map(Expr::field).collect());
+            let keep = Kernel::new("modes", Basis::Modes).store(array, Expr::fields(count));
             for kernel in [Kernel::over_cells("spectrum").send(values.loads()[..count].to_vec()), keep] {
                 transform.push(planning.launching(&kernel.through(transit).rare())?);
             }

@@ -4,7 +4,7 @@
 
 use super::{BiCgStab, Iterations, Task};
 use crate::device::{Device, KernelId};
-use crate::error::{Error, Result};
+use crate::error::{Error, ILL_POSED_REMEDY, Result};
 
 const MOST_ITERATIONS: usize = 16;
 /// A linear solve leaves at least the first share of its residual, and at most the second.
@@ -58,11 +58,7 @@ impl Newton {
             work.krylov += iterations;
             device.launch(self.update, &[])?;
         }
-        Err(Error::unsolved(
-            "Newton's method did not converge",
-            "check that the potential is smooth, has a minimum and is defined for all values that the field takes; \
-             if interfaces are under three cells wide, refine the grid",
-        ))
+        Err(Error::unsolved("Newton's method did not converge", ILL_POSED_REMEDY))
     }
 
     /// The residual over what may be left of it, for the worst unknown. `squares` are the sums of `measure`.

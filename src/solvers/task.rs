@@ -37,6 +37,12 @@ pub enum Task {
     Series(ChebyshevSeries),
     /// The nonlinear system of an implicit step.
     Newton(Arc<Newton>),
+    /// One of two lists of tasks. The `condition` is a formula of the step's scalars, and chooses the first unless it is zero.
+    Branch {
+        condition: Program,
+        then: Vec<Task>,
+        otherwise: Vec<Task>,
+    },
     /// Ends a stretch of tasks that may be done again, from its first solve with a `guess` on.
     Confirm,
 }
@@ -76,7 +82,11 @@ impl Task {
 
     /// Whether it can end in `Error::Unsolved`.
     pub fn can_fail(&self) -> bool {
-        !matches!(self, Self::Launch(_) | Self::Cycles(_) | Self::Confirm)
+        match self {
+            Self::Launch(_) | Self::Cycles(_) | Self::Confirm => false,
+            Self::Solve(_) | Self::Linear(_) | Self::Series(_) | Self::Newton(_) => true,
+            Self::Branch { then, otherwise, .. } => then.iter().chain(otherwise).any(Self::can_fail),
+        }
     }
 
     pub fn run_all(
@@ -102,6 +112,10 @@ impl Task {
             Self::Linear(solve) => solve.run(device, scalars, work),
             Self::Series(series) => series.run(device, scalars),
             Self::Newton(newton) => newton.solve(device, scalars, work),
+            Self::Branch { condition, then, otherwise } => {
+                let chosen = if scalars::evaluate(condition, scalars)[0] != 0.0 { then } else { otherwise };
+                Self::run_all(chosen, device, scalars, work)
+            }
             Self::Confirm => Ok(()),
         }
     }

@@ -90,7 +90,7 @@ impl Constraints {
             None => scales.means.get(i).copied().unwrap_or(0.0),
         };
         let mut all = Self::none(count, (0..count).map(middle).collect());
-        let mut held: Vec<Expr> = (0..count).map(Expr::field).collect();
+        let mut held = Expr::fields(count);
         for (i, [low, high]) in (0..count).filter_map(|i| Some((i, model.bounds[i]?))) {
             let (field, width, slope) = (Expr::field(i), high - low, bulk.derivative(unknown(i)));
             let kappa = model.energy.derivative(Leaf::GradDot(i, i));
@@ -202,7 +202,7 @@ impl Constraints {
     /// For each unknown, its value once the state is drawn inside, and how far that may move and stay so.
     pub fn projection(&self) -> Vec<(Expr, Expr)> {
         let count = self.centre.len();
-        let state: Vec<Expr> = (0..count).map(Expr::field).collect();
+        let state = Expr::fields(count);
         let of_unknown = |i: usize| {
             let Some(margin) = self.margin_of(i, &state) else { return (state[i].clone(), 0.0.into()) };
             let drawn = self.centre[i] + (&state[i] - self.centre[i]) / (1.0 - &margin);

@@ -110,6 +110,11 @@ impl System {
         let by_power: Vec<DMatrix<f64>> =
             values.chunks(count * count).map(|rows| DMatrix::from_row_slice(count, count, rows)).collect();
 
+        let number = |coefficient: &Expr| Probe::new([coefficient.clone()], &self.domain).at(&[])[0];
+        let of_groups: Vec<[f64; 3]> = (self.stiffness.bounds.iter())
+            .map(|bounds| [&bounds.bending, &bounds.gradient, &bounds.curvature].map(number))
+            .collect();
+
         let mut mismatches = Vec::new();
         for wave in 0..WAVES {
             let k2 = self.domain.largest_eigenvalue() * 0.8f64.powi(wave);
@@ -117,12 +122,10 @@ impl System {
                 by_power.iter().rev().fold(DMatrix::zeros(count, count), |higher, own| higher * k2 + own);
             let decay = -(&inverse_basis * growth * &basis);
             for (i, component) in self.stiffness.components.iter().enumerate() {
-                let bounds = &self.stiffness.bounds[component.group];
-                let coefficients = [&bounds.bending, &bounds.gradient, &bounds.curvature].map(Expr::clone);
-                let coefficients = Probe::new(coefficients, &self.domain).at(&[]);
+                let [bending, gradient, curvature] = of_groups[component.group];
                 let transport = if component.dynamics == Dynamics::Conserved { k2 } else { 1.0 };
-                let of_gradients = (coefficients[0] * k2 + coefficients[1] * component.anisotropy[0]) * k2;
-                let of_bulk = coefficients[2].max(0.0);
+                let of_gradients = (bending * k2 + gradient * component.anisotropy[0]) * k2;
+                let of_bulk = curvature.max(0.0);
                 let assumed = transport * (of_gradients + of_bulk);
                 let of_column = |j: usize| {
                     (decay[(i, j)] - f64::from(i == j) * assumed).abs() * self.scales.unit(j)

@@ -8,10 +8,17 @@ use crate::expr::Expr;
 const LARGEST_MAGNIFICATION: f64 = 100.0;
 
 impl System {
-    /// Whether a step mixes two unknowns, so that the rounding of each reaches the other.
-    pub fn shares_rounding(&self, i: usize, j: usize) -> bool {
+    /// For each unknown, those that a step mixes it with, so that their rounding reaches it. It is among them itself.
+    pub fn sharing_rounding(&self) -> Vec<Vec<usize>> {
         let is_mixture = !self.model.phases.is_empty();
-        i == j || is_mixture || !self.model.mobility[i][j].is_zero() || !self.stiffness.basis[i][j].is_zero()
+        let are_mixed = |i: usize, j: usize| {
+            i == j
+                || is_mixture
+                || !self.model.mobility[i][j].is_zero()
+                || !self.stiffness.basis[i][j].is_zero()
+        };
+        let unknowns = || 0..self.model.unknowns();
+        unknowns().map(|i| unknowns().filter(|&j| are_mixed(i, j)).collect()).collect()
     }
 
     /// For each unknown, the disturbance that balances the rounding of its chemical potential in the mean state, over the

@@ -10,6 +10,22 @@ const CURVATURE_SHARE: f64 = 0.65;
 /// Extrapolation needs ¾ of it.
 const EXTRAPOLATED_SHARE: f64 = 0.8;
 
+/// How much of S a step's own 1/dt stands in for. docs/numerics.md derives the weights.
+#[derive(Clone, Copy)]
+struct Relief {
+    /// For a conserved field: the weights of √(`gradient`/dt) and of ∛(`bending`/dt²).
+    by_gradient: f64,
+    by_bending: f64,
+    /// For any other: the weight of 1/dt.
+    by_step: f64,
+}
+
+const PRESENT_RELIEF: Relief = Relief { by_gradient: 1.1, by_bending: 1.1, by_step: 0.75 };
+const EXTRAPOLATED_RELIEF: Relief = Relief { by_gradient: 0.9, by_bending: 1.0, by_step: 0.9 };
+/// The same where a wall's load counts as spread over all cells. That bound has used up the gradient energy.
+const PRESENT_RELIEF_AT_WALLS: Relief = Relief { by_gradient: 0.0, by_bending: 0.0, by_step: 1.0 };
+const EXTRAPOLATED_RELIEF_AT_WALLS: Relief = Relief { by_gradient: 0.0, by_bending: 0.0, by_step: 0.9 };
+
 /// The linear part is L = g(k)·(`bending`·k⁴ + `gradient`·k² + S), with g = k² for conserved fields, else 1.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Stabiliser {
@@ -79,31 +95,29 @@ impl Stabiliser {
     /// docs/numerics.md derives the constants.
     pub fn for_step(&self, dt: f64, dynamics: Dynamics, explicitness: Explicitness) -> f64 {
         let (bulk, wall) = (self.bulk, CURVATURE_SHARE * self.wall);
-        let provided = |of_gradient, of_bending, of_step| {
-            self.provided(dt, dynamics, [of_gradient, of_bending, of_step])
-        };
+        let provided = |relief| self.provided(dt, dynamics, relief);
         // A load on the cells beside a wall does as much harm as this would on all cells.
         let spread =
             |load: f64| if load > 0.0 { load * load / (load + self.wall_support) } else { f64::INFINITY };
         let needed = match explicitness {
-            Explicitness::Scaled(caution) => caution * (bulk + wall) - provided(1.1, 1.1, 0.75),
-            Explicitness::Present => (bulk + wall - provided(1.1, 1.1, 0.75))
-                .min(bulk + 0.55 * spread(self.wall) - provided(0.0, 0.0, 1.0)),
+            Explicitness::Scaled(caution) => caution * (bulk + wall) - provided(PRESENT_RELIEF),
+            Explicitness::Present => (bulk + wall - provided(PRESENT_RELIEF))
+                .min(bulk + 0.55 * spread(self.wall) - provided(PRESENT_RELIEF_AT_WALLS)),
             Explicitness::Extrapolated => {
                 let bulk = bulk.max(EXTRAPOLATED_SHARE * self.curvature());
-                (bulk + EXTRAPOLATED_SHARE * self.wall - provided(0.9, 1.0, 0.9))
-                    .min(bulk + 0.27 * spread(3.0 * self.wall) - provided(0.0, 0.0, 0.9))
+                (bulk + EXTRAPOLATED_SHARE * self.wall - provided(EXTRAPOLATED_RELIEF))
+                    .min(bulk + 0.27 * spread(3.0 * self.wall) - provided(EXTRAPOLATED_RELIEF_AT_WALLS))
             }
         };
         needed.max(0.0)
     }
 
-    /// The S for which a step's own 1/dt stands in, with weights for the gradient term, the bending term and 1/dt alone.
-    fn provided(&self, dt: f64, dynamics: Dynamics, [of_gradient, of_bending, of_step]: [f64; 3]) -> f64 {
+    /// The S for which a step's own 1/dt stands in.
+    fn provided(&self, dt: f64, dynamics: Dynamics, relief: Relief) -> f64 {
         match dynamics {
-            Dynamics::Conserved => (of_gradient * (self.gradient / dt).sqrt())
-                .max(of_bending * (self.bending / (dt * dt)).cbrt()),
-            Dynamics::Relaxing => of_step / dt,
+            Dynamics::Conserved => (relief.by_gradient * (self.gradient / dt).sqrt())
+                .max(relief.by_bending * (self.bending / (dt * dt)).cbrt()),
+            Dynamics::Relaxing => relief.by_step / dt,
         }
     }
 
@@ -114,7 +128,7 @@ impl Stabiliser {
             return 1.0;
         }
         let needed = EXTRAPOLATED_SHARE * (self.curvature() + self.wall);
-        (self.provided(dt, dynamics, [0.9, 1.0, 0.9]) / needed).max(1.0)
+        (self.provided(dt, dynamics, EXTRAPOLATED_RELIEF) / needed).max(1.0)
     }
 
     /// The fastest that a wave of this squared wavenumber can decay.

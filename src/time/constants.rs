@@ -69,8 +69,8 @@ pub const BATCH_GROWTH: f64 = 1.1;
 /// A batch is taken again if it ended with a step this many times too long.
 pub const LARGEST_BATCH_RATIO: f64 = 2.5;
 /// The next step makes this power of the change that the error asks for. The whole change would overshoot, since the error
-/// answers with a delay. Measured.
-pub const GAIN: f64 = 0.64;
+/// answers with a delay. Measured on `pfhub-8a` and `alloy-kks`, where a larger power costs accuracy or steps.
+pub const GAIN: f64 = 0.5;
 /// A measured error never shortens the step to less than this share. A step that fails is cut to just this share.
 pub const LARGEST_CUT: f64 = 0.2;
 /// A measured error counts as if it allowed at most this many times the step, even if the error is zero.
@@ -109,6 +109,9 @@ pub const NONLINEAR_NOISY_STEP: f64 = 0.0625;
 /// In a linear model with noise, the part of a wave's decay that the stabiliser misses may be this share of 1 + z, at the
 /// default tolerance. The wave's variance is wrong by about that share.
 pub const VARIANCE_ERROR: f64 = 0.03;
+/// Where waves have no simple decay rate, the shortest may have this many times that error. The variance of a cell is a mean
+/// over all waves, and errs far less than the shortest does. Measured.
+pub const SHORTEST_WAVE_ERRORS: f64 = 4.0;
 /// Noise, solutes and a velocity that is solved for have no estimate that sees a slow drift. So such a run takes at least this
 /// many steps.
 pub const FEWEST_BLIND_STEPS: f64 = 100.0;

@@ -209,6 +209,10 @@ impl StepController {
         let is_kept = ratio.of_error <= if self.has_batches { LARGEST_BATCH_RATIO } else { 1.0 / SAFETY };
         let control = 1.0 / ratio.of_error.max(ratio.of_lag.min(LARGEST_LAG_RATIO));
         let control = control.clamp(LARGEST_CUT, LARGEST_RISE);
+        // An output or another limit may have held the step below the proposal. As far as the error bears the proposal out,
+        // the change starts from there. Else the steps would never come near their error target while outputs are close.
+        let base = if is_kept { state.proposal.min(control * dt).max(dt) } else { dt };
+        let control = control * dt / base;
         let filtered = h211b(control, state.past);
         let factor = match self.filter {
             _ if !is_kept => control.min(RETRY_SHARE),
@@ -217,9 +221,9 @@ impl StepController {
         };
         state.past = if is_kept { filtered } else { [1.0; 2] };
         // A cut comes at once. Growth is spread over the next batch, since extrapolation suffers from a sudden rise.
-        state.proposal = state.proposal.min(factor * dt);
+        state.proposal = state.proposal.min(factor * base);
         state.growth =
-            (factor * dt / state.proposal).powf(1.0 / batch_steps as f64).min(self.largest_growth());
+            (factor * base / state.proposal).powf(1.0 / batch_steps as f64).min(self.largest_growth());
         is_kept
     }
 }
@@ -278,6 +282,21 @@ mod tests {
             (steps[200] / steps[199]).ln().abs()
         };
         assert!(roughness("time.controller=h211b") < 0.01 * roughness("time.controller=elementary"));
+    }
+
+    #[test]
+    fn close_outputs_do_not_keep_the_steps_short() {
+        // The error asks for steps of 0.26, so four reach an output at 1. Part of the way from 0.2 to that would still take five.
+        for filter in ["time.controller=elementary", "time.controller=h211b"] {
+            let controller = controller(&["time.scheme=etdrk2", filter]);
+            let mut state = ControllerState::starting_with(0.01);
+            let mut dt = 0.01;
+            for _ in 0..100 {
+                dt = controller.next_step(&mut state, &request(dt, 1.0, &[])).step.dt;
+                controller.follow(&mut state, dt, StepRatio { of_error: dt / 0.26, of_lag: 0.0 }, 1);
+            }
+            assert_eq!(dt, 0.25, "{filter}");
+        }
     }
 
     #[test]

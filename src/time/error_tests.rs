@@ -20,8 +20,9 @@ pub struct ErrorTest {
     tolerance: f64,
     /// The correction that `multistep` aims at, as a share of a field's deviation. Other schemes have none.
     error_target: Option<f64>,
-    /// Whether the state is smooth in time. At a constraint it turns abruptly, however short the step.
-    is_smooth: bool,
+    /// The error of the scheme itself in the speed of a wave, over the square of the angle that it turns by in a step. It is
+    /// zero under a constraint, where the state turns abruptly however short the step.
+    error_constant: f64,
     /// For the other schemes, the share of a field's deviation below which a correction may come from an obstacle.
     contact_share: f64,
     /// The share of the state below which a correction is ignored, so that steps grow at equilibrium.
@@ -43,11 +44,10 @@ impl ErrorTest {
         let error_target = ERROR_TARGET
             * (tolerance / DEFAULT_TOLERANCE).powf(power)
             * if is_mosaic { MOSAIC_SHARE } else { 1.0 };
-        let unknowns = || 0..model.unknowns();
         Self {
             tolerance,
             error_target: (time.method.scheme == Scheme::Multistep).then_some(error_target),
-            is_smooth: system.constraints.is_none(),
+            error_constant: if system.constraints.is_none() { BDF2_ERROR_CONSTANT } else { 0.0 },
             contact_share: if model.has_obstacles() { error_target } else { 0.0 },
             // In f64 the rounding is far below any error that matters, so the tolerance sets the floor.
             rounding: (CORRECTION_ROUNDINGS * precision.epsilon()).max(tolerance.powi(4)),
@@ -56,10 +56,8 @@ impl ErrorTest {
                 .iter()
                 .map(|size| size * precision.epsilon())
                 .collect(),
-            mixed: unknowns()
-                .map(|i| unknowns().filter(|&j| system.shares_rounding(i, j)).collect())
-                .collect(),
-            started: unknowns().filter(|&i| scales.size(i) > 0.0).collect(),
+            mixed: system.sharing_rounding(),
+            started: (0..model.unknowns()).filter(|&i| scales.size(i) > 0.0).collect(),
         }
     }
 
@@ -76,7 +74,7 @@ impl ErrorTest {
             let ratio = match self.error_target {
                 Some(target) => StepRatio {
                     of_error: extrapolation_ratio(own, target, negligible, unseen_steps),
-                    of_lag: lag_ratio(own, target, negligible, unseen_steps, self.is_smooth),
+                    of_lag: lag_ratio(own, target, negligible, unseen_steps, self.error_constant),
                 },
                 None => {
                     // A cell that meets an obstacle is stopped within one step, however short. So such a correction is no
@@ -106,16 +104,15 @@ fn extrapolation_ratio(norms: &Norms, target: f64, negligible: f64, unseen_steps
     let not_ringing = RINGING_RATIO * norms.change + RINGING_SHARE * accurate;
     let of_deviation = norms.correction / (accurate.min(not_ringing) + negligible);
     // A correction that is very small beside the change passes too. So a uniform field, which has no deviation, can move.
-    let along = norms.acceleration.abs() * norms.change;
-    let across = (norms.correction.powi(2) - along.powi(2)).max(0.0).sqrt();
-    let of_change = along.hypot(TURNING_WEIGHT * across) / (target.sqrt() * norms.change + negligible);
+    let counted = norms.correction_along().hypot(TURNING_WEIGHT * norms.correction_across());
+    let of_change = counted / (target.sqrt() * norms.change + negligible);
     let is_smooth = norms.correction < RINGING_RATIO * norms.change;
     if is_smooth { of_deviation.min(of_change) } else { of_deviation }.sqrt()
 }
 
 /// The tests of the lag, for `multistep`. They compare the correction with the change alone, so an interface is followed as
 /// well in a large box as in a small one.
-fn lag_ratio(norms: &Norms, target: f64, negligible: f64, unseen_steps: f64, is_smooth: bool) -> f64 {
+fn lag_ratio(norms: &Norms, target: f64, negligible: f64, unseen_steps: f64, error_constant: f64) -> f64 {
     let angle = norms.correction / norms.change.max(f64::MIN_POSITIVE);
     // Rounding and ringing have a lag too, but they are no motion, and shorter steps would not end them.
     let above_rounding = (1.0 - negligible / norms.correction).max(0.0);
@@ -124,9 +121,10 @@ fn lag_ratio(norms: &Norms, target: f64, negligible: f64, unseen_steps: f64, is_
 
     let limit = if norms.transient_lag > 0.0 { LAG_ACCELERATING } else { LAG_DECELERATING };
     let of_transient = (weight * norms.transient_lag.abs() / (limit * target)).sqrt();
-    // The part of the correction that does not lie along the change is what a travelling front has.
-    let turning = (angle.powi(2) - norms.acceleration.powi(2)).max(0.0);
-    let steady_lag = norms.steady_lag + f64::from(is_smooth) * BDF2_ERROR_CONSTANT * turning;
+    let turning_angle = norms.correction_across() / norms.change.max(f64::MIN_POSITIVE);
+    // While a motion dies down, the stabiliser's inertia makes up for some of what it holds back.
+    let held_back = (norms.steady_lag + norms.transient_lag.min(0.0)).max(0.0);
+    let steady_lag = held_back + error_constant * turning_angle.powi(2);
     let of_steady = (weight * smoothness * steady_lag / (LAG_STEADY * target)).cbrt();
     of_transient.max(of_steady)
 }

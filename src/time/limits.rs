@@ -63,8 +63,9 @@ impl StepLimits {
             Linearity::Nonlinear => {
                 looseness * NONLINEAR_NOISY_STEP / self.fastest(stabilisers, Stabiliser::bulk_rate)
             }
-            // The mean over the waves errs far less than the shortest does.
-            Linearity::Irregular => 4.0 * error / self.fastest(stabilisers, Stabiliser::decay_rate),
+            Linearity::Irregular => {
+                SHORTEST_WAVE_ERRORS * error / self.fastest(stabilisers, Stabiliser::decay_rate)
+            }
             Linearity::Regular(mismatches) => mismatches.iter().map(of_wave).fold(f64::INFINITY, f64::min),
         };
         (looseness * resolving).min(of_variance)

@@ -113,6 +113,21 @@ fn a_drop_has_the_same_lifetime_on_every_path() {
 }
 
 #[test]
+fn a_flow_that_follows_the_fluxes_has_the_same_stiff_solve_in_a_mask() {
+    // The short steps have a z of 13 and take the series. The long ones have 130, and divide by factors, which is rougher.
+    let flow = r#"flow={"viscosity": 10, "density": [1, 2], "bounded": false}"#;
+    for (steps, allowed) in [(["time.dt=0.1", "time.end=2"], 1e-5), (["time.dt=1", "time.end=20"], 2e-3)] {
+        let keys = [&steps[..], &[flow, "time.scheme=multistep"]].concat();
+        let in_modes = Trial::finished(&Hardware::Cpu, RIPENING, &keys).field(0);
+        for hardware in both_devices() {
+            let masked = Trial::finished(&hardware, RIPENING, &[&keys[..], &["mask=1"]].concat()).field(0);
+            let difference = distance(&masked, &in_modes);
+            assert!(difference < allowed, "{steps:?}: {difference}");
+        }
+    }
+}
+
+#[test]
 fn a_uniform_velocity_only_carries_a_drop_whose_mobility_vanishes() {
     let at_rest = Trial::finished(&Hardware::Cpu, DEGENERATE, &TIGHT).measure().energy;
     for hardware in both_devices() {
