@@ -31,7 +31,7 @@ pub enum Filter {
 pub struct ControllerState {
     /// The step that the error allows.
     pub proposal: f64,
-    /// For `Filter::H211b`: the factor that the last error asked for, and the one that the filter made of it.
+    /// For `Filter::H211b`: the factor that the last error asked for, once limited, and the one that the filter made of it.
     past: [f64; 2],
     /// The factor by which the `proposal` grows with each step.
     #[serde(default = "first_growth")]
@@ -191,7 +191,8 @@ impl StepController {
     }
 
     /// Whether to keep a batch whose last step had the size `dt` and these `norms`. It also sets the error's limit for the next
-    /// batch, which has up to `batch_steps`. `ErrorTest::ratio` explains `sizes` and `unseen_time`.
+    /// batch, which has up to `batch_steps`. `ErrorTest::ratio` explains `sizes`. An error that dies within the `unseen_time`
+    /// reaches no output.
     pub fn judge(
         &self,
         state: &mut ControllerState,
@@ -205,12 +206,15 @@ impl StepController {
         self.follow(state, dt, test.ratio(norms, sizes, unseen_time / dt), batch_steps)
     }
 
+    /// Sets the error's limit from the `ratio` of the step `dt` to the one to aim at. Returns whether the batch is kept.
+    /// `control` is the factor by which the error would have the step change, and `factor` is the change that is made.
     fn follow(&self, state: &mut ControllerState, dt: f64, ratio: StepRatio, batch_steps: usize) -> bool {
         let is_kept = ratio.of_error <= if self.has_batches { LARGEST_BATCH_RATIO } else { 1.0 / SAFETY };
         let control = 1.0 / ratio.of_error.max(ratio.of_lag.min(LARGEST_LAG_RATIO));
         let control = control.clamp(LARGEST_CUT, LARGEST_RISE);
-        // An output or another limit may have held the step below the proposal. As far as the error bears the proposal out,
-        // the change starts from there. Else the steps would never come near their error target while outputs are close.
+        // An output or another limit may have held the step below the proposal. The change then starts from the proposal,
+        // or from the step that the error asks for if that is shorter. Else the steps would never come near their error
+        // target while outputs are close.
         let base = if is_kept { state.proposal.min(control * dt).max(dt) } else { dt };
         let control = control * dt / base;
         let filtered = h211b(control, state.past);
@@ -256,7 +260,7 @@ mod tests {
     }
 
     #[test]
-    fn h211b_rejects_below_the_published_growth() {
+    fn h211b_has_the_published_growth_at_the_largest_error() {
         // Engblom et al. (2012), (B.21). They aim at half of the error that they keep.
         assert!((h211b(FRAC_1_SQRT_2, [1.0; 2])[1] - 0.9179).abs() < 5e-5);
     }

@@ -18,10 +18,11 @@ pub struct StepRatio {
 #[derive(Debug, Clone)]
 pub struct ErrorTest {
     tolerance: f64,
-    /// The correction that `multistep` aims at, as a share of a field's deviation. Other schemes have none.
+    /// The correction that `multistep` aims at, as a share of a field's deviation. The other schemes have
+    /// `embedded_ratio` in its place.
     error_target: Option<f64>,
     /// The error of the scheme itself in the speed of a wave, over the square of the angle that it turns by in a step. It is
-    /// zero under a constraint, where the state turns abruptly however short the step.
+    /// left out under a constraint, where the state turns abruptly however short the step.
     error_constant: f64,
     /// For the other schemes, the share of a field's deviation below which a correction may come from an obstacle.
     contact_share: f64,
@@ -110,19 +111,24 @@ fn extrapolation_ratio(norms: &Norms, target: f64, negligible: f64, unseen_steps
     if is_smooth { of_deviation.min(of_change) } else { of_deviation }.sqrt()
 }
 
-/// The tests of the lag, for `multistep`. They compare the correction with the change alone, so an interface is followed as
-/// well in a large box as in a small one.
+/// The tests of the lag, for `multistep`. A lag is a share of the motion's own speed, so an interface is followed as well
+/// in a large box as in a small one.
+///
+/// The transient lag grows with the square of the step, and the stabiliser's steady lag with its cube. Hence the two roots.
 fn lag_ratio(norms: &Norms, target: f64, negligible: f64, unseen_steps: f64, error_constant: f64) -> f64 {
-    let angle = norms.correction / norms.change.max(f64::MIN_POSITIVE);
-    // Rounding and ringing have a lag too, but they are no motion, and shorter steps would not end them.
+    let relative_correction = norms.correction / norms.change.max(f64::MIN_POSITIVE);
+    // Rounding and ringing have a lag too, but they are no motion, and shorter steps would not end them. Ringing adds to the
+    // steady lag alone, since the transient one is zero for any change that keeps its size.
     let above_rounding = (1.0 - negligible / norms.correction).max(0.0);
-    let smoothness = (1.0 - (angle / RINGING_RATIO).powi(2)).max(0.0);
+    let smoothness = (1.0 - (relative_correction / RINGING_RATIO).powi(2)).max(0.0);
     let weight = above_rounding * surviving_share(norms, unseen_steps);
 
+    // The transient lag is positive while the motion speeds up.
     let limit = if norms.transient_lag > 0.0 { LAG_ACCELERATING } else { LAG_DECELERATING };
     let of_transient = (weight * norms.transient_lag.abs() / (limit * target)).sqrt();
     let turning_angle = norms.correction_across() / norms.change.max(f64::MIN_POSITIVE);
-    // While a motion dies down, the stabiliser's inertia makes up for some of what it holds back.
+    // The stabiliser resists a change of speed, as a mass does. While a motion dies down, that makes up for some of what it
+    // holds back.
     let held_back = (norms.steady_lag + norms.transient_lag.min(0.0)).max(0.0);
     let steady_lag = held_back + error_constant * turning_angle.powi(2);
     let of_steady = (weight * smoothness * steady_lag / (LAG_STEADY * target)).cbrt();

@@ -50,7 +50,7 @@ impl StiffSolve<'_> {
         })
     }
 
-    /// The solver, and the array of its solution.
+    /// The solver, and the array of its solution. It is planned once, so all exact solves of a step must have the same `shift`.
     fn conjugate_gradients(
         &mut self,
         device: &mut dyn Device,

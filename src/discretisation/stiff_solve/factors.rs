@@ -1,5 +1,5 @@
 //! The rough stiff solve where there are no modes. It bounds a + z by a product of factors 1 + c·K, with K = −∇², and divides
-//! by each in turn: with one V-cycle, or with a few iterations if the result must be a potential.
+//! by each in turn: with one V-cycle, or by conjugate gradients if the result must be a potential.
 
 use std::sync::Arc;
 
@@ -99,6 +99,7 @@ impl StiffSolve<'_> {
             source: domain.weighted(source),
         };
         let (mut solve, solution) = planning.pose(problem.map(|value| self.cells.with_mask(value)))?;
+        // The conductances of a cell sum to half of the largest K. The solver picks its method and its target by that sum.
         solve.stiffness = Some(Program::new([&(0.5 * self.largest_eigenvalue() * factor)]));
         solve.posed.only_damps = tolerance.is_none();
         solve.posed.tolerance = tolerance.unwrap_or(solve.posed.tolerance);

@@ -1,4 +1,5 @@
-//! The two forces from which a step in the cells finds its lag. `discretisation::lag` defines it.
+//! The two forces from which a step in the cells finds its lag, which `discretisation::lag` defines. The *resistance* is the
+//! stabiliser's, and is an error. The *drag* is the model's own: the force that a motion needs at a unit mobility.
 
 use super::{Polynomial, StiffSolve};
 use crate::device::{Array, Kernel};
@@ -11,7 +12,7 @@ const ESTIMATE_TOLERANCE: f64 = 0.05;
 
 impl StiffSolve<'_> {
     /// g⁻¹·z times a vector, as one stencil, for the z that a rough solve with this `shift` truly has. g is K for a conserved
-    /// unknown, and 1 for any other.
+    /// unknown, and 1 for any other. One stencil is inexact where an adaptive grid changes its level, which an estimate can bear.
     pub fn resistance(&self, shift: &Expr, vector: &[Expr]) -> Vec<Expr> {
         let parts = self.to_components(vector);
         let of_component = |(i, nominal): (usize, &Polynomial)| {
@@ -50,7 +51,7 @@ impl StiffSolve<'_> {
             conserved.into_iter().for_each(|i| results[i] = into.load(i));
             return Ok(results);
         }
-        // K⁻¹ is c/(1 + c·K) for every wave that fits the box, if c is the square of the box's length.
+        // K⁻¹ is within a tenth of c/(1 + c·K) for every wave that fits the box, if c is the square of the box's length.
         let longest = self.numerics.domain.present_axes().iter().map(|axis| axis.size).fold(0.0, f64::max);
         let factor = Expr::from(longest.powi(2) / self.cell_area());
         for i in conserved {

@@ -1,6 +1,10 @@
 //! Functions of z for a state in the cells, above all the stiff solve (a + z)⁻¹.
 //!
-//! z is a polynomial in K = −∇², with lengths counted in cells along x. There are these ways to apply a function of it:
+//! z is the step times the stabiliser, and a, the `shift`, is the scheme's weight of the new state. The stabiliser is diagonal
+//! in certain combinations of the unknowns, its *components*. A component mixes only unknowns of one kind of dynamics, and has
+//! the index of one of them. For each, z is a polynomial in K = −∇², with lengths counted in cells along x.
+//!
+//! A box *has modes* if Fourier or cosine transforms make K diagonal. There are these ways to apply a function of z:
 //!
 //! | Where | What | Method |
 //! | --- | --- | --- |
@@ -11,7 +15,8 @@
 //!
 //! For a conserved unknown z is zero at K = 0. So f(z)·v = f(0)·v − K·q for some *potential* q, which says that the function
 //! only moves matter down the gradient of q. It is no chemical potential.
-//! A flow that needs those fluxes asks for q in place of the result.
+//! A fluid flow needs those fluxes if its momentum, its solutes or its limiter follow them. It then asks for q in place of the
+//! result.
 
 mod exact;
 mod factors;
@@ -51,9 +56,9 @@ fn of_potential(response: Response, wave: &Wave) -> Expr {
 pub struct StiffSolve<'a> {
     numerics: Numerics<'a>,
     cells: Cells,
-    /// Whether the results of conserved unknowns must be potentials.
+    /// Whether the results of conserved unknowns must be potentials. Otherwise they come in whichever form the method finds.
     needs_potentials: bool,
-    /// If the box has modes.
+    /// The array that the transforms work in, if the box has modes.
     transit: Option<Array>,
     /// For each component, the conductance of K to the walls that hold its value.
     walls: Vec<Expr>,
@@ -153,7 +158,7 @@ impl<'a> StiffSolve<'a> {
         })
     }
 
-    /// Any function of z. It leaves its results in `into`, as all the following do.
+    /// Any function of z. The results are loads from `into`, so that array must stay untouched while they are in use.
     pub fn apply(
         &mut self,
         planning: &mut Planning,
