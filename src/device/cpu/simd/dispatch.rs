@@ -4,11 +4,13 @@
 //! inlined into them, and so are compiled with those instructions.
 
 use super::interpreter;
+#[cfg(target_arch = "aarch64")]
+use super::neon;
 use super::reduction::{self, PartialTotal};
 use super::tiles::{self, ScaledPair};
 use super::vector::Vector;
 #[cfg(target_arch = "x86_64")]
-use super::vector::x86;
+use super::x86;
 use crate::device::cpu::instructions::Instruction;
 use crate::device::cpu::real::Real;
 use crate::device::line::{Direction, Stage};
@@ -148,18 +150,21 @@ macro_rules! forward_method {
 
 /// A floating-point type that has routines.
 pub trait Dispatch: Real {
-    /// The routines that this processor can run, with the widest vectors first.
+    /// The routines that this processor can run, the fastest first. So the widest vectors come first.
     fn supported_routines() -> Vec<&'static dyn Routines<Self>>;
 }
 
 macro_rules! implement_dispatch {
-    ($real:ty, avx512: $avx512:ident, avx2: $avx2:ident, baseline_lanes: $baseline_lanes:literal) => {
+    (
+        $real:ty, avx512: $avx512:ident, avx2: $avx2:ident, neon: $neon:ident,
+        baseline_lanes: $baseline_lanes:literal
+    ) => {
         impl Dispatch for $real {
             // The types are defined inside this function, so that nothing else can hand them out.
             fn supported_routines() -> Vec<&'static dyn Routines<$real>> {
                 define_routines!(Baseline, "128-bit vectors", $real, [$real; $baseline_lanes]);
                 define_routines!(Scalar, "no vectors", $real, [$real; 1]);
-                #[cfg_attr(not(target_arch = "x86_64"), allow(unused_mut))]
+                #[cfg_attr(not(any(target_arch = "x86_64", target_arch = "aarch64")), allow(unused_mut))]
                 let mut supported: Vec<&'static dyn Routines<$real>> = vec![&Baseline, &Scalar];
 
                 #[cfg(target_arch = "x86_64")]
@@ -173,11 +178,18 @@ macro_rules! implement_dispatch {
                         supported.insert(0, &Avx512);
                     }
                 }
+                #[cfg(target_arch = "aarch64")]
+                {
+                    define_routines!(Neon, "NEON", $real, neon::$neon, "neon");
+                    if std::arch::is_aarch64_feature_detected!("neon") {
+                        supported.insert(0, &Neon);
+                    }
+                }
                 supported
             }
         }
     };
 }
 
-implement_dispatch!(f32, avx512: F32x16, avx2: F32x8, baseline_lanes: 4);
-implement_dispatch!(f64, avx512: F64x8, avx2: F64x4, baseline_lanes: 2);
+implement_dispatch!(f32, avx512: F32x16, avx2: F32x8, neon: F32x4, baseline_lanes: 4);
+implement_dispatch!(f64, avx512: F64x8, avx2: F64x4, neon: F64x2, baseline_lanes: 2);

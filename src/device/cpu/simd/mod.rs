@@ -6,7 +6,8 @@
 //! | File | Job |
 //! | --- | --- |
 //! | `dispatch` | The trait, and its implementation for each instruction set |
-//! | `vector` | The vector types |
+//! | `vector` | The trait of a vector, and its portable form |
+//! | `x86`, `neon` | The vectors of x86-64 and of Arm |
 //! | `butterfly` | Small DFTs on vectors |
 //! | `tiles` | The loops over the elements of a tile |
 //! | `interpreter` | The loops of the instructions |
@@ -26,10 +27,16 @@
 mod butterfly;
 mod dispatch;
 mod interpreter;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 #[forbid(unsafe_code)]
 mod reduction;
+#[cfg(test)]
+mod tests;
 mod tiles;
 mod vector;
+#[cfg(target_arch = "x86_64")]
+mod x86;
 
 pub use dispatch::{Dispatch, RADICES, Routines};
 pub use reduction::{PartialTotal, Reduction};

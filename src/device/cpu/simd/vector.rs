@@ -1,4 +1,5 @@
-//! The vector registers of each instruction set, behind one trait.
+//! One trait for the vector registers of every instruction set. `x86` and `neon` implement it with
+//! intrinsics, and plain arrays serve any other processor.
 
 use crate::device::cpu::real::Real;
 
@@ -120,137 +121,84 @@ unsafe impl<T: Real, const N: usize> Vector for [T; N] {
     }
 }
 
-/// The vectors of AVX-512, and of AVX2 with FMA.
-#[cfg(target_arch = "x86_64")]
-pub mod x86 {
-    use std::arch::x86_64::*;
+/// Defines a vector type from the intrinsics for its operations. `mul_add` and `neg_mul_add` must take their
+/// arguments in the order of the trait's methods.
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+macro_rules! define_vector {
+    (
+        $name:ident($register:ty): [$real:ty; $lanes:literal],
+        splat: $splat:ident, load: $load:ident, store: $store:ident,
+        add: $add:ident, sub: $sub:ident, mul: $mul:ident,
+        mul_add: $mul_add:ident, neg_mul_add: $neg_mul_add:ident,
+        interleave: |$a:ident, $b:ident| $interleave:expr
+    ) => {
+        #[derive(Clone, Copy)]
+        #[repr(transparent)]
+        pub struct $name($register);
 
-    use super::Vector;
+        // SAFETY: the field is private, and only `splat` and `load` make a vector from something else.
+        unsafe impl Vector for $name {
+            type Real = $real;
+            const LANES: usize = $lanes;
 
-    /// Defines a vector type from the intrinsics for its operations.
-    macro_rules! vector {
-        (
-            $name:ident($register:ty): [$real:ty; $lanes:literal],
-            splat: $splat:ident, load: $load:ident, store: $store:ident,
-            add: $add:ident, sub: $sub:ident, mul: $mul:ident,
-            mul_add: $mul_add:ident, neg_mul_add: $neg_mul_add:ident,
-            interleave: |$a:ident, $b:ident| $interleave:expr
-        ) => {
-            #[derive(Clone, Copy)]
-            #[repr(transparent)]
-            pub struct $name($register);
-
-            // SAFETY: the field is private, and only `splat` and `load` make a vector from something else.
-            unsafe impl Vector for $name {
-                type Real = $real;
-                const LANES: usize = $lanes;
-
-                #[inline(always)]
-                unsafe fn splat(value: $real) -> Self {
-                    // SAFETY: the caller promises the instructions.
-                    Self(unsafe { $splat(value) })
-                }
-
-                #[inline(always)]
-                unsafe fn load(from: *const $real) -> Self {
-                    // SAFETY: the caller promises the instructions and the values. They need no alignment.
-                    Self(unsafe { $load(from) })
-                }
-
-                #[inline(always)]
-                unsafe fn store(self, to: *mut $real) {
-                    // SAFETY: `self` proves the instructions, and the caller promises the room.
-                    unsafe { $store(to, self.0) }
-                }
-
-                #[inline(always)]
-                fn add(self, other: Self) -> Self {
-                    // SAFETY: `self` proves the instructions.
-                    Self(unsafe { $add(self.0, other.0) })
-                }
-
-                #[inline(always)]
-                fn sub(self, other: Self) -> Self {
-                    // SAFETY: `self` proves the instructions.
-                    Self(unsafe { $sub(self.0, other.0) })
-                }
-
-                #[inline(always)]
-                fn mul(self, other: Self) -> Self {
-                    // SAFETY: `self` proves the instructions.
-                    Self(unsafe { $mul(self.0, other.0) })
-                }
-
-                #[inline(always)]
-                fn mul_add(self, factor: Self, term: Self) -> Self {
-                    // SAFETY: `self` proves the instructions.
-                    Self(unsafe { $mul_add(self.0, factor.0, term.0) })
-                }
-
-                #[inline(always)]
-                fn neg_mul_add(self, factor: Self, term: Self) -> Self {
-                    // SAFETY: `self` proves the instructions.
-                    Self(unsafe { $neg_mul_add(self.0, factor.0, term.0) })
-                }
-
-                #[inline(always)]
-                fn interleave(self, other: Self) -> [Self; 2] {
-                    let $a = self.0;
-                    let $b = other.0;
-                    // SAFETY: `self` proves the instructions.
-                    let [lower, upper] = unsafe { $interleave };
-                    [Self(lower), Self(upper)]
-                }
+            #[inline(always)]
+            unsafe fn splat(value: $real) -> Self {
+                // SAFETY: the caller promises the instructions.
+                Self(unsafe { $splat(value) })
             }
-        };
-    }
 
-    vector! {
-        F32x16(__m512): [f32; 16],
-        splat: _mm512_set1_ps, load: _mm512_loadu_ps, store: _mm512_storeu_ps,
-        add: _mm512_add_ps, sub: _mm512_sub_ps, mul: _mm512_mul_ps,
-        mul_add: _mm512_fmadd_ps, neg_mul_add: _mm512_fnmadd_ps,
-        interleave: |a, b| {
-            let lower = _mm512_setr_epi32(0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23);
-            let upper = _mm512_add_epi32(lower, _mm512_set1_epi32(8));
-            [_mm512_permutex2var_ps(a, lower, b), _mm512_permutex2var_ps(a, upper, b)]
-        }
-    }
+            #[inline(always)]
+            unsafe fn load(from: *const $real) -> Self {
+                // SAFETY: the caller promises the instructions and the values. They need no alignment.
+                Self(unsafe { $load(from) })
+            }
 
-    vector! {
-        F64x8(__m512d): [f64; 8],
-        splat: _mm512_set1_pd, load: _mm512_loadu_pd, store: _mm512_storeu_pd,
-        add: _mm512_add_pd, sub: _mm512_sub_pd, mul: _mm512_mul_pd,
-        mul_add: _mm512_fmadd_pd, neg_mul_add: _mm512_fnmadd_pd,
-        interleave: |a, b| {
-            let lower = _mm512_setr_epi64(0, 8, 1, 9, 2, 10, 3, 11);
-            let upper = _mm512_add_epi64(lower, _mm512_set1_epi64(4));
-            [_mm512_permutex2var_pd(a, lower, b), _mm512_permutex2var_pd(a, upper, b)]
-        }
-    }
+            #[inline(always)]
+            unsafe fn store(self, to: *mut $real) {
+                // SAFETY: `self` proves the instructions, and the caller promises the room.
+                unsafe { $store(to, self.0) }
+            }
 
-    // AVX2 unpacks within each half of a vector, so a second instruction sorts the halves.
-    vector! {
-        F32x8(__m256): [f32; 8],
-        splat: _mm256_set1_ps, load: _mm256_loadu_ps, store: _mm256_storeu_ps,
-        add: _mm256_add_ps, sub: _mm256_sub_ps, mul: _mm256_mul_ps,
-        mul_add: _mm256_fmadd_ps, neg_mul_add: _mm256_fnmadd_ps,
-        interleave: |a, b| {
-            let low = _mm256_unpacklo_ps(a, b);
-            let high = _mm256_unpackhi_ps(a, b);
-            [_mm256_permute2f128_ps::<0x20>(low, high), _mm256_permute2f128_ps::<0x31>(low, high)]
-        }
-    }
+            #[inline(always)]
+            fn add(self, other: Self) -> Self {
+                // SAFETY: `self` proves the instructions.
+                Self(unsafe { $add(self.0, other.0) })
+            }
 
-    vector! {
-        F64x4(__m256d): [f64; 4],
-        splat: _mm256_set1_pd, load: _mm256_loadu_pd, store: _mm256_storeu_pd,
-        add: _mm256_add_pd, sub: _mm256_sub_pd, mul: _mm256_mul_pd,
-        mul_add: _mm256_fmadd_pd, neg_mul_add: _mm256_fnmadd_pd,
-        interleave: |a, b| {
-            let low = _mm256_unpacklo_pd(a, b);
-            let high = _mm256_unpackhi_pd(a, b);
-            [_mm256_permute2f128_pd::<0x20>(low, high), _mm256_permute2f128_pd::<0x31>(low, high)]
+            #[inline(always)]
+            fn sub(self, other: Self) -> Self {
+                // SAFETY: `self` proves the instructions.
+                Self(unsafe { $sub(self.0, other.0) })
+            }
+
+            #[inline(always)]
+            fn mul(self, other: Self) -> Self {
+                // SAFETY: `self` proves the instructions.
+                Self(unsafe { $mul(self.0, other.0) })
+            }
+
+            #[inline(always)]
+            fn mul_add(self, factor: Self, term: Self) -> Self {
+                // SAFETY: `self` proves the instructions.
+                Self(unsafe { $mul_add(self.0, factor.0, term.0) })
+            }
+
+            #[inline(always)]
+            fn neg_mul_add(self, factor: Self, term: Self) -> Self {
+                // SAFETY: `self` proves the instructions.
+                Self(unsafe { $neg_mul_add(self.0, factor.0, term.0) })
+            }
+
+            #[inline(always)]
+            fn interleave(self, other: Self) -> [Self; 2] {
+                let $a = self.0;
+                let $b = other.0;
+                // SAFETY: `self` proves the instructions.
+                let [lower, upper] = unsafe { $interleave };
+                [Self(lower), Self(upper)]
+            }
         }
-    }
+    };
 }
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+pub(super) use define_vector;
