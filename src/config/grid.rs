@@ -16,7 +16,7 @@ use crate::time::Scheme;
 /// The limit on the cells of all ranks together, which noise numbers in 32 bits.
 const MOST_CELLS: u64 = 1 << 32;
 /// The most cells along one axis.
-const LONGEST_AXIS: u64 = 1 << 22;
+pub const LONGEST_AXIS: u64 = 1 << 22;
 /// Lengths lie between this and its inverse, so that no volume or wavenumber overflows.
 const LONGEST_LENGTH: f64 = 1e30;
 /// How a remedy describes a list with an entry for each axis.

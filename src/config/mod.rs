@@ -35,6 +35,7 @@ use serde_json::Value;
 pub use adaptive::MOST_SAVED_CELLS;
 pub use document::Document;
 pub use frames::*;
+pub use grid::LONGEST_AXIS;
 pub use output::*;
 pub use presets::{PRESETS, Preset};
 pub use root::schema;

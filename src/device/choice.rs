@@ -4,9 +4,9 @@ use super::checked::Checked;
 use super::distributed::Distributed;
 use super::gpu::{Adapter, GpuDevice, GpuProfile};
 use super::layers::Backend;
-use super::{Device, FftTuning, Precision, Refined, cpu};
+use super::{COPY_BYTES, Device, FftTuning, Precision, Refined, cpu};
 use crate::error::{Error, Result, suggest};
-use crate::grid::Grid;
+use crate::grid::{Axis, Grid};
 use crate::ranks;
 
 /// The most cells on one device. A GPU indexes its cells in 32 bits.
@@ -97,6 +97,18 @@ impl Hardware {
             Self::Gpu(adapter) => Box::new(GpuDevice::open(adapter, grid, precision)?),
             Self::PlanOnly(profile) => Box::new(GpuDevice::plan_only(profile, grid, precision)?),
         })
+    }
+
+    /// Measures the bytes read plus the bytes written, per second, in a plain copy through the main memory.
+    ///
+    /// A device copies one field of its own grid. A small field would stay in the cache, or take no longer
+    /// than the launch. So this opens a device whose fields have `COPY_BYTES`, whatever the run's grid is.
+    pub fn copy_bandwidth(&self) -> Result<f64> {
+        const ROW_CELLS: usize = 4096;
+        let precision = Precision::F32;
+        let rows = COPY_BYTES / precision.bytes() / ROW_CELLS;
+        let grid = Grid::new(&[ROW_CELLS, rows].map(|cells| Axis { cells, ..Axis::ABSENT }));
+        self.open_backend(&grid, precision)?.copy_bandwidth()
     }
 
     /// The GPU that this rank should use. The ranks of a node take turns among the GPUs that have the same

@@ -6,8 +6,8 @@ use serde::Serialize;
 
 use crate::error::Result;
 
-/// The most bytes that the copy benchmark moves at once. That is more than any cache holds, and fits any
-/// binding.
+/// The bytes that the copy benchmark moves at once. The original and its copy together exceed the cache of
+/// nearly any device, and each fits any binding.
 pub(super) const COPY_BYTES: usize = 128 << 20;
 /// The copy benchmark repeats its copy until that takes at least this long.
 const SHORTEST_TIMING_SECONDS: f64 = 0.02;

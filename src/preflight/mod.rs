@@ -5,6 +5,7 @@
 //! checks, and `spinodal check` also prints what they found.
 
 mod disk;
+mod host_memory;
 #[cfg(test)]
 mod tests;
 
@@ -12,12 +13,14 @@ use std::path::Path;
 
 use serde::Serialize;
 
+pub use host_memory::host_bytes;
+
 use self::disk::{DiskNeeds, DiskSpace};
 use crate::config::Config;
 use crate::device::{Hardware, is_smooth};
 use crate::error::Result;
 use crate::ranks;
-use crate::simulation::{AvailableMemory, Simulation};
+use crate::simulation::{MemoryBudget, MemoryNeeds, Simulation};
 
 /// What the checks need to know of a planned simulation, beyond its config.
 pub struct Footprint {
@@ -44,6 +47,8 @@ impl Footprint {
 #[derive(Debug, Serialize)]
 pub struct Findings {
     pub memory_bytes: u64,
+    /// An estimate of the memory that the run takes on the host, besides the device's arrays.
+    pub host_bytes: u64,
     pub free_memory_bytes: Option<u64>,
     /// The likely size of the outputs.
     pub disk_bytes: u64,
@@ -54,15 +59,31 @@ pub struct Findings {
 /// Fails if the run is certain to fail, and otherwise logs any warnings. `folder` is where the outputs will
 /// go, and need not exist yet.
 pub fn check(config: &Config, footprint: &Footprint, hardware: &Hardware, folder: &Path) -> Result<Findings> {
-    let memory = AvailableMemory::of(hardware);
-    let disk_needs = DiskNeeds::estimate(config, footprint);
     // Only the root rank writes files.
     let disk = if ranks::is_root() { DiskSpace::at(folder) } else { None };
+    check_with_disk(config, footprint, hardware, disk)
+}
 
-    let mut warnings = Vec::new();
-    if let Some(memory) = &memory {
-        warnings.extend(memory.check(footprint.memory_bytes)?);
-    }
+/// Like `check`, for a run that is planned for another machine, whose disk is unknown.
+pub fn check_for_another_machine(
+    config: &Config,
+    footprint: &Footprint,
+    hardware: &Hardware,
+) -> Result<Findings> {
+    check_with_disk(config, footprint, hardware, None)
+}
+
+fn check_with_disk(
+    config: &Config,
+    footprint: &Footprint,
+    hardware: &Hardware,
+    disk: Option<DiskSpace>,
+) -> Result<Findings> {
+    let memory = MemoryBudget::of(hardware);
+    let memory_needs = MemoryNeeds { device: footprint.memory_bytes, host: host_bytes(config, hardware) };
+    let disk_needs = DiskNeeds::estimate(config, footprint);
+
+    let mut warnings = Vec::from_iter(memory.check(memory_needs)?);
     if let Some(disk) = &disk {
         warnings.extend(disk.check(&disk_needs)?);
     }
@@ -75,7 +96,8 @@ pub fn check(config: &Config, footprint: &Footprint, hardware: &Hardware, folder
 
     Ok(Findings {
         memory_bytes: footprint.memory_bytes,
-        free_memory_bytes: memory.map(|memory| memory.free),
+        host_bytes: memory_needs.host,
+        free_memory_bytes: memory.for_arrays().map(|memory| memory.free),
         disk_bytes: disk_needs.likely,
         free_disk_bytes: disk.map(|disk| disk.free),
         warnings,
@@ -93,7 +115,7 @@ fn slow_fft_warning(cells: &[usize]) -> Option<String> {
 }
 
 /// The nearest size with no prime factor above 7. Of two that are equally near, it is the larger.
-fn nearest_fast_size(size: usize) -> usize {
+pub fn nearest_fast_size(size: usize) -> usize {
     let mut by_distance = (0..size).flat_map(|distance| [size + distance, size - distance]);
     by_distance.find(|&candidate| is_smooth(candidate)).unwrap_or(size)
 }

@@ -1,7 +1,7 @@
 //! The estimates of memory and disk space, and the line between a warning and an error.
 
 use super::*;
-use crate::simulation::least_memory;
+use crate::simulation::{DeviceMemory, HostMemory, StatedMemory, least_memory};
 use crate::testing::{config, gpu};
 
 /// A field takes 4000 bytes, and the only outputs are eleven snapshots and the final fields.
@@ -13,14 +13,55 @@ const SMALL: &str = r#"{
   "output": {"fields": {"every": 1}, "frames": false, "diagnostics": false, "checkpoint": false}
 }"#;
 
-#[test]
-fn a_shortage_is_a_warning_until_it_is_certain() {
-    let memory = AvailableMemory { owner: "the GPU", most: 8_000_000_000, free: 7_000_000_000 };
-    assert_eq!(memory.check(7_000_000_000).unwrap(), None);
-    assert!(memory.check(8_000_000_000).unwrap().unwrap().contains("7.00 GB free"));
-    let error = memory.check(9_000_000_000).unwrap_err();
-    assert!(error.to_string().contains("9.00 GB of memory, but the GPU has 8.00 GB"));
+const GB: u64 = 1_000_000_000;
+const HOST: HostMemory = HostMemory { owner: "this machine", physical: 16 * GB, swap: 8 * GB, free: 12 * GB };
 
+/// The outcome of the check of memory on `HOST`, for needs in gigabytes.
+fn check_memory(memory: DeviceMemory, ranks: usize, device: u64, host: u64) -> Result<Option<String>> {
+    MemoryBudget::new(memory, Some(HOST), ranks).check(MemoryNeeds { device: device * GB, host: host * GB })
+}
+
+#[test]
+fn a_discrete_gpu_and_its_host_are_checked_apart() {
+    let check = |device, host| check_memory(DeviceMemory::DiscreteGpu(Some(20 * GB)), 1, device, host);
+    assert_eq!(check(18, 12).unwrap(), None);
+    assert!(check(19, 1).unwrap().unwrap().contains("the GPU has about 18.00 GB free"));
+    assert!(check(1, 13).unwrap().unwrap().contains("this machine has about 12.00 GB free"));
+    assert!(check(21, 1).unwrap_err().to_string().contains("21.00 GB of memory, but the GPU has 20.00 GB"));
+}
+
+#[test]
+fn unified_memory_must_hold_the_device_and_the_host_together() {
+    for memory in [DeviceMemory::Process, DeviceMemory::IntegratedGpu(None)] {
+        assert_eq!(check_memory(memory, 1, 11, 1).unwrap(), None);
+        assert!(check_memory(memory, 1, 11, 2).unwrap().unwrap().contains("needs 13.00 GB"));
+    }
+    let needs = MemoryNeeds { device: 11 * GB, host: 2 * GB };
+    assert!(StatedMemory { bytes: 13 * GB, is_unified: false }.holds(needs));
+    assert!(!StatedMemory { bytes: 16 * GB, is_unified: true }.holds(needs));
+}
+
+#[test]
+fn an_integrated_gpu_has_no_swap_and_only_the_memory_that_it_offers() {
+    assert!(check_memory(DeviceMemory::Process, 1, 17, 0).is_ok());
+    assert!(check_memory(DeviceMemory::IntegratedGpu(None), 1, 17, 0).is_err());
+
+    let warning = check_memory(DeviceMemory::IntegratedGpu(Some(10 * GB)), 1, 11, 0).unwrap();
+    assert!(warning.unwrap().contains("the GPU has about 10.00 GB free"));
+    // The firmware has set this memory aside, so the host's does not limit it.
+    assert_eq!(check_memory(DeviceMemory::IntegratedGpu(Some(48 * GB)), 1, 40, 1).unwrap(), None);
+}
+
+#[test]
+fn the_ranks_on_one_machine_share_its_memory() {
+    assert_eq!(check_memory(DeviceMemory::Process, 4, 2, 1).unwrap(), None);
+    assert!(check_memory(DeviceMemory::Process, 4, 3, 1).unwrap().is_some());
+    assert!(check_memory(DeviceMemory::Process, 4, 7, 0).is_err());
+    assert_eq!(check_memory(DeviceMemory::DiscreteGpu(Some(20 * GB)), 4, 18, 1).unwrap(), None);
+}
+
+#[test]
+fn a_shortage_of_disk_space_is_a_warning_until_it_is_certain() {
     let disk = DiskSpace { free: 1000, reclaimable: 500 };
     let check_disk = |least, likely| disk.check(&DiskNeeds { least, likely });
     assert_eq!(check_disk(1000, 1000).unwrap(), None);
@@ -40,10 +81,10 @@ fn only_the_outputs_still_to_come_count() {
 
 #[test]
 fn the_host_and_the_adapter_tell_their_memory() {
-    let host = AvailableMemory::of(&Hardware::Cpu).unwrap();
+    let host = MemoryBudget::of(&Hardware::Cpu).host.unwrap();
     assert!(host.free > 1 << 20 && host.most > 1 << 28);
     if let Hardware::Gpu(adapter) = gpu()
-        && cfg!(target_os = "linux")
+        && cfg!(any(target_os = "linux", target_os = "macos"))
     {
         assert!(adapter.memory().unwrap() > 1 << 26);
     }

@@ -116,6 +116,11 @@ pub fn launched_rank() -> Option<usize> {
     number_from_environment(&RANK_VARIABLES)
 }
 
+/// The number of ranks that a launcher has started. `None` if no launcher has started this process.
+pub fn launched_count() -> Option<usize> {
+    number_from_environment(&SIZE_VARIABLES)
+}
+
 /// Does some work on all the ranks that a launcher has started, or alone if there is no launcher. If the work
 /// fails on any rank, all ranks return an error with the same exit status.
 pub fn together(work: impl FnOnce() -> Result<()>) -> Result<()> {
@@ -123,7 +128,7 @@ pub fn together(work: impl FnOnce() -> Result<()>) -> Result<()> {
     if launched_rank().is_some() {
         return mpi::together(work);
     }
-    match number_from_environment(&SIZE_VARIABLES) {
+    match launched_count() {
         Some(count @ 2..) => Err(Error::input(
             "mpirun",
             format!(

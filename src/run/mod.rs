@@ -31,6 +31,7 @@ pub use duration::parse_duration;
 pub use lifecycle::start;
 pub use resume::{ResumeFrom, Resumption};
 pub use stop::StopConditions;
+pub use timetable::Timetable;
 
 use crate::config::Config;
 use crate::device::Hardware;

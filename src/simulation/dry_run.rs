@@ -4,10 +4,12 @@
 //! memory is taken for the fields, and no GPU is opened unless the problem asks for its FFT plans to be
 //! timed.
 
-use super::{Simulation, memory, open_device, tuning, unknowns_in_cells};
-use crate::device::{Content, Counters, Hardware};
-use crate::discretisation::StepKind;
-use crate::error::Result;
+use indicatif::DecimalBytes;
+
+use super::{MemoryBudget, Simulation, memory, open_device, tuning, unknowns_in_cells};
+use crate::device::{Content, Counters, Device, Hardware};
+use crate::discretisation::{Cells, StepKind};
+use crate::error::{Error, Result};
 use crate::grid::Sample;
 use crate::initial;
 use crate::problem::{FftPlanChoice, Initial, Problem};
@@ -42,17 +44,16 @@ impl DryRun {
         // host's memory.
         let has_host_data =
             problem.host_loaded_fields() > 0 || matches!(problem.mask, Some(Initial::File(_)));
+        if has_host_data {
+            check_host_can_survey(problem)?;
+        }
         let sample = if has_host_data { Sample::all(&problem.grid) } else { Sample::of(&problem.grid) };
         let mut survey = initial::survey_on_host(problem, &sample)?;
         if has_host_data {
             // The survey's formulas load from the arrays of another device.
             survey.unknowns = unknowns_in_cells(problem, cells);
         }
-        // A real run needs an array for each loaded field that the cells have no room for, so those count
-        // here too.
-        for _ in cells.values.components..problem.host_loaded_fields() {
-            device.declare(Content::Cells, 1)?;
-        }
+        declare_loaded_fields(problem, &mut *device, cells)?;
 
         let mut simulation = Simulation::from_survey(survey, device, cells, fft_plan)?;
         simulation.log_warnings();
@@ -61,6 +62,41 @@ impl DryRun {
         let sampled_cells = (!sample.is_all()).then(|| sample.grid.cell_count());
         Ok(Self { simulation, sampled_cells, step })
     }
+
+    /// Plans a problem that differs from this one only in its numbers of cells, to find its memory. The
+    /// initial state is not surveyed again, so this is quick on any grid.
+    pub fn plan_resized(&self, problem: &Problem, hardware: &Hardware) -> Result<Simulation> {
+        let (mut device, cells) = open_device(problem, &hardware.with_plan(self.simulation.fft_plan))?;
+        declare_loaded_fields(problem, &mut *device, cells)?;
+        let estimates = self.simulation.estimates.clone();
+        let fitted = problem.fitted(&estimates.scales);
+        Simulation::assemble(&fitted, device, cells, unknowns_in_cells(&fitted, cells), estimates)
+    }
+}
+
+/// A real run needs an array for each loaded field that the cells have no room for, so those count in a dry
+/// run too.
+fn declare_loaded_fields(problem: &Problem, device: &mut dyn Device, cells: Cells) -> Result<()> {
+    for _ in cells.values.components..problem.host_loaded_fields() {
+        device.declare(Content::Cells, 1)?;
+    }
+    Ok(())
+}
+
+/// Fails if the host cannot hold the whole initial state, which may be planned for a much larger GPU.
+fn check_host_can_survey(problem: &Problem) -> Result<()> {
+    let fields = problem.components().max(problem.host_loaded_fields());
+    let bytes = (fields * problem.precision.bytes() * problem.grid.cell_count()) as u64;
+    if problem.grid.is_adaptive() || MemoryBudget::of(&Hardware::Cpu).require(bytes).is_ok() {
+        return Ok(());
+    }
+    let size = DecimalBytes(bytes);
+    Err(Error::run(
+        format!(
+            "files, drops and grains are checked whole, which takes {size} of memory, more than this host has"
+        ),
+        "check a smaller grid, or check this one on a machine with more memory",
+    ))
 }
 
 /// Whether a step of a fitted problem may have an iterative solve.

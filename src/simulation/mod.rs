@@ -34,8 +34,8 @@ use std::sync::Arc;
 
 pub use dry_run::DryRun;
 #[cfg(test)]
-pub use memory::least_memory;
-pub use memory::{AvailableMemory, fewest_cells};
+pub use memory::{DeviceMemory, HostMemory, least_memory};
+pub use memory::{MemoryBudget, MemoryNeeds, StatedMemory, fewest_cells};
 pub use read_fields::Composite;
 pub use resuming::{CHECKPOINT_FORMAT, HostState};
 

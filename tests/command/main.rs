@@ -6,6 +6,7 @@ mod input;
 mod layers;
 mod models;
 mod pictures;
+mod planning;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod report;

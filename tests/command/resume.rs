@@ -3,6 +3,8 @@
 mod damage;
 #[cfg(unix)]
 mod endings;
+#[cfg(target_os = "linux")]
+mod lost_device;
 
 use std::collections::BTreeMap;
 use std::fs;

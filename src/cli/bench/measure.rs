@@ -48,18 +48,24 @@ pub struct Benchmark {
     pub bytes_per_second: f64,
     /// The device's memory that the run takes.
     pub device_bytes_per_cell: f64,
-    /// The bandwidth of a plain copy on the device, for comparison with `bytes_per_second`.
+    /// The bandwidth of a large plain copy on the device, for comparison with `bytes_per_second`.
     pub copy_bytes_per_second: f64,
     /// The time and the traffic of each kernel of a step.
     pub kernels: Vec<PassTime>,
 }
 
-/// Times a config's steps for about `seconds` in all.
-pub fn measure(config: &Config, hardware: &Hardware, seconds: f64) -> Result<Benchmark> {
+/// Times a config's steps for about `seconds` in all. The bandwidth of a copy is measured too, unless an
+/// earlier case has found it.
+pub fn measure(
+    config: &Config,
+    hardware: &Hardware,
+    seconds: f64,
+    known_copy_bandwidth: Option<f64>,
+) -> Result<Benchmark> {
     let may_tune = false;
     let mut simulation = Simulation::plan_tuned(config, hardware, may_tune)?;
     let diagnostics = Diagnostics::plan(&mut simulation, &config.analysis)?;
-    let copy_bytes_per_second = simulation.device.copy_bandwidth()?;
+    let copy_bytes_per_second = known_copy_bandwidth.map_or_else(|| hardware.copy_bandwidth(), Ok)?;
     simulation.start()?;
     let steps_per_sample = simulation.steps_lasting(seconds / SAMPLES as f64)?;
 

@@ -72,11 +72,13 @@ pub fn execute(arguments: Arguments) -> Result<()> {
     let first_choice = arguments.shared.hardware(&configs[0])?;
 
     let mut hardware = &first_choice;
-    let mut benchmarks = Vec::new();
+    let mut benchmarks: Vec<Benchmark> = Vec::new();
     for (document, config) in documents.iter().zip(&configs) {
         let is_first_case = benchmarks.is_empty();
-        let measure_on =
-            |device| measure(config, device, arguments.seconds).map(|benchmark| (device, benchmark));
+        let copy_bandwidth = benchmarks.first().map(|first| first.copy_bytes_per_second);
+        let measure_on = |device| {
+            measure(config, device, arguments.seconds, copy_bandwidth).map(|benchmark| (device, benchmark))
+        };
         // All rows of the table must come from one device, so only the first case may fall back on another.
         let outcome =
             if is_first_case { first_choice.with_fallback(measure_on) } else { measure_on(hardware) };

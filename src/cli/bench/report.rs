@@ -30,10 +30,11 @@ pub fn print_report(arguments: &Arguments) -> Result<()> {
 
     let mut headings = ["Device", "Driver", "Processor"].map(String::from).to_vec();
     let mut cells = vec![hardware.name(), hardware.details(), processor()];
+    let copy_bandwidth = hardware.copy_bandwidth()?;
     for document in &timed_documents {
         let config = document.config()?;
-        let benchmark =
-            measure(&config, &hardware, arguments.seconds).map_err(|error| document.locate(error))?;
+        let benchmark = measure(&config, &hardware, arguments.seconds, Some(copy_bandwidth))
+            .map_err(|error| document.locate(error))?;
         let share = benchmark.bytes_per_second / benchmark.copy_bytes_per_second;
         headings.push(format!("Step at {}", config.grid));
         cells.push(format!("{:.0} % of {:.0} GB/s", 100.0 * share, 1e-9 * benchmark.copy_bytes_per_second));

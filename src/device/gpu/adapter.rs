@@ -136,13 +136,14 @@ impl Adapter {
         self.inner.get_info().device_type == DeviceType::Cpu
     }
 
-    /// Whether the adapter's buffers come out of the host's memory.
-    pub fn shares_host_memory(&self) -> bool {
-        matches!(self.inner.get_info().device_type, DeviceType::Cpu | DeviceType::IntegratedGpu)
+    /// Whether the GPU's buffers come out of the host's memory. wgpu takes that from `hasUnifiedMemory` under
+    /// Metal, so it holds for all of Apple's own chips, and from the flag `UMA` under Direct3D.
+    pub fn is_integrated(&self) -> bool {
+        self.inner.get_info().device_type == DeviceType::IntegratedGpu
     }
 
-    /// The bytes of the GPU's own memory. wgpu does not report them, so this asks Vulkan for its largest
-    /// device-local heap. Other back ends give `None`.
+    /// The bytes that the GPU offers for buffers. wgpu does not report them, so this asks Vulkan for its
+    /// largest device-local heap. Direct3D gives `None`.
     #[cfg(any(windows, target_os = "linux"))]
     #[allow(unsafe_code)]
     pub fn memory(&self) -> Option<u64> {
@@ -158,8 +159,20 @@ impl Adapter {
         heaps.filter(|heap| heap.flags.as_raw() & DEVICE_LOCAL != 0).map(|heap| heap.size).max()
     }
 
-    /// The bytes of the GPU's own memory. Only Vulkan is asked for them, on Linux and Windows.
-    #[cfg(not(any(windows, target_os = "linux")))]
+    /// The bytes that the GPU offers for buffers. Metal calls them the recommended working set. With unified
+    /// memory, they are only a part of what the machine has.
+    #[cfg(target_os = "macos")]
+    #[allow(unsafe_code)]
+    pub fn memory(&self) -> Option<u64> {
+        use objc2_metal::MTLDevice;
+
+        // SAFETY: the Metal device is only read, never destroyed, and `self.inner` outlives the borrow.
+        let adapter = unsafe { self.inner.as_hal::<wgpu::hal::api::Metal>() }?;
+        Some(adapter.raw_device().recommendedMaxWorkingSetSize()).filter(|&bytes| bytes > 0)
+    }
+
+    /// The bytes that the GPU offers for buffers. Only Linux, Windows and macOS are asked for them.
+    #[cfg(not(any(windows, target_os = "linux", target_os = "macos")))]
     pub fn memory(&self) -> Option<u64> {
         None
     }

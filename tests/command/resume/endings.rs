@@ -1,6 +1,6 @@
 //! Kills, signals, and limits that the system sets.
 
-use std::os::unix::process::ExitStatusExt;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
@@ -19,9 +19,18 @@ impl Drop for Running {
 }
 
 impl Running {
+    #[allow(unsafe_code)]
     fn new(workspace: &Workspace, arguments: &[&str]) -> Self {
         let mut command = Command::new(PROGRAM);
         command.current_dir(workspace.0.path()).args(arguments).env("RUST_LOG", "error");
+        // If the tests run under `nohup`, the program would inherit that, and ignore a hang-up.
+        // SAFETY: `signal` is async-signal-safe, as a call between fork and exec must be.
+        unsafe {
+            command.pre_exec(|| {
+                libc::signal(libc::SIGHUP, libc::SIG_DFL);
+                Ok(())
+            })
+        };
         Self(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap())
     }
 
@@ -89,7 +98,7 @@ fn a_killed_run_ends_like_an_unbroken_one() {
 
 #[test]
 fn a_signal_writes_a_checkpoint_and_cuts_no_step() {
-    for name in ["INT", "TERM"] {
+    for name in ["INT", "TERM", "HUP"] {
         let workspace = Workspace::with(CASE);
         let mut run = Running::start(&workspace, "cpu", &["time.end=1e7", "output.checkpoint=false"]);
         run.wait_for(&workspace.path("out/frames/000001.png"));
