@@ -12,7 +12,7 @@ use crate::problem::Problem;
 use crate::run::Timetable;
 use crate::simulation::Simulation;
 
-/// The most work of a pilot, in bytes of traffic. It takes about ten seconds on one core.
+/// The most work of a pilot, in bytes of traffic. It takes 3 to 15 seconds on one core.
 const MOST_WORK: f64 = 6e10;
 /// The start of a kernel on the CPU device takes about as long as this much traffic.
 const WORK_PER_DISPATCH: f64 = 1e4;
