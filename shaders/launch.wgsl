@@ -1,8 +1,8 @@
 // The entry point of every shader. It numbers the workgroup and the thread, and calls `run()`.
 //
 // `Pipeline::new` in `src/device/gpu/pipeline.rs` includes this file. It declares the type `real`, the
-// constants THREADS and SCALAR_VECTORS, and for each bound storage NAME the functions `load_NAME(index)` and
-// `store_NAME(index, element)`. The rest of the shader defines `run`.
+// constants THREADS and SCALAR_VECTORS, and for each bound storage NAME the functions `load_NAME` and
+// `store_NAME` of `src/device/gpu/accessors.rs`. The rest of the shader defines `run`.
 
 alias complex = vec2<real>;
 

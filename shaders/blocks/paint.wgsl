@@ -29,7 +29,8 @@ fn run() {
     let source_component_start = arguments.y;
     let destination_component = arguments.z;
 
-    let source_start = load_list(1u + RECORD_WORDS * group) * block_stride + source_component_start;
+    let block = load_list(1u + RECORD_WORDS * group);
+    let source_start = block * block_stride + source_component_start;
     let shape = record_vector(BOX_SHAPE);
     for (var i = thread; i < shape.x * shape.y * shape.z; i += THREADS) {
         let at = vec3(i % shape.x, i / shape.x % shape.y, i / (shape.x * shape.y));
@@ -39,10 +40,12 @@ fn run() {
         let index = source_start + dot(cell + HALO, PITCHES);
         let half_distance = vec3<real>(0.5 * (point - vec3<f32>(cell) - 0.5));
 
-        var sum = load_source(index);
+        var sum = load_source(block, index);
         for (var axis = 0u; axis < DIMENSIONS; axis++) {
-            sum += half_distance[axis] * (load_source(index + PITCHES[axis]) - load_source(index - PITCHES[axis]));
+            let difference = load_source(block, index + PITCHES[axis]) - load_source(block, index - PITCHES[axis]);
+            sum += half_distance[axis] * difference;
         }
-        store_destination(destination_component * SHAPE.x * ROWS + cell_index(record_vector(BOX_START) + at), sum);
+        let painted = destination_component * SHAPE.x * ROWS + cell_index(record_vector(BOX_START) + at);
+        store_destination(destination_component, painted, sum);
     }
 }

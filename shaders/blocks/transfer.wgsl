@@ -26,8 +26,10 @@ fn run() {
 
     let record = 1u + RECORD_WORDS * group;
     let pattern = load_list(record);
-    let destination_start = load_list(record + 1u) * destination_stride + destination_component_start;
-    let source_start = load_list(record + 2u) * source_stride + source_component_start;
+    let destination_block = load_list(record + 1u);
+    let source_block = load_list(record + 2u);
+    let destination_start = destination_block * destination_stride + destination_component_start;
+    let source_start = source_block * source_stride + source_component_start;
 
     let rows = load_patterns(pattern);
     let terms_per_row = load_patterns(pattern + 1u);
@@ -38,8 +40,9 @@ fn run() {
             let word = load_patterns(pattern + HEADER_WORDS + rows + term);
             let in_destination = destination_start + word - READS_DESTINATION;
             let index = select(source_start + word, in_destination, word >= READS_DESTINATION);
-            sum += load_weights(first_weight + term) * load_source(index);
+            let block = select(source_block, destination_block, word >= READS_DESTINATION);
+            sum += load_weights(first_weight + term) * load_source(block, index);
         }
-        store_destination(destination_start + load_patterns(pattern + HEADER_WORDS + row), sum);
+        store_destination(destination_block, destination_start + load_patterns(pattern + HEADER_WORDS + row), sum);
     }
 }

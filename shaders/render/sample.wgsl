@@ -32,17 +32,19 @@ fn surroundings_of(point: vec3<f32>) -> Surroundings {
 }
 
 // The values of a cell and of the next cells along x, along y, and along both.
-fn load_square(cell: u32, steps: vec3<u32>) -> vec4<f32> {
-    let first_row = vec2(load_cells(cell), load_cells(cell + steps.x));
-    return vec4<f32>(vec4(first_row, load_cells(cell + steps.y), load_cells(cell + steps.y + steps.x)));
+fn load_square(component: u32, cell: u32, steps: vec3<u32>) -> vec4<f32> {
+    let first_row = vec2(load_cells(component, cell), load_cells(component, cell + steps.x));
+    let second_row = vec2(load_cells(component, cell + steps.y), load_cells(component, cell + steps.y + steps.x));
+    return vec4<f32>(vec4(first_row, second_row));
 }
 
 // A term's weight times its component, which is interpolated along z, then y, then x.
 fn term_value(index: u32, around: Surroundings) -> f32 {
     let component_and_weight = load_tables(index);
-    let cell = u32(component_and_weight.x) * SHAPE.x * ROWS + around.cell;
-    let plane =
-        mix(load_square(cell, around.steps), load_square(cell + around.steps.z, around.steps), around.fractions.z);
+    let component = u32(component_and_weight.x);
+    let cell = component * SHAPE.x * ROWS + around.cell;
+    let lower = load_square(component, cell, around.steps);
+    let plane = mix(lower, load_square(component, cell + around.steps.z, around.steps), around.fractions.z);
     let line = mix(plane.xy, plane.zw, around.fractions.y);
     return f32(component_and_weight.y) * mix(line.x, line.y, around.fractions.x);
 }

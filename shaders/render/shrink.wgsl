@@ -36,13 +36,14 @@ fn run() {
     let x = load_span(index % WIDTH);
     let y = load_span(WIDTH + index / WIDTH % HEIGHT);
     let z = load_span(WIDTH + HEIGHT + index / WIDTH / HEIGHT);
-    let component_start = u32(scalars[0].x) * SHAPE.x * ROWS;
+    let component = u32(scalars[0].x);
+    let component_start = component * SHAPE.x * ROWS;
 
     let start = launch.batch * CELLS_PER_BATCH;
     var sum = 0f;
     for (var i = start; i < min(start + CELLS_PER_BATCH, x.count * y.count * z.count); i++) {
         let at = vec3(i % x.count, i / x.count % y.count, i / x.count / y.count);
-        let cell_value = f32(load_cells(component_start + cell_index(vec3(x.first, y.first, z.first) + at)));
+        let cell_value = f32(load_cells(component, component_start + cell_index(vec3(x.first, y.first, z.first) + at)));
         sum += weight(x, at.x) * weight(y, at.y) * weight(z, at.z) * cell_value;
     }
     // A later batch adds to what the earlier batches stored.

@@ -8,7 +8,8 @@
 //! - A *transfer* applies patterns to the pairs of blocks that a list names. Transfers fill the halos, and
 //!   move fields between the grids of multigrid and between the trees before and after a regrid.
 //!
-//! The device learns how the blocks lie only from the contents of lists, so a regrid compiles nothing.
+//! The device learns how the blocks lie only from the contents of lists, so a regrid compiles nothing,
+//! unless a pool on a GPU outgrows a buffer.
 
 use super::{Array, Device, Kernel, KernelId, Pending};
 use crate::error::Result;
@@ -102,8 +103,15 @@ pub trait Pools: Device {
     fn declare_pool(&mut self, length: usize, components: usize) -> Result<Array>;
     /// Grows a pool to hold so many blocks. The pool keeps its values, even if this fails.
     fn reserve(&mut self, pool: Array, blocks: usize) -> Result<()>;
-    /// The most bytes that one pool may have.
-    fn largest_pool(&self) -> u64;
+    /// The most blocks that a pool can hold in as many buffers as it needs for `blocks`. Only a GPU cuts a
+    /// pool into several buffers.
+    fn most_blocks_in_same_buffers(&self, _pool: Array, _blocks: usize) -> usize {
+        usize::MAX
+    }
+    /// Whether every kernel and transfer could bind its buffers, if each pool held the blocks beside it.
+    fn can_bind(&self, _pools: &[(Array, usize)]) -> bool {
+        true
+    }
     /// Sets the first `blocks` blocks of a pool to zero.
     fn clear(&mut self, pool: Array, blocks: usize) -> Result<()>;
     /// Reads the first `count` values of a pool of one component, halos and padding included.

@@ -140,7 +140,7 @@ impl Refinement {
         let needs = refined(device).memory_needs(tree);
         let obstacle = match self.memory_limit {
             Some(limit) if needs.bytes > limit => format!("there is room for {}", DecimalBytes(limit)),
-            _ if !needs.fits_bindings => "one of its arrays is larger than this GPU can bind".to_owned(),
+            _ if !needs.fits_bindings => "its arrays take more buffers than this GPU can bind".to_owned(),
             _ => return Ok(()),
         };
         Err(Error::OutOfMemory {

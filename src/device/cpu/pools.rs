@@ -26,10 +26,6 @@ impl<T: Real> Pools for CpuDevice<T> {
         self.arrays[pool.id].grow_pool(blocks)
     }
 
-    fn largest_pool(&self) -> u64 {
-        u64::MAX
-    }
-
     fn clear(&mut self, pool: Array, blocks: usize) -> Result<()> {
         let storage = &mut self.arrays[pool.id];
         let length = blocks * storage.block_length();

@@ -13,7 +13,7 @@ use super::pipeline::{Batch, Pipeline, PipelineSpec};
 use super::queue::Queue;
 use super::reduction::{MAX_FOLDED_PARTIALS, Partials};
 use super::slabs::Slabs;
-use super::storage::{Access, Binding, Element, Storage, StorageId, Target};
+use super::storage::{Access, Binding, Element, Indexing, Storage, StorageId, Target};
 use super::transform::pass::{PassAxis, PassPlan};
 use super::transform::traffic::TrafficModel;
 use super::wgsl::{self, Source, TransformTables, shader};
@@ -22,7 +22,7 @@ use crate::device::line::Direction;
 use crate::device::pools::List;
 use crate::device::{Array, Basis, Kernel, SMALL_GRID, Traffic, registers};
 use crate::error::Result;
-use crate::expr::Expr;
+use crate::expr::{Expr, Slot};
 use crate::grid::Grid;
 
 /// Every GPU runs this many threads in a workgroup, however many registers each thread takes.
@@ -160,13 +160,23 @@ pub fn arithmetic_work(kernel: &Lowered) -> u64 {
     (kernel.program.ops.len() * kernel.grid.cell_count() / OPERATIONS_PER_BYTE) as u64
 }
 
+/// The indexing of an array of cells by a shader that uses these slots, which may be of any arrays.
+pub fn used_components(array: StorageId, slots: impl IntoIterator<Item = Slot>) -> Indexing {
+    Indexing::Parts(slots.into_iter().filter(|slot| slot.array == array).map(|slot| slot.component).collect())
+}
+
 /// The bindings of the arrays that a kernel uses. A kernel over modes binds one slab at a time.
 pub fn array_bindings(kernel: &Lowered) -> Vec<Binding> {
     let binding = |array: StorageId| {
         let is_stored = kernel.is_transit(array) || kernel.stores.iter().any(|slot| slot.array == array);
         let access = if is_stored { Access::ReadWrite } else { Access::Read };
-        let name = wgsl::array_name(kernel, array);
-        Binding { is_per_slab: kernel.basis == Basis::Modes, ..Binding::new(&name, array, access) }
+        let indexing = match kernel.basis {
+            Basis::Modes => Indexing::Slab,
+            Basis::Cells if kernel.is_transit(array) => Indexing::Whole,
+            Basis::Cells if kernel.grid.is_adaptive() => Indexing::AllParts,
+            Basis::Cells => used_components(array, kernel.loads().iter().chain(&kernel.stores).copied()),
+        };
+        Binding::new(&wgsl::array_name(kernel, array), array, access).indexed_by(indexing)
     };
     kernel.arrays().into_iter().map(binding).collect()
 }
@@ -201,12 +211,23 @@ impl Compiler {
         Ok(self.add_storage(storage))
     }
 
+    pub fn plan_cells(&mut self, cells: usize, components: usize) -> Result<StorageId> {
+        let storage = Storage::plan_cells(cells, components, &self.target)?;
+        Ok(self.add_storage(storage))
+    }
+
+    /// Plans a pool whose blocks have `part_length` elements, or with a `part_length` of 1 a list.
+    pub fn plan_growing(&mut self, element: Element, part_length: usize) -> Result<StorageId> {
+        let storage = Storage::plan_growing(element, part_length, &self.target)?;
+        Ok(self.add_storage(storage))
+    }
+
     /// Plans an array for a grid of this many cells, such as a coarse grid of multigrid. Small arrays share a
     /// storage, so that one dispatch can reach those of many grids through few bindings.
     pub fn plan_shaped(&mut self, cells: usize, components: usize) -> Result<Array> {
         let shared_length = SHARED_STORAGE_LENGTH.min(self.target.buffer_capacity(Element::Real));
         if cells > SMALL_GRID || components * cells > shared_length {
-            return Ok(Array::new(self.plan_storage(Element::Real, components * cells)?, components));
+            return Ok(Array::new(self.plan_cells(cells, components)?, components));
         }
 
         // A shader finds component c at the index c·cells. So the array poses as later components of a larger

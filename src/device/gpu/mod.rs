@@ -12,7 +12,8 @@
 //! | --- | --- |
 //! | `adapter`, `visibility`, `profile`, `tuning` | The GPUs of this machine, their limits, and the FFT's free choices |
 //! | `context`, `panics`, `queue`, `pipeline` | The calls to wgpu: faults, submissions, shaders and bindings |
-//! | `storage`, `slabs`, `reorder` | Arrays in device memory, the layout of modes, and the host's access to those |
+//! | `storage`, `accessors` | Arrays in device memory, and a shader's access to those |
+//! | `slabs`, `reorder` | The layout of modes, and the host's access to those |
 //! | `compiler`, `reduction`, `sequence` | From kernels to passes |
 //! | `transform` | The plan of an FFT along one axis |
 //! | `wgsl` | The text of the shaders, from generated code and the files in `shaders/` |
@@ -22,6 +23,7 @@
 //! *threads*. The threads of a workgroup share a few dozen KiB of fast *workgroup memory*, and can wait for
 //! each other at a *barrier*. Workgroups cannot wait for each other, except by ending the dispatch.
 
+mod accessors;
 mod adapter;
 mod compiler;
 mod context;
@@ -53,7 +55,7 @@ pub use tuning::FftTuning;
 use self::compiler::{CompiledKernel, Compiler, REGISTER_STORAGE};
 use self::pipeline::{Batch, Pipeline};
 use self::queue::{Queue, UNIFORM_BUFFER_BYTES};
-use self::storage::{Element, Storage, StorageId, Target};
+use self::storage::{Storage, StorageId, Target};
 use super::kernel::combine_partials;
 use super::*;
 use crate::error::Error;
@@ -145,10 +147,7 @@ impl GpuDevice {
 impl Device for GpuDevice {
     fn declare(&mut self, content: Content, components: usize) -> Result<Array> {
         let storage = match content {
-            Content::Cells => {
-                let length = components * self.compiler.grid.cell_count();
-                self.compiler.plan_storage(Element::Real, length)?
-            }
+            Content::Cells => self.compiler.plan_cells(self.compiler.grid.cell_count(), components)?,
             Content::Modes | Content::Transit => {
                 let storage = self.compiler.plan_modes(components)?;
                 self.reordering.add_array(storage, content, components);

@@ -9,6 +9,7 @@ use std::panic::resume_unwind;
 use std::sync::{Mutex, PoisonError};
 use std::thread;
 
+use super::accessors::write_accessors;
 use super::queue::{DispatchCommand, Queue};
 use super::storage::{Access, Binding, Storage, StorageId, Target};
 use super::wgsl::{SCALARS_PER_VECTOR, Source, expand_aliases, shader};
@@ -61,6 +62,9 @@ pub struct PipelineSpec {
 /// A complete shader, the storages that it binds, and the size of its dispatches.
 pub struct Pipeline {
     pub name: String,
+    /// The declarations of the buffers and their accessors. They change if a storage grows by a chunk.
+    accessors: String,
+    /// The rest of the shader's text.
     source: String,
     /// The memory traffic of all batches together.
     pub traffic: Traffic,
@@ -104,29 +108,12 @@ impl Pipeline {
         });
         source.const_u32("THREADS", spec.threads);
         source.const_u32("SCALAR_VECTORS", scalar_vectors);
-
-        let mut buffers = 0;
-        for binding in &spec.bindings {
-            let chunks = binding.bound_chunks(storages, 0).len();
-            let first_binding = UNIFORM_BINDING as usize + 1 + buffers;
-            let storage = &storages[binding.storage];
-            source.line(storage.wgsl_accessors(binding, first_binding, chunks));
-            buffers += chunks;
-        }
-        let allowed = target.limits.max_storage_buffers_per_shader_stage;
-        if buffers > allowed as usize {
-            let cause = format!(
-                "the kernel `{}` needs {buffers} buffers, and this GPU binds at most {allowed}",
-                spec.name
-            );
-            let remedy = "use fewer cells, the scheme `imex1`, or --device cpu";
-            return Err(Error::input("grid.cells", cause, remedy));
-        }
-
         source.line(shader!("launch")).line(spec.source.text());
-        Ok(Self {
+
+        let mut pipeline = Self {
             name: spec.name,
-            source: expand_aliases(source.text()),
+            accessors: String::new(),
+            source: source.text().to_owned(),
             traffic: spec.traffic,
             groups: spec.groups,
             work: spec.traffic.sector_bytes + spec.arithmetic_work,
@@ -135,12 +122,61 @@ impl Pipeline {
             scalar_vectors,
             compiled: None,
             bind_groups: HashMap::new(),
-        })
+        };
+        pipeline.check_bindings(storages, target, &[])?;
+        pipeline.rebind(storages);
+        Ok(pipeline)
+    }
+
+    /// Fails if the shader would need more buffers than the target can bind, once the storages in `growth`
+    /// have grown to the lengths beside them.
+    pub fn check_bindings(
+        &self,
+        storages: &[Storage],
+        target: &Target,
+        growth: &[(StorageId, usize)],
+    ) -> Result<()> {
+        let buffers_of =
+            |binding: &Binding| match growth.iter().find(|(storage, _)| *storage == binding.storage) {
+                Some(&(storage, length)) => storages[storage].chunk_count_at(length),
+                None => binding.bound_chunks(storages, 0).len(),
+            };
+        let buffers: usize = self.bindings.iter().map(buffers_of).sum();
+        let allowed = target.max_bindings();
+        if buffers > allowed {
+            let cause = format!(
+                "the kernel `{}` needs {buffers} buffers, and this GPU binds at most {allowed}",
+                self.name
+            );
+            let remedy = "use fewer cells, the scheme `imex1`, or --device cpu";
+            return Err(Error::input("grid.cells", cause, remedy));
+        }
+        Ok(())
+    }
+
+    /// Makes the pipeline fit the present buffers of its storages. This must be called whenever one of those
+    /// has grown. The shader is compiled again only if the number of its buffers has changed.
+    pub fn rebind(&mut self, storages: &[Storage]) {
+        let mut accessors = String::new();
+        let mut first_binding = UNIFORM_BINDING as usize + 1;
+        for binding in &self.bindings {
+            let chunks = binding.bound_chunks(storages, 0);
+            accessors += &write_accessors(&storages[binding.storage], binding, &chunks, first_binding);
+            first_binding += chunks.len();
+        }
+        if accessors != self.accessors {
+            self.accessors = accessors;
+            self.compiled = None;
+        }
+        self.clear_bind_groups();
     }
 
     /// The name and the complete text of the shader.
     pub fn shader(&self) -> Shader {
-        Shader { name: self.name.clone(), source: self.source.clone() }
+        Shader {
+            name: self.name.clone(),
+            source: expand_aliases(&format!("{}\n{}", self.source, self.accessors)),
+        }
     }
 
     /// Allocates the bound storages and compiles the shader, unless that has been done.
@@ -190,7 +226,7 @@ impl Pipeline {
         })
     }
 
-    /// Drops the cached bind groups. This must be called whenever a storage gets a new buffer.
+    /// Drops the cached bind groups, which may hold buffers that a storage has outgrown.
     pub fn clear_bind_groups(&mut self) {
         self.bind_groups.clear();
     }
@@ -269,7 +305,7 @@ impl Pipeline {
     fn create_shader_module(&self, device: &wgpu::Device) -> Result<wgpu::ShaderModule> {
         let descriptor = wgpu::ShaderModuleDescriptor {
             label: Some(&self.name),
-            source: wgpu::ShaderSource::Wgsl(self.source.as_str().into()),
+            source: wgpu::ShaderSource::Wgsl(self.shader().source.into()),
         };
         // SAFETY: a shader without checks must index within its arrays, and its loops must end. Every index
         // and loop bound comes from the host's plan, and none from a field's values. The exception is the ray
@@ -302,7 +338,8 @@ impl Pipeline {
         }];
         for binding in &self.bindings {
             let kind = wgpu::BufferBindingType::Storage { read_only: binding.access == Access::Read };
-            for buffer in &storages[binding.storage].buffers()[binding.bound_chunks(storages, slab)] {
+            for chunk in binding.bound_chunks(storages, slab) {
+                let buffer = &storages[binding.storage].buffers()[chunk];
                 let number = UNIFORM_BINDING + bound.len() as u32;
                 bound.push(BoundBuffer { number, kind, buffer: buffer.as_entire_buffer_binding() });
             }

@@ -1,9 +1,10 @@
 //! What the GPU offers an adaptive grid: pools of blocks, and the work on them that lists steer.
 //! `device/pools.rs` defines the operations, and `shaders/blocks/` has their shaders.
 //!
-//! A pool is one buffer that holds block after block, each with all of its components. A list is a buffer of
-//! words, of which the first is the number of the others. Both grow when the grid does. A storage of one
-//! buffer has the same accessors at any length, so no shader needs to be compiled again.
+//! A pool is a storage that holds block after block, each with all of its components. A list is a storage of
+//! words, of which the first is the number of the others. Both grow when the grid does. The accessors of a
+//! storage depend on the number of its chunks and not on its length, so a shader is compiled again only when
+//! one of its pools outgrows another buffer.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -13,7 +14,7 @@ use super::compiler::{
 };
 use super::pipeline::{Batch, Pipeline, PipelineSpec};
 use super::reduction::Partials;
-use super::storage::{Access, Binding, Element, StorageId};
+use super::storage::{Access, Binding, Element, Indexing, Storage, StorageId};
 use super::wgsl::{self, Source, shader};
 use crate::device::pools::{BlockRecord, List, PAINT_WORDS, Pattern, Pools, TRANSFER_WORDS};
 use crate::device::{Array, Kernel, KernelId, Pending, Traffic};
@@ -29,19 +30,38 @@ const TRANSFER_RECORD_BYTES: u64 = 2048;
 const PAINT_RECORD_BYTES: u64 = 1 << 16;
 /// The most scalars that a `PoolOperation` gives its shader.
 const OPERATION_SCALARS: usize = 4;
+/// The buffers that a transfer binds besides its two pools: its list, the patterns and their weights.
+const TRANSFER_TABLE_BINDINGS: usize = 3;
 /// The bit that marks a term of a pattern as reading the block that is being filled.
 const READS_DESTINATION: u32 = 1 << 31;
 
-/// The operations that have a shader of their own. Each shader serves all pools.
+/// The operations that have a shader of their own. Each shader serves all pools that lie in one buffer.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum PoolOperation {
     /// A buffer that a shader writes cannot have a second binding, so this transfer has no `source`.
     TransferWithinPool,
     TransferBetweenPools,
-    /// Each destination needs its own shader, because its accessors depend on its number of chunks.
-    Paint {
-        destination: StorageId,
-    },
+    Paint,
+}
+
+/// What decides the text of an operation's shader.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct OperationKey {
+    operation: PoolOperation,
+    /// For each binding, the number of its chunks, their length and the length of its parts. `None` for a
+    /// single chunk, whose accessors depend on none of these.
+    splits: Vec<Option<[usize; 3]>>,
+}
+
+impl OperationKey {
+    fn new(operation: PoolOperation, bindings: &[Binding], storages: &[Storage]) -> Self {
+        let split = |binding: &Binding| {
+            let storage = &storages[binding.storage];
+            let chunks = storage.chunk_count();
+            (chunks > 1).then(|| [chunks, storage.chunk_length_as(storage.element()), storage.part_length()])
+        };
+        Self { operation, splits: bindings.iter().map(split).collect() }
+    }
 }
 
 /// The size of a pool's blocks.
@@ -84,7 +104,7 @@ pub struct PoolState {
     pattern_weights: Vec<f64>,
     uploaded_patterns: Option<UploadedPatterns>,
     /// The pipelines of the operations that have been used so far.
-    operations: BTreeMap<PoolOperation, Pipeline>,
+    operations: BTreeMap<OperationKey, Pipeline>,
 }
 
 impl PoolState {
@@ -105,14 +125,31 @@ fn write_block_constants(source: &mut Source, blocks: &Blocks) {
     }
 }
 
+/// Binds the pool, or the array of cells, that has a slot.
+fn slot_binding(name: &str, slot: Slot, access: Access) -> Binding {
+    Binding::new(name, slot.array, access).indexed_by(Indexing::AllParts)
+}
+
 impl GpuDevice {
-    /// Gives a storage of one buffer at least this length, and keeps its contents.
+    /// Fails if a kernel could not bind its buffers, once some storages have grown to these lengths.
+    fn check_growth(&self, growth: &[(StorageId, usize)]) -> Result<()> {
+        let Compiler { storages, target, .. } = &self.compiler;
+        let mut pipelines = self.kernels.iter().flat_map(CompiledKernel::pipelines);
+        pipelines.try_for_each(|pipeline| pipeline.check_bindings(storages, target, growth))
+    }
+
+    /// Gives a pool or a list at least this length, and keeps its contents.
     fn grow(&mut self, storage: StorageId, length: usize) -> Result<()> {
-        let has_new_buffer =
-            self.compiler.storages[storage].grow(length, self.queue.as_mut(), &self.compiler.target)?;
-        if has_new_buffer {
-            let kernel_pipelines = self.kernels.iter_mut().flat_map(CompiledKernel::pipelines_mut);
-            for pipeline in kernel_pipelines.chain(self.pools.operations.values_mut()) {
+        self.check_growth(&[(storage, length)])?;
+        let has_new_buffers = self.compiler.storages[storage].grow(length, self.queue.as_mut())?;
+        if has_new_buffers {
+            for pipeline in self.kernels.iter_mut().flat_map(CompiledKernel::pipelines_mut) {
+                if pipeline.bindings.iter().any(|binding| binding.storage == storage) {
+                    pipeline.rebind(&self.compiler.storages);
+                }
+            }
+            // An operation keeps its accessors. On a pool with another number of chunks, it has another key.
+            for pipeline in self.pools.operations.values_mut() {
                 pipeline.clear_bind_groups();
             }
         }
@@ -134,8 +171,8 @@ impl GpuDevice {
         let mut uploaded = match self.pools.uploaded_patterns {
             Some(uploaded) => uploaded,
             None => UploadedPatterns {
-                words: self.compiler.plan_storage(Element::Word, 1)?,
-                weights: self.compiler.plan_storage(Element::Real, 1)?,
+                words: self.compiler.plan_growing(Element::Word, 1)?,
+                weights: self.compiler.plan_growing(Element::Real, 1)?,
                 word_count: 0,
             },
         };
@@ -152,7 +189,7 @@ impl GpuDevice {
     }
 
     /// Dispatches an operation, with one workgroup for each of its `records`. Only the first use of an
-    /// operation calls `write_source`. Later uses swap the bindings of the same pipeline.
+    /// `OperationKey` calls `write_source`. Later uses swap the bindings of the same pipeline.
     fn run_operation(
         &mut self,
         operation: PoolOperation,
@@ -161,8 +198,9 @@ impl GpuDevice {
         scalars: &[f64],
         write_source: impl FnOnce(&Compiler) -> Source,
     ) -> Result<()> {
-        let is_paint = matches!(operation, PoolOperation::Paint { .. });
-        if !self.pools.operations.contains_key(&operation) {
+        let is_paint = operation == PoolOperation::Paint;
+        let key = OperationKey::new(operation, &bindings, &self.compiler.storages);
+        if !self.pools.operations.contains_key(&key) {
             let pipeline = self.compiler.pipeline(PipelineSpec {
                 name: if is_paint { "paint" } else { "transfer" }.to_owned(),
                 source: write_source(&self.compiler),
@@ -171,12 +209,12 @@ impl GpuDevice {
                 scalar_count: OPERATION_SCALARS,
                 ..PipelineSpec::default()
             })?;
-            self.pools.operations.insert(operation, pipeline);
+            self.pools.operations.insert(key.clone(), pipeline);
         }
         self.counters.add(1, Traffic::default());
 
         let Some(queue) = &mut self.queue else { return Ok(()) };
-        let pipeline = self.pools.operations.get_mut(&operation).expect("the operation has been compiled");
+        let pipeline = self.pools.operations.get_mut(&key).expect("the operation has been compiled");
         pipeline.bindings = bindings;
         pipeline.groups = records;
         pipeline.work = records as u64 * if is_paint { PAINT_RECORD_BYTES } else { TRANSFER_RECORD_BYTES };
@@ -199,8 +237,9 @@ impl GpuDevice {
 
 impl Pools for GpuDevice {
     fn declare_pool(&mut self, length: usize, components: usize) -> Result<Array> {
-        let storage = self.compiler.plan_storage(Element::Real, 1)?;
-        self.pools.layouts.insert(storage, PoolLayout { component_length: length, components });
+        let layout = PoolLayout { component_length: length, components };
+        let storage = self.compiler.plan_growing(Element::Real, layout.block_stride())?;
+        self.pools.layouts.insert(storage, layout);
         Ok(Array::new(storage, components))
     }
 
@@ -208,9 +247,26 @@ impl Pools for GpuDevice {
         self.grow(pool.id, blocks * self.pools.layouts[&pool.id].block_stride())
     }
 
-    fn largest_pool(&self) -> u64 {
-        let target = &self.compiler.target;
-        (target.buffer_capacity(Element::Real) * target.precision.bytes()) as u64
+    fn most_blocks_in_same_buffers(&self, pool: Array, blocks: usize) -> usize {
+        let storage = &self.compiler.storages[pool.id];
+        let chunks = storage.chunk_count_at(blocks * storage.part_length());
+        chunks * storage.chunk_length_as(Element::Real) / storage.part_length()
+    }
+
+    fn can_bind(&self, pools: &[(Array, usize)]) -> bool {
+        let length_of = |&(pool, blocks): &(Array, usize)| {
+            (pool.id, blocks * self.pools.layouts[&pool.id].block_stride())
+        };
+        let growth: Vec<_> = pools.iter().map(length_of).collect();
+
+        // A transfer may go between any two pools.
+        let mut chunks: Vec<usize> = growth
+            .iter()
+            .map(|&(pool, length)| self.compiler.storages[pool].chunk_count_at(length))
+            .collect();
+        chunks.sort_unstable();
+        let transfer_buffers = TRANSFER_TABLE_BINDINGS + chunks.iter().rev().take(2).sum::<usize>();
+        transfer_buffers <= self.compiler.target.max_bindings() && self.check_growth(&growth).is_ok()
     }
 
     fn clear(&mut self, pool: Array, blocks: usize) -> Result<()> {
@@ -232,7 +288,7 @@ impl Pools for GpuDevice {
     }
 
     fn declare_list(&mut self) -> Result<List> {
-        let storage = self.compiler.plan_storage(Element::Word, 1)?;
+        let storage = self.compiler.plan_growing(Element::Word, 1)?;
         self.pools.list_lengths.insert(storage, 0);
         Ok(List(storage))
     }
@@ -339,9 +395,9 @@ impl Pools for GpuDevice {
             Binding::new("weights", patterns.weights, Access::Read),
         ];
         if !is_within_pool {
-            bindings.push(Binding::new("source", from.array, Access::Read));
+            bindings.push(slot_binding("source", from, Access::Read));
         }
-        bindings.push(Binding::new("destination", to.array, Access::ReadWrite));
+        bindings.push(slot_binding("destination", to, Access::ReadWrite));
 
         let from_layout = self.pools.layouts[&from.array];
         let to_layout = self.pools.layouts[&to.array];
@@ -355,7 +411,10 @@ impl Pools for GpuDevice {
         self.run_operation(operation, bindings, record_count, &scalars.map(|scalar| scalar as f64), |_| {
             let mut source = Source::default();
             if is_within_pool {
-                source.one_line_function("load_source(index: u32) -> real", "load_destination(index)");
+                source.one_line_function(
+                    "load_source(block: u32, index: u32) -> real",
+                    "load_destination(block, index)",
+                );
             }
             source.line(shader!("blocks/transfer"));
             source
@@ -363,17 +422,16 @@ impl Pools for GpuDevice {
     }
 
     fn paint(&mut self, blocks: &Blocks, records: List, from: Slot, to: Slot) -> Result<()> {
-        let operation = PoolOperation::Paint { destination: to.array };
         let bindings = vec![
             Binding::new("list", records.0, Access::Read),
-            Binding::new("source", from.array, Access::Read),
-            Binding::new("destination", to.array, Access::ReadWrite),
+            slot_binding("source", from, Access::Read),
+            slot_binding("destination", to, Access::ReadWrite),
         ];
         let layout = self.pools.layouts[&from.array];
         let scalars = [layout.block_stride(), layout.component_start(from), to.component];
         let record_count = self.pools.record_count(records, PAINT_WORDS);
         self.run_operation(
-            operation,
+            PoolOperation::Paint,
             bindings,
             record_count,
             &scalars.map(|scalar| scalar as f64),

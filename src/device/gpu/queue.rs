@@ -236,9 +236,15 @@ impl Queue {
     /// Starts a copy of the ranges, end to end, to the host. The result has the bytes as they are after all
     /// the commands that were recorded before.
     pub fn download(&mut self, ranges: &[BufferRange]) -> Result<Pending<Vec<u8>>> {
+        let size = ranges.iter().map(BufferRange::size).sum();
+        // Several chunks together may exceed the largest staging buffer. A single range never does.
+        if size > self.limits.max_buffer_size && ranges.len() > 1 {
+            let (head, tail) = ranges.split_at(ranges.len() / 2);
+            let (head, tail) = (self.download(head)?, self.download(tail)?);
+            return Ok(Pending::new(|| Ok([head.wait()?, tail.wait()?].concat())));
+        }
         self.end_compute_pass();
         self.host_waits += 1;
-        let size = ranges.iter().map(BufferRange::size).sum();
         let staging = self.context.take_staging_buffer(size)?;
         let mut offset = 0;
         for range in ranges {

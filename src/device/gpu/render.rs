@@ -11,7 +11,7 @@ use super::compiler::Compiler;
 use super::map::ColouringShader;
 use super::pipeline::{Batch, Pipeline, PipelineSpec};
 use super::queue::SUBMISSION_SECONDS;
-use super::storage::{Access, Binding, Element, StorageId};
+use super::storage::{Access, Binding, Element, Indexing, StorageId};
 use super::wgsl::{Source, shader};
 use super::{GpuDevice, require_queue};
 use crate::device::picture::{
@@ -202,7 +202,8 @@ impl Compiler {
         tables: &[[f64; 2]],
         output: Binding,
     ) -> Result<Vec<Binding>> {
-        Ok(vec![Binding::new("cells", cells.id, Access::Read), self.plan_tables(tables)?, output])
+        let cells = Binding::new("cells", cells.id, Access::Read).indexed_by(Indexing::AllParts);
+        Ok(vec![cells, self.plan_tables(tables)?, output])
     }
 
     /// The output has room for the means of this many components.

@@ -11,7 +11,7 @@
 use std::collections::BTreeSet;
 
 use super::compiler::{
-    CompiledKernel, CompiledPass, Compiler, ITEMS_PER_GROUP, MAX_THREADS, arithmetic_work,
+    CompiledKernel, CompiledPass, Compiler, ITEMS_PER_GROUP, MAX_THREADS, arithmetic_work, used_components,
 };
 use super::pipeline::PipelineSpec;
 use super::storage::{Access, Binding, Element, StorageId};
@@ -68,7 +68,9 @@ impl MemoryAccesses {
         let binding = |array: StorageId| {
             let is_stored = self.stores.iter().any(|(slot, _)| slot.array == array);
             let access = if is_stored { Access::ReadWrite } else { Access::Read };
+            let slots = self.loads.iter().chain(&self.stores).map(|&(slot, _)| slot);
             Binding::new(&wgsl::plain_array_name(array), array, access)
+                .indexed_by(used_components(array, slots))
         };
         arrays.into_iter().map(binding).collect()
     }

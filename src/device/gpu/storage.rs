@@ -1,8 +1,9 @@
 //! Arrays in device memory.
 //!
 //! A GPU limits the size of a buffer that a shader can bind. So a `Storage` may be cut into several *chunks*,
-//! each in a buffer of its own. Shaders reach it through generated accessors, which hide the cuts.
+//! each in a buffer of its own. Shaders reach it through the `accessors`, which hide the cuts.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use wgpu::BufferUsages;
@@ -14,6 +15,9 @@ use crate::error::{Error, Result};
 
 /// A GPU reads and writes its memory in aligned *sectors* of this size, even if a shader wants only a part.
 pub const SECTOR_BYTES: usize = 32;
+
+/// A GPU that binds at least this many buffers can spare one for every component that a kernel uses.
+const AMPLE_BINDINGS: usize = 256;
 
 /// The index of a storage in `Compiler::storages`.
 pub type StorageId = usize;
@@ -43,7 +47,7 @@ impl Element {
         }
     }
 
-    fn wgsl_type(self) -> &'static str {
+    pub fn wgsl_type(self) -> &'static str {
         match self {
             Self::Real => "real",
             Self::Complex => "complex",
@@ -61,14 +65,26 @@ pub enum Access {
     ReadWrite,
 }
 
+/// How a shader numbers the elements of a storage, and so which of the chunks it must bind.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Indexing {
+    /// By an index into the whole storage.
+    Whole,
+    /// By an index into the current slab, whose chunk is the only one that is bound.
+    Slab,
+    /// By a part and an index, as `accessors` describes.
+    AllParts,
+    /// As `AllParts`, for a shader that uses only these parts. Chunks that hold none of them are not bound.
+    Parts(BTreeSet<usize>),
+}
+
 /// A storage under the name that a shader gives it. The shader calls `load_NAME` and `store_NAME`.
 #[derive(Clone)]
 pub struct Binding {
     pub name: String,
     pub storage: StorageId,
     pub access: Access,
-    /// Whether only the buffer of the current slab is bound, and not all of the storage's buffers.
-    pub is_per_slab: bool,
+    pub indexing: Indexing,
     /// The type as which the shader sees the elements, if it is not the storage's own.
     pub view: Option<Element>,
     /// Whether threads read what other threads of their workgroup have stored in the same dispatch.
@@ -84,16 +100,30 @@ impl Binding {
             name: name.to_owned(),
             storage,
             access,
-            is_per_slab: false,
+            indexing: Indexing::Whole,
             view: None,
             is_coherent: false,
             loads_without_branch: false,
         }
     }
 
-    /// The chunks of the storage that are bound while a dispatch works on this slab.
-    pub fn bound_chunks(&self, storages: &[Storage], slab: usize) -> Range<usize> {
-        if self.is_per_slab { slab..slab + 1 } else { 0..storages[self.storage].chunk_count() }
+    pub fn indexed_by(self, indexing: Indexing) -> Self {
+        Self { indexing, ..self }
+    }
+
+    /// The chunks of the storage that are bound while a dispatch works on this slab, in rising order.
+    pub fn bound_chunks(&self, storages: &[Storage], slab: usize) -> Vec<usize> {
+        let storage = &storages[self.storage];
+        match &self.indexing {
+            Indexing::Slab => vec![slab],
+            // Small arrays of several grids share a storage of one chunk, so its parts have no one length.
+            Indexing::Parts(parts) if storage.chunk_count() > 1 => {
+                let chunks: BTreeSet<usize> =
+                    parts.iter().flat_map(|&part| storage.chunks_of(part)).collect();
+                chunks.into_iter().collect()
+            }
+            _ => (0..storage.chunk_count()).collect(),
+        }
     }
 }
 
@@ -117,6 +147,11 @@ impl Target {
         bytes as usize / element.bytes(self.precision)
     }
 
+    /// The most storage buffers that one shader binds.
+    pub fn max_bindings(&self) -> usize {
+        self.limits.max_storage_buffers_per_shader_stage as usize
+    }
+
     /// The most elements that the memory of one workgroup holds.
     pub fn workgroup_capacity(&self, element: Element) -> usize {
         self.limits.max_compute_workgroup_storage_size as usize / element.bytes(self.precision)
@@ -131,6 +166,9 @@ pub struct Storage {
     length: usize,
     /// The number of elements in each chunk but the last, which may be shorter.
     chunk_length: usize,
+    /// The number of elements in each *part*: a component of an array of cells, or a block of a pool. Any other
+    /// storage is a single part.
+    part_length: usize,
     /// One for each chunk, once the storage is allocated.
     buffers: Vec<wgpu::Buffer>,
     /// The bytes that `allocate` writes to the start of the storage.
@@ -163,9 +201,37 @@ impl Storage {
             precision: target.precision,
             length,
             chunk_length,
+            part_length: length,
             buffers: Vec::new(),
             initial_contents: Vec::new(),
         })
+    }
+
+    /// Plans an array of cells. Its chunks hold whole components where the GPU can afford the bindings, since
+    /// a load from a component that lies in one chunk needs no branch.
+    pub fn plan_cells(cells: usize, components: usize, target: &Target) -> Result<Self> {
+        let capacity = target.buffer_capacity(Element::Real);
+        let length = (components * cells).max(1);
+        let fewest_chunks = length.div_ceil(capacity);
+        let one_component = Self::plan(Element::Real, cells, target)?;
+
+        let whole_components = capacity / one_component.length * one_component.length;
+        let keeps_components_whole = whole_components > 0
+            && (length.div_ceil(whole_components) == fewest_chunks
+                || target.max_bindings() >= AMPLE_BINDINGS);
+        let chunk_length =
+            if keeps_components_whole { whole_components } else { length.div_ceil(fewest_chunks) };
+        Ok(Self { length, chunk_length, ..one_component })
+    }
+
+    /// Plans a storage of one element, which `grow` will lengthen. Each chunk is filled before the next
+    /// starts, with whole parts if a buffer holds one.
+    pub fn plan_growing(element: Element, part_length: usize, target: &Target) -> Result<Self> {
+        let capacity = target.buffer_capacity(element);
+        let part_length = part_length.max(1);
+        let chunk_length =
+            if part_length <= capacity { capacity / part_length * part_length } else { capacity };
+        Ok(Self { part_length, ..Self::plan_in_chunks(element, 1, chunk_length, target)? })
     }
 
     /// Plans a storage of complex elements that starts with these values.
@@ -189,8 +255,32 @@ impl Storage {
         self.element.bytes(self.precision)
     }
 
+    pub fn element(&self) -> Element {
+        self.element
+    }
+
+    pub fn part_length(&self) -> usize {
+        self.part_length
+    }
+
+    /// The length of a full chunk, for a shader that sees the elements as this type.
+    pub fn chunk_length_as(&self, view: Element) -> usize {
+        self.chunk_length * self.element_bytes() / view.bytes(self.precision)
+    }
+
     pub fn chunk_count(&self) -> usize {
         self.length.div_ceil(self.chunk_length)
+    }
+
+    /// The number of chunks after the storage has grown to at least this length.
+    pub fn chunk_count_at(&self, length: usize) -> usize {
+        length.max(self.length).div_ceil(self.chunk_length)
+    }
+
+    /// The chunks that hold some of a part.
+    fn chunks_of(&self, part: usize) -> Range<usize> {
+        let start = part * self.part_length;
+        start / self.chunk_length..(start + self.part_length).div_ceil(self.chunk_length)
     }
 
     /// The buffer of each chunk. There are none before `allocate`.
@@ -200,33 +290,43 @@ impl Storage {
 
     /// Creates the buffers and writes the initial contents. A second call does nothing.
     pub fn allocate(&mut self, context: &Context) -> Result<()> {
-        let usage = BufferUsages::STORAGE | BufferUsages::COPY_SRC | BufferUsages::COPY_DST;
         for chunk in self.buffers.len()..self.chunk_count() {
-            let elements = self.chunk_length.min(self.length - chunk * self.chunk_length);
-            self.buffers.push(context.create_buffer((elements * self.element_bytes()) as u64, usage)?);
+            self.buffers.push(self.create_buffer(context, chunk, self.length)?);
         }
         let contents = std::mem::take(&mut self.initial_contents);
         self.write(context, 0, &contents);
         Ok(())
     }
 
-    /// Lengthens a storage of one chunk to at least `length`, and keeps its contents. Returns whether the
-    /// storage has a new buffer. Without a queue, only the plan changes.
-    pub fn grow(&mut self, length: usize, queue: Option<&mut Queue>, target: &Target) -> Result<bool> {
+    /// A buffer for one chunk, in a storage of this length.
+    fn create_buffer(&self, context: &Context, chunk: usize, length: usize) -> Result<wgpu::Buffer> {
+        let usage = BufferUsages::STORAGE | BufferUsages::COPY_SRC | BufferUsages::COPY_DST;
+        let elements = self.chunk_length.min(length - chunk * self.chunk_length);
+        context.create_buffer((elements * self.element_bytes()) as u64, usage)
+    }
+
+    /// Lengthens a storage from `plan_growing` to at least `length`. It keeps its contents, even if this
+    /// fails. Returns whether the storage has new buffers. Without a queue, only the plan changes.
+    pub fn grow(&mut self, length: usize, queue: Option<&mut Queue>) -> Result<bool> {
         if length <= self.length {
             return Ok(false);
         }
-        let mut grown = Self::plan_in_chunks(self.element, length, length, target)?;
         if let Some(queue) = queue {
-            grown.allocate(&queue.context)?;
-            for old in &self.buffers {
-                queue.copy(old, &grown.buffers[0]);
+            // Full chunks stay as they are. The last chunk moves to a longer buffer, unless it is full too.
+            let full_chunks = (self.length / self.chunk_length).min(self.buffers.len());
+            let new_buffers = (full_chunks..self.chunk_count_at(length))
+                .map(|chunk| self.create_buffer(&queue.context, chunk, length))
+                .collect::<Result<Vec<_>>>()?;
+            if let Some(old) = self.buffers.get(full_chunks) {
+                queue.copy(old, &new_buffers[0]);
             }
-            // The old buffer is freed once the copy is done. Waiting for that means that only one storage at
-            // a time takes memory twice.
+            // The old buffer is freed once the copy is done. Waiting for that means that only one chunk at a
+            // time takes memory twice.
             queue.finish()?;
+            self.buffers.truncate(full_chunks);
+            self.buffers.extend(new_buffers);
         }
-        *self = grown;
+        self.length = length;
         Ok(true)
     }
 
@@ -270,61 +370,4 @@ impl Storage {
             bytes = rest;
         }
     }
-
-    /// The WGSL that declares `chunks` buffers, with the binding numbers from `first_binding` on, and their
-    /// accessors: `load_NAME(index)` and, if the shader may write, `store_NAME(index, element)`.
-    pub fn wgsl_accessors(&self, binding: &Binding, first_binding: usize, chunks: usize) -> String {
-        let Binding { ref name, access, .. } = *binding;
-        let viewed_element = binding.view.unwrap_or(self.element);
-        let chunk_length = self.chunk_length * self.element_bytes() / viewed_element.bytes(self.precision);
-        let element = viewed_element.wgsl_type();
-        let attribute = if binding.is_coherent { "@coherent " } else { "" };
-        let mode = match access {
-            Access::Read => "read",
-            Access::ReadWrite => "read_write",
-        };
-        let mut text = String::new();
-        let mut load_body = String::new();
-        let mut store_body = String::new();
-        for chunk in 0..chunks {
-            let number = first_binding + chunk;
-            text += &format!(
-                "{attribute}@group(0) @binding({number}) var<storage, {mode}> {name}_{chunk}: array<{element}>;\n"
-            );
-
-            let start = chunk * chunk_length;
-            let end = start + chunk_length;
-            let index = if start == 0 { "index".to_owned() } else { format!("index - {start}u") };
-            let entry = format!("{name}_{chunk}[{index}]");
-            if chunk + 1 < chunks {
-                load_body += &format!("    if index < {end}u {{ return {entry}; }}\n");
-                store_body += &format!("    if index < {end}u {{ {entry} = element; return; }}\n");
-            } else {
-                load_body += &format!("    return {entry};\n");
-                store_body += &format!("    {entry} = element;\n");
-            }
-        }
-
-        if binding.loads_without_branch && chunks > 1 {
-            load_body = branchless_load_body(name, chunks, chunk_length);
-        }
-        text += &format!("fn load_{name}(index: u32) -> {element} {{\n{load_body}}}\n");
-        if access == Access::ReadWrite {
-            text += &format!("fn store_{name}(index: u32, element: {element}) {{\n{store_body}}}\n");
-        }
-        text
-    }
-}
-
-/// The statements of a load from chunks that all have the same length. In the other chunks the index is
-/// clamped to the last element, so those loads come from the cache.
-fn branchless_load_body(name: &str, chunks: usize, chunk_length: usize) -> String {
-    let last = chunk_length - 1;
-    let mut body = format!("    var element = {name}_0[min(index, {last}u)];\n");
-    for chunk in 1..chunks {
-        let start = chunk * chunk_length;
-        let entry = format!("{name}_{chunk}[min(index - {start}u, {last}u)]");
-        body += &format!("    element = select(element, {entry}, index >= {start}u);\n");
-    }
-    body + "    return element;\n"
 }

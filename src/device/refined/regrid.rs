@@ -20,7 +20,7 @@ const BLOCKS_PER_SPARE: usize = 8;
 pub struct MemoryNeeds {
     /// The device's whole memory.
     pub bytes: u64,
-    /// Whether every pool would be small enough for a GPU to bind it.
+    /// Whether the pools would lie in so few buffers that every kernel can bind its own.
     pub fits_bindings: bool,
 }
 
@@ -58,14 +58,13 @@ impl Refined {
     }
 
     /// The capacity that a pool would have with so many leaves at each depth. A pool never shrinks, and its
-    /// spare blocks never take it past the device's limit.
+    /// spare blocks never take a further buffer, which kernels would have to bind.
     fn capacity_for(&self, pool: &Pool, leaf_counts: &[usize]) -> usize {
         let needed = leaf_counts[pool.depth];
         if needed <= pool.capacity {
             return pool.capacity;
         }
-        let most_blocks = self.inner.largest_pool() / self.bytes_per_block(pool).max(1);
-        (needed + needed / BLOCKS_PER_SPARE).min(most_blocks as usize).max(needed)
+        (needed + needed / BLOCKS_PER_SPARE).min(self.inner.most_blocks_in_same_buffers(pool.array, needed))
     }
 
     /// The bytes that the device would take with so many leaves at each depth.
@@ -80,13 +79,8 @@ impl Refined {
     /// What a regrid to this tree would require. Nothing is allocated.
     pub fn memory_needs(&self, tree: &Tree) -> MemoryNeeds {
         let leaf_counts = leaf_counts(&hierarchy(tree.clone()));
-        let fits_binding = |pool: &Pool| {
-            leaf_counts[pool.depth] as u64 * self.bytes_per_block(pool) <= self.inner.largest_pool()
-        };
-        MemoryNeeds {
-            bytes: self.memory_for(&leaf_counts),
-            fits_bindings: self.pools.values().all(fits_binding),
-        }
+        let pools: Vec<_> = self.pools.values().map(|pool| (pool.array, leaf_counts[pool.depth])).collect();
+        MemoryNeeds { bytes: self.memory_for(&leaf_counts), fits_bindings: self.inner.can_bind(&pools) }
     }
 
     /// Grows each pool that has no room for so many leaves at each depth.

@@ -6,7 +6,7 @@ use crate::device::{Array, Content, Device, Hardware, Kernel, Precision};
 use crate::domain::Domain;
 use crate::expr::{Expr, Leaf, divgrad};
 use crate::grid::{BlockSize, Blocks, Tree, cells_of};
-use crate::testing::{gpu, grid_of, random_tree};
+use crate::testing::{gpu, gpu_with, grid_of, random_tree};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Geometry {
@@ -144,4 +144,63 @@ fn a_gpu_passes_the_same_values() {
         ];
         assert!(differences.iter().all(|difference| difference.abs() < 1e-12), "{on_cpu:?} {on_gpu:?}");
     }
+}
+
+/// A GPU whose buffers hold few blocks. Downloads too must pass through buffers of that size.
+fn gpu_with_small_buffers(bindings: u32) -> Hardware {
+    gpu_with(|adapter| {
+        adapter.limits.max_buffer_size = 256 << 10;
+        adapter.limits.max_storage_buffer_binding_size = 256 << 10;
+        adapter.limits.max_storage_buffers_per_shader_stage = bindings;
+    })
+}
+
+/// The finest level in the left two thirds of the box.
+fn mostly_fine_tree(domain: &Domain) -> Tree {
+    let [nx, ny, nz] = domain.shape().map(|cells| cells as isize);
+    let mut tree = Tree::coarsest(domain);
+    tree.require(0, [0..2 * nx / 3, 0..ny, 0..nz]);
+    tree.balanced()
+}
+
+/// Refines a field of noise twice, and smooths it on each tree with one and the same kernel. Returns the field.
+fn smoothed_while_refining(hardware: &Hardware, domain: &Domain) -> Vec<f64> {
+    let mut tree = Tree::coarsest(domain);
+    let (mut device, array) = device_with_fields(hardware, tree.clone(), vec![0.0.into(), Expr::noise(&[1])]);
+    let spare = device.declare(Content::Cells, 1).unwrap();
+    let laplacian = array.read(&domain.discretise(&divgrad(1.0, Expr::field(1))));
+    let smooth = [
+        Kernel::over_cells("smooth").store(spare, vec![array.load(1) + 0.05 * laplacian]),
+        Kernel::over_cells("copy").store_at(array.slot(1), spare.load(0)),
+    ];
+    let smooth = device.compile_sequence(&smooth).unwrap();
+    device.launch(smooth, &[]).unwrap();
+    for _ in 0..2 {
+        tree = tree.towards(&mostly_fine_tree(domain));
+        device.refined().unwrap().regrid(tree.clone(), &[array.slot(1)]).unwrap();
+        device.launch(smooth, &[]).unwrap();
+    }
+    let snapshot = device.refined().unwrap().snapshot(array.slot(1)).unwrap().wait().unwrap();
+    snapshot.finest(0..domain.cell_count())
+}
+
+#[test]
+fn pools_keep_their_values_while_they_grow_over_several_buffers() {
+    let domain = domain(&[60, 50], 0b010, Geometry::Cartesian);
+    let expected = smoothed_while_refining(&Hardware::Cpu, &domain);
+    let found = smoothed_while_refining(&gpu_with_small_buffers(16), &domain);
+    assert!(expected.iter().any(|value| value.abs() > 0.1));
+    assert!(expected.iter().zip(&found).all(|(expected, found)| (expected - found).abs() < 1e-12));
+}
+
+#[test]
+fn a_tree_fits_only_if_kernels_can_bind_its_pools() {
+    let domain = domain(&[60, 50], 0b010, Geometry::Cartesian);
+    let fits = |bindings: u32, tree: Tree| {
+        let hardware = gpu_with_small_buffers(bindings);
+        let (mut device, _) = device_with_fields(&hardware, Tree::coarsest(&domain), vec![1.0.into(); 4]);
+        device.refined().unwrap().memory_needs(&tree).fits_bindings
+    };
+    assert!(fits(8, Tree::coarsest(&domain)) && fits(16, mostly_fine_tree(&domain)));
+    assert!(!fits(8, mostly_fine_tree(&domain)));
 }

@@ -30,6 +30,7 @@ mod references;
 mod scales;
 mod seeds;
 mod shaders;
+mod split_arrays;
 mod stalls;
 mod timeline;
 mod traffic;

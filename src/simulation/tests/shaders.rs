@@ -143,6 +143,12 @@ fn cases() -> Vec<Case> {
     }
     cases.push(Case { hardware: gpu(), text: BINARY, overrides: &[r#"grid={"cells": [8192, 4100]}"#] });
     cases.push(Case { hardware: gpu(), text: TERNARY, overrides: &[r#"grid={"cells": [64, 16384]}"#] });
+    // An array of this flow has more than 2³² values, and its components straddle buffers.
+    cases.push(Case {
+        hardware: Hardware::PlanOnly(Box::new(GpuProfile::named("apple"))),
+        text: preset("spinodal-flow-3d"),
+        overrides: &["grid.cells=[640, 640, 640]"],
+    });
     cases
 }
 

@@ -8,6 +8,7 @@ use std::cmp::Ordering;
 
 use super::{SCALARS_PER_VECTOR, comma_list};
 use crate::device::Basis;
+use crate::device::gpu::accessors::shader_index;
 use crate::device::gpu::storage::StorageId;
 use crate::device::kernel::Lowered;
 use crate::expr::{Leaf, Offset, Register, Slot};
@@ -63,12 +64,22 @@ impl Addressing<'_> {
     pub fn stores(&self) -> impl Iterator<Item = String> {
         let stored_results = &self.kernel.program.results[self.kernel.sends..];
         self.kernel.stores.iter().zip(stored_results).map(|(&slot, result)| {
-            format!("store_{}({}, v{result});", array_name(self.kernel, slot.array), self.index(slot, [0; 3]))
+            let arguments = self.accessor_arguments(slot, &self.index(slot, [0; 3]));
+            format!("store_{}({arguments}, v{result});", array_name(self.kernel, slot.array))
         })
     }
 
     fn load(&self, slot: Slot, index: &str) -> String {
-        format!("load_{}({index})", array_name(self.kernel, slot.array))
+        format!("load_{}({})", array_name(self.kernel, slot.array), self.accessor_arguments(slot, index))
+    }
+
+    /// The arguments by which an accessor finds a slot's value. `gpu/accessors.rs` says why cells need two.
+    fn accessor_arguments(&self, slot: Slot, index: &str) -> String {
+        match self.kernel.basis {
+            Basis::Cells if self.kernel.grid.is_adaptive() => format!("block, {index}"),
+            Basis::Cells => format!("{}u, {index}", slot.component),
+            Basis::Modes => index.to_owned(),
+        }
     }
 
     /// The index in its array of a slot's value, at an offset from `at`. Modes have no offsets.
@@ -86,7 +97,7 @@ impl Addressing<'_> {
         match self.kernel.basis {
             Basis::Cells => {
                 let [nx, ny, _] = grid.shape();
-                let component_start = slot.component * grid.cell_count();
+                let component_start = shader_index(slot.component * grid.cell_count());
                 format!("{component_start}u + index_in_grid({}, {nx}u, {ny}u)", neighbour(grid, offset))
             }
             Basis::Modes => {
