@@ -5,13 +5,17 @@
 // neighbours in x, so the elements of the transit array are those of the line as they stand. Lines are
 // numbered with the column fastest, and then along the remaining axis.
 //
+// In 3D, the pass along y takes further components as further planes along z. It goes through
+// COMPONENTS_PER_PLANE of them in one plane, before it takes the next plane.
+//
 // `write_transform` in `src/device/gpu/wgsl/transform.rs` includes this file, with `fft.wgsl`. It generates
 // `read_channel_modes` and `write_channel_modes`, and the phases that call the functions here.
 
 // The column, y and z of the cell or mode that has the coordinate `along` on an item's line.
 fn element_at(item: Item, along: u32) -> vec3<u32> {
     let line = line_of(item);
-    let across = line / SLAB_COLUMNS;
+    let in_order = line / SLAB_COLUMNS;
+    let across = in_order % COMPONENTS_PER_PLANE * SHAPE.z + in_order / COMPONENTS_PER_PLANE;
     return vec3(line % SLAB_COLUMNS, select(vec2(across, along), vec2(along, across), AXIS == 1u));
 }
 

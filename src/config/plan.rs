@@ -24,6 +24,12 @@ pub struct PlanKeys {
     #[schemars(extend("enum" = FftTuning::TILES))]
     /// The elements that a workgroup holds.
     tile: Key<Whole<0, { u64::MAX }>>,
+    #[schemars(extend("enum" = FftTuning::LINES))]
+    /// The fewest lines that a workgroup takes along y and z, as far as it can hold them.
+    lines: Key<Whole<0, { u64::MAX }>>,
+    #[schemars(extend("default" = FftTuning::WHOLE_PASSES))]
+    /// In 3D, the planes that go through the passes along y, x and y before the next ones. 0 takes all at once.
+    planes: Key<Whole<0, { u32::MAX as u64 }>>,
 }
 
 pub fn read(key: &Key<Or<PlanWord, PlanKeys>>) -> Result<FftPlanChoice> {
@@ -32,6 +38,8 @@ pub fn read(key: &Key<Or<PlanWord, PlanKeys>>) -> Result<FftPlanChoice> {
         return Ok(FftPlanChoice::Given(FftTuning {
             radix: read_one_of(&keys.radix, &FftTuning::RADICES)?,
             tile: read_one_of(&keys.tile, &FftTuning::TILES)?,
+            lines: read_one_of(&keys.lines, &FftTuning::LINES)?,
+            planes: keys.planes.whole()? as usize,
         }));
     }
     Ok(match key.first().choice()? {

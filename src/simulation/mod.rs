@@ -10,7 +10,7 @@
 //! | Following the state between steps | `stiffness.rs` for the stabiliser, and `regridding.rs` for an adaptive grid |
 //! | Reading and setting the state | `observation.rs`, `read_fields.rs` and `set_fields.rs` |
 //! | Checkpoints | `resuming.rs`, and `migration.rs` for an older format |
-//! | Before a run | `dry_run.rs`, `memory.rs`, `timing.rs` and `tuning.rs` |
+//! | Before a run | `dry_run.rs`, `memory.rs`, `timing.rs` and `tuning` |
 
 mod automatic_steps;
 mod checked_steps;

@@ -10,6 +10,7 @@
 
 use super::FftTuning;
 use super::pipeline::{Batch, Pipeline, PipelineSpec};
+use super::planes::{PlanePass, Round};
 use super::queue::Queue;
 use super::reduction::{MAX_FOLDED_PARTIALS, Partials};
 use super::slabs::Slabs;
@@ -55,25 +56,45 @@ pub struct CompiledPass {
     pub pipelines: Vec<Pipeline>,
     slabs: usize,
     batches_per_slab: usize,
+    /// `None` unless the pass runs a few planes at a time.
+    pub planes: Option<PlanePass>,
 }
 
 impl CompiledPass {
     /// A pass of one pipeline and one batch.
     pub fn single(pipeline: Pipeline) -> Self {
-        Self { name: pipeline.name.clone(), pipelines: vec![pipeline], slabs: 1, batches_per_slab: 1 }
+        Self {
+            name: pipeline.name.clone(),
+            pipelines: vec![pipeline],
+            slabs: 1,
+            batches_per_slab: 1,
+            planes: None,
+        }
     }
 
     pub fn total_batches(&self) -> usize {
         self.slabs * self.batches_per_slab
     }
 
-    /// Records all the dispatches of the pass.
-    pub fn record(&mut self, queue: &mut Queue, storages: &mut [Storage], scalars: &[f64]) -> Result<()> {
+    /// Records all the dispatches of the pass. `rounds` is what the `PlaneSchedule` gives for it.
+    pub fn record(
+        &mut self,
+        queue: &mut Queue,
+        storages: &mut [Storage],
+        rounds: Option<&[Round]>,
+        scalars: &[f64],
+    ) -> Result<()> {
         let total = self.total_batches();
         for slab in 0..self.slabs {
             for index in 0..self.batches_per_slab {
+                let batch = Batch { slab, index, total, round: None };
                 for pipeline in &mut self.pipelines {
-                    pipeline.dispatch(queue, storages, Batch { slab, index, total }, scalars)?;
+                    match rounds {
+                        None => pipeline.dispatch(queue, storages, batch, scalars)?,
+                        Some(rounds) => {
+                            pipeline.dispatch_in_rounds(queue, storages, batch, rounds, scalars)?
+                        }
+                    }
                 }
             }
         }
@@ -397,6 +418,7 @@ impl Compiler {
             pipelines: Vec::new(),
             slabs: if kernel.basis == Basis::Modes { self.slabs().count } else { 1 },
             batches_per_slab: plan.as_ref().map_or(1, PassPlan::dispatched_batches),
+            planes: plan.as_ref().and_then(|plan| PlanePass::new(plan, &kernel.grid, self.slabs())),
         };
         let mut partials = None;
         let is_single = bodies.len() == 1;

@@ -16,6 +16,7 @@
 //! | `slabs`, `reorder` | The layout of modes, and the host's access to those |
 //! | `compiler`, `reduction`, `sequence` | From kernels to passes |
 //! | `transform` | The plan of an FFT along one axis |
+//! | `planes` | The order in which the passes of a 3D FFT visit the planes |
 //! | `wgsl` | The text of the shaders, from generated code and the files in `shaders/` |
 //! | `pools`, `layers`, `render`, `map` | What adaptive grids, ranks and pictures need of a device |
 //!
@@ -31,6 +32,7 @@ mod layers;
 mod map;
 mod panics;
 mod pipeline;
+mod planes;
 mod pools;
 mod profile;
 mod queue;
@@ -54,6 +56,7 @@ pub use tuning::FftTuning;
 
 use self::compiler::{CompiledKernel, Compiler, REGISTER_STORAGE};
 use self::pipeline::{Batch, Pipeline};
+use self::planes::PlaneSchedule;
 use self::queue::{Queue, UNIFORM_BUFFER_BYTES};
 use self::storage::{Storage, StorageId, Target};
 use super::kernel::combine_partials;
@@ -70,6 +73,7 @@ pub struct GpuDevice {
     compiler: Compiler,
     /// Indexed by `KernelId`.
     kernels: Vec<CompiledKernel>,
+    plane_schedule: PlaneSchedule,
     pictures: render::Pictures,
     pools: pools::PoolState,
     reordering: reorder::Reordering,
@@ -108,6 +112,7 @@ impl GpuDevice {
             builds_eagerly: false,
             compiler: Compiler::new(grid, target, profile.tuning)?,
             kernels: Vec::new(),
+            plane_schedule: Default::default(),
             pictures: Default::default(),
             pools: Default::default(),
             reordering: Default::default(),
@@ -190,11 +195,13 @@ impl Device for GpuDevice {
         let kernel = &mut self.kernels[kernel.0];
         let scalars = kernel.shader_scalars(scalars);
         for pass in &mut kernel.passes {
+            let rounds = self.plane_schedule.rounds_of_next(pass.planes);
+            let dispatches = pass.total_batches() * rounds.as_ref().map_or(1, Vec::len);
             for pipeline in &pass.pipelines {
-                self.counters.add(pass.total_batches(), pipeline.traffic);
+                self.counters.add(dispatches, pipeline.traffic);
             }
             if let Some(queue) = &mut self.queue {
-                pass.record(queue, &mut self.compiler.storages, &scalars)?;
+                pass.record(queue, &mut self.compiler.storages, rounds.as_deref(), &scalars)?;
             }
         }
         Ok(())
@@ -279,7 +286,10 @@ impl Device for GpuDevice {
         let mut times = Vec::new();
         for pass in &mut kernel.passes {
             let queue = require_queue(&mut self.queue)?;
-            let seconds = queue.time(|queue| pass.record(queue, &mut self.compiler.storages, &scalars))?;
+            // A pass that is timed by itself shares its rounds with no other, and so gains nothing from the cache.
+            let rounds = PlaneSchedule::default().rounds_of_next(pass.planes);
+            let seconds = queue
+                .time(|queue| pass.record(queue, &mut self.compiler.storages, rounds.as_deref(), &scalars))?;
             if let Some(seconds) = seconds {
                 let bytes = pass.pipelines.iter().map(|pipeline| pipeline.traffic.bytes).sum();
                 times.push(PassTime { name: pass.name.clone(), seconds, bytes });

@@ -10,6 +10,7 @@ use std::sync::{Mutex, PoisonError};
 use std::thread;
 
 use super::accessors::write_accessors;
+use super::planes::Round;
 use super::queue::{DispatchCommand, Queue};
 use super::storage::{Access, Binding, Storage, StorageId, Target};
 use super::wgsl::{SCALARS_PER_VECTOR, Source, expand_aliases, shader};
@@ -33,11 +34,13 @@ pub struct Batch {
     pub index: usize,
     /// The number of batches in all slabs together.
     pub total: usize,
+    /// The number of the round, if the dispatch covers only the planes of one. See `planes`.
+    pub round: Option<usize>,
 }
 
 impl Batch {
     /// The only batch of a pass that is not cut.
-    pub const WHOLE: Self = Self { slab: 0, index: 0, total: 1 };
+    pub const WHOLE: Self = Self { slab: 0, index: 0, total: 1, round: None };
 }
 
 /// What a `Pipeline` is made from.
@@ -231,7 +234,7 @@ impl Pipeline {
         self.bind_groups.clear();
     }
 
-    /// Records all the workgroups of a batch, in as many dispatches as keep each within the queue's budget.
+    /// Records all the workgroups of a batch.
     pub fn dispatch(
         &mut self,
         queue: &mut Queue,
@@ -239,13 +242,39 @@ impl Pipeline {
         batch: Batch,
         scalars: &[f64],
     ) -> Result<()> {
-        let mut first = 0;
-        while first < self.groups {
-            let remaining = self.groups - first;
-            let dispatches = queue.dispatches_needed(self.work_of_groups(remaining, batch));
-            let end = first + remaining.div_ceil(dispatches);
-            self.dispatch_groups(queue, storages, batch, first..end, scalars)?;
-            first = end;
+        self.dispatch_within_budget(queue, storages, batch, 0..self.groups, scalars)
+    }
+
+    /// Records all the workgroups of a batch, each in its round.
+    pub fn dispatch_in_rounds(
+        &mut self,
+        queue: &mut Queue,
+        storages: &mut [Storage],
+        batch: Batch,
+        rounds: &[Round],
+        scalars: &[f64],
+    ) -> Result<()> {
+        for round in rounds {
+            let batch = Batch { round: Some(round.number), ..batch };
+            self.dispatch_within_budget(queue, storages, batch, round.groups.clone(), scalars)?;
+        }
+        Ok(())
+    }
+
+    /// Records a range of the workgroups of a batch, in as many dispatches as keep each within the queue's budget.
+    fn dispatch_within_budget(
+        &mut self,
+        queue: &mut Queue,
+        storages: &mut [Storage],
+        batch: Batch,
+        mut groups: Range<usize>,
+        scalars: &[f64],
+    ) -> Result<()> {
+        while !groups.is_empty() {
+            let dispatches = queue.dispatches_needed(self.work_of_groups(groups.len(), batch));
+            let end = groups.start + groups.len().div_ceil(dispatches);
+            self.dispatch_groups(queue, storages, batch, groups.start..end, scalars)?;
+            groups.start = end;
         }
         Ok(())
     }
@@ -269,8 +298,9 @@ impl Pipeline {
             self.bind_groups.insert(key.clone(), bind_group);
         }
         queue.dispatch(DispatchCommand {
-            pipeline: &compiled,
-            bind_group: &self.bind_groups[&key],
+            pipeline: compiled,
+            bind_group: self.bind_groups[&key].clone(),
+            round: batch.round,
             uniforms: self.uniforms(batch, &groups, scalars),
             groups: groups.len(),
             work: self.work_of_groups(groups.len(), batch),

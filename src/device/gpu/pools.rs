@@ -273,7 +273,7 @@ impl Pools for GpuDevice {
         let length = blocks * self.pools.layouts[&pool.id].block_stride();
         if let Some(queue) = &mut self.queue {
             for range in self.compiler.storages[pool.id].buffer_ranges(0..length) {
-                queue.clear(&range);
+                queue.clear(&range)?;
             }
         }
         Ok(())

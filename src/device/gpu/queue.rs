@@ -33,9 +33,11 @@ const MAX_IN_FLIGHT: usize = 3;
 pub const UNIFORM_BUFFER_BYTES: u64 = 256 << 10;
 
 /// One dispatch of a shader, as the queue records it.
-pub struct DispatchCommand<'a> {
-    pub pipeline: &'a wgpu::ComputePipeline,
-    pub bind_group: &'a wgpu::BindGroup,
+pub struct DispatchCommand {
+    pub pipeline: wgpu::ComputePipeline,
+    pub bind_group: wgpu::BindGroup,
+    /// The number of the round, for a dispatch that covers a few planes. See `planes`.
+    pub round: Option<usize>,
     /// The bytes of `Launch` in `shaders/launch.wgsl`.
     pub uniforms: Vec<u8>,
     /// The number of workgroups.
@@ -86,7 +88,8 @@ struct InFlight {
     work: f64,
 }
 
-/// The commands on their way to one GPU. The device runs them in the order in which they are recorded.
+/// The commands on their way to one GPU. The device runs them in the order in which they are given,
+/// except that consecutive dispatches with a `round` run in the order of their rounds.
 pub struct Queue {
     pub context: Context,
     limits: wgpu::Limits,
@@ -94,6 +97,8 @@ pub struct Queue {
     pub uniform_buffer: wgpu::Buffer,
     /// How often the host asked for a result, or waited for the device to finish.
     pub host_waits: u64,
+    /// The dispatches with a `round` since the last other command. They are not recorded yet.
+    held_back: Vec<DispatchCommand>,
     /// The contents that `uniform_buffer` gets at the next submission.
     recorded_uniforms: Vec<u8>,
     /// wgpu's open run of consecutive dispatches. Dropping it ends it, which must happen before any other
@@ -121,6 +126,7 @@ impl Queue {
             limits: adapter.limits.clone(),
             uniform_buffer: context.create_buffer(UNIFORM_BUFFER_BYTES, uniform_usage)?,
             host_waits: 0,
+            held_back: Vec::new(),
             recorded_uniforms: Vec::new(),
             compute_pass: None,
             encoder: context.device.create_command_encoder(&Default::default()),
@@ -140,8 +146,24 @@ impl Queue {
         ((work / self.budget).ceil() as usize).max(1)
     }
 
-    /// Records a dispatch. If it does not fit into the current submission, that is submitted first.
     pub fn dispatch(&mut self, command: DispatchCommand) -> Result<()> {
+        if command.round.is_some() {
+            self.held_back.push(command);
+            return Ok(());
+        }
+        self.record_held_back()?;
+        self.record_dispatch(command)
+    }
+
+    fn record_held_back(&mut self) -> Result<()> {
+        let mut commands = std::mem::take(&mut self.held_back);
+        // The sort is stable, so the dispatches of one round keep their order.
+        commands.sort_by_key(|command| command.round);
+        commands.into_iter().try_for_each(|command| self.record_dispatch(command))
+    }
+
+    /// Records a dispatch. If it does not fit into the current submission, that is submitted first.
+    fn record_dispatch(&mut self, command: DispatchCommand) -> Result<()> {
         let uniforms_overflow =
             self.recorded_uniforms.len() + command.uniforms.len() > UNIFORM_BUFFER_BYTES as usize;
         let exceeds_budget = self.recorded_work > 0.0 && self.recorded_work + command.work > self.budget;
@@ -154,8 +176,8 @@ impl Queue {
             let descriptor = wgpu::ComputePassDescriptor { label: None, timestamp_writes };
             self.encoder.begin_compute_pass(&descriptor).forget_lifetime()
         });
-        compute_pass.set_pipeline(command.pipeline);
-        compute_pass.set_bind_group(0, command.bind_group, &[self.recorded_uniforms.len() as u32]);
+        compute_pass.set_pipeline(&command.pipeline);
+        compute_pass.set_bind_group(0, &command.bind_group, &[self.recorded_uniforms.len() as u32]);
         // One dimension holds too few workgroups, so they fill a rectangle. `shaders/launch.wgsl` numbers
         // them again, and skips those that the rectangle has in excess.
         let groups = command.groups as u32;
@@ -169,8 +191,11 @@ impl Queue {
         Ok(())
     }
 
-    fn end_compute_pass(&mut self) {
+    /// Completes the dispatches so far. This must come before any command that is not a dispatch.
+    fn end_compute_pass(&mut self) -> Result<()> {
+        self.record_held_back()?;
         self.compute_pass = None;
+        Ok(())
     }
 
     /// Hands what has been recorded to the device. This blocks only if the host is far ahead of the device.
@@ -179,7 +204,7 @@ impl Queue {
         if self.adapter.unplugged.load(std::sync::atomic::Ordering::SeqCst) {
             self.context.device.destroy();
         }
-        self.end_compute_pass();
+        self.end_compute_pass()?;
         let next_encoder = self.context.device.create_command_encoder(&Default::default());
         let commands = std::mem::replace(&mut self.encoder, next_encoder).finish();
         self.context.queue.write_buffer(&self.uniform_buffer, 0, &self.recorded_uniforms);
@@ -222,15 +247,17 @@ impl Queue {
     }
 
     /// Records a copy of the whole of one buffer to the start of another.
-    pub fn copy(&mut self, from: &wgpu::Buffer, to: &wgpu::Buffer) {
-        self.end_compute_pass();
+    pub fn copy(&mut self, from: &wgpu::Buffer, to: &wgpu::Buffer) -> Result<()> {
+        self.end_compute_pass()?;
         self.encoder.copy_buffer_to_buffer(from, 0, to, 0, from.size());
+        Ok(())
     }
 
     /// Records a command that sets a range to zero.
-    pub fn clear(&mut self, range: &BufferRange) {
-        self.end_compute_pass();
+    pub fn clear(&mut self, range: &BufferRange) -> Result<()> {
+        self.end_compute_pass()?;
         self.encoder.clear_buffer(range.buffer, range.bytes.start, Some(range.size()));
+        Ok(())
     }
 
     /// Starts a copy of the ranges, end to end, to the host. The result has the bytes as they are after all
@@ -243,7 +270,7 @@ impl Queue {
             let (head, tail) = (self.download(head)?, self.download(tail)?);
             return Ok(Pending::new(|| Ok([head.wait()?, tail.wait()?].concat())));
         }
-        self.end_compute_pass();
+        self.end_compute_pass()?;
         self.host_waits += 1;
         let staging = self.context.take_staging_buffer(size)?;
         let mut offset = 0;

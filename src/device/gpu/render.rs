@@ -122,7 +122,7 @@ impl GpuDevice {
         let picture = &mut self.pictures.compiled[downsample];
         let queue = require_queue(&mut self.queue)?;
         for index in 0..picture.batches {
-            let batch = Batch { slab: 0, index, total: picture.batches };
+            let batch = Batch { index, total: picture.batches, ..Batch::WHOLE };
             picture.pipeline.dispatch(
                 queue,
                 &mut self.compiler.storages,

@@ -318,7 +318,7 @@ impl Storage {
                 .map(|chunk| self.create_buffer(&queue.context, chunk, length))
                 .collect::<Result<Vec<_>>>()?;
             if let Some(old) = self.buffers.get(full_chunks) {
-                queue.copy(old, &new_buffers[0]);
+                queue.copy(old, &new_buffers[0])?;
             }
             // The old buffer is freed once the copy is done. Waiting for that means that only one chunk at a
             // time takes memory twice.

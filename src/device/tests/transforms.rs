@@ -173,9 +173,39 @@ fn transforms_of_every_small_size_match_direct_sums_on_the_cpu() {
 fn every_gpu_radix_and_tile_transforms_alike() {
     for (cells, radix, tile) in [([180, 126], 16, 4096), ([256, 100], 8, 1024), ([1, 6], 16, 2048)] {
         let grid = grid_of(&cells, 0b10);
-        let hardware = gpu_with(|adapter| adapter.tuning = FftTuning { radix, tile });
+        let hardware = gpu_with(|adapter| adapter.tuning = FftTuning { radix, tile, ..Default::default() });
         check_transforms(&grid, 1, vec![hardware.open(&grid, Precision::F32).unwrap()]);
     }
+}
+
+/// Checks a GPU with this plan. It gets the shaders of hardware, even if it is a software adapter.
+fn check_plan(hardware: Hardware, plan: FftTuning, grid: &Grid, channels: usize) {
+    let device = planned_as_hardware(hardware).with_plan(Some(plan)).open(grid, Precision::F32).unwrap();
+    check_transforms(grid, channels, vec![device]);
+}
+
+#[test]
+fn plans_with_more_lines_match_direct_sums() {
+    let with_lines = |lines| FftTuning { lines, tile: 1024, ..Default::default() };
+    // These lines are in the tile, and the last workgroup has fewer.
+    check_plan(gpu(), with_lines(16), &grid_of(&[13, 5, 105], 0b101), 1);
+    // These wait in registers. The last of them take all the registers that lines may have.
+    check_plan(gpu(), with_lines(32), &grid_of(&[21, 120, 3], 0b010), 2);
+    check_plan(gpu(), with_lines(16), &grid_of(&[19, 720], 0b10), 1);
+    check_plan(gpu(), with_lines(32), &grid_of(&[14, 5, 512], 0), 1);
+    // These lie in several slabs.
+    check_plan(gpu_with_small_limits(), with_lines(16), &grid_of(&[45, 9, 64], 0b100), 1);
+}
+
+#[test]
+fn plans_that_take_a_few_planes_at_a_time_match_direct_sums() {
+    let with_planes = |planes| FftTuning { planes, ..Default::default() };
+    // A workgroup takes parts of several planes, and some lines along x have their rows in two planes.
+    check_plan(gpu(), with_planes(1), &grid_of(&[35, 33, 7], 0b011), 2);
+    // The array lies in several slabs, and the last round is short.
+    check_plan(gpu_with_small_limits(), with_planes(3), &grid_of(&[45, 24, 10], 0b100), 2);
+    // The lines along y go through the scratch buffer, so only the pass along x has rounds.
+    check_plan(gpu_with_small_limits(), with_planes(2), &grid_of(&[12, 149, 5], 0), 1);
 }
 
 #[test]

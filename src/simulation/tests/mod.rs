@@ -16,6 +16,7 @@ mod custom;
 mod elasticity;
 mod equations;
 mod equilibria;
+mod fft_plans;
 mod flow;
 mod functions;
 mod implicit;

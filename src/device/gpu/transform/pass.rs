@@ -129,6 +129,8 @@ pub struct PassPlan {
     pub has_interleaved_rows: bool,
     /// Whether the kernel loads or stores arrays of modes, so that its phase over pairs follows their order.
     pub follows_modes: bool,
+    /// The planes in a round, if the pass runs in the rounds of `gpu/planes.rs`.
+    pub planes_per_round: Option<usize>,
     pub dispatches: Vec<DispatchPlan>,
 }
 
@@ -155,6 +157,11 @@ impl PassPlan {
     pub fn new(kernel: &Lowered, along: PassAxis, slabs: Slabs, target: &Target, tuning: FftTuning) -> Self {
         let lines = lines_of_pass(kernel, along, slabs);
         let LinePlacement { fft, memory, batch_lines } = lines.place(target, tuning);
+        // Lines in the scratch buffer have batches of their own, which take no notice of planes.
+        let stays_in_planes =
+            kernel.grid.dimensions == 3 && along.axis < 2 && !matches!(memory, LineMemory::Scratch(_));
+        let has_rounds =
+            tuning.planes != FftTuning::WHOLE_PASSES && tuning.planes < kernel.grid.axes[2].cells;
         let mut pass = Self {
             axis: along.axis,
             stacked_components: along.stacked_components,
@@ -166,6 +173,7 @@ impl PassPlan {
             has_interleaved_rows: along.axis == 0 && slabs.interleaved_rows > 1,
             follows_modes: along.axis > 0
                 && kernel.arrays().into_iter().any(|array| !kernel.is_transit(array)),
+            planes_per_round: (stays_in_planes && has_rounds).then_some(tuning.planes),
             dispatches: Vec::new(),
         };
 
@@ -204,6 +212,12 @@ impl PassPlan {
 
     pub fn uses_scratch(&self) -> bool {
         matches!(self.memory, LineMemory::Scratch(_))
+    }
+
+    /// How many of the stacked components the pass goes through in one plane, before it takes the next plane. A
+    /// round needs all components of its planes.
+    pub fn components_per_plane(&self) -> usize {
+        if self.planes_per_round.is_some() { self.stacked_components } else { 1 }
     }
 
     fn batch_count(&self) -> usize {

@@ -29,8 +29,9 @@ const PRIME_RADICES: [usize; 4] = [2, 3, 5, 7];
 
 /// The bytes of a thread's registers that may hold a batch of several lines.
 const REGISTER_BYTES_FOR_BATCH: usize = 256;
-/// A single line may take more, since it would otherwise go through the scratch buffer.
-const REGISTER_BYTES_FOR_ONE_LINE: usize = 512;
+/// The lines that a workgroup needs at least may take more. Those are a single line, which would otherwise go
+/// through the scratch buffer, or the lines that the tuning asks for.
+const REGISTER_BYTES_FOR_FEWEST_LINES: usize = 512;
 
 /// Two pieces of one couple each need this many blocks.
 const MIN_BLOCKS: usize = 4;
@@ -143,8 +144,17 @@ impl PlacementSearch<'_> {
         Element::Complex.bytes(self.target.precision)
     }
 
-    /// The lines that a workgroup should take: a power of two that fits the tuning's tile, or more if it
-    /// takes more to fill memory sectors.
+    /// The lines that the tuning asks for. Where rows are interleaved, fewer lines make equally long runs in
+    /// memory.
+    fn fewest_lines(&self) -> usize {
+        match self.lines.contiguous_elements {
+            Some(elements) if !self.lines.is_rare => (self.tuning.lines / elements).max(1),
+            _ => 1,
+        }
+    }
+
+    /// The lines that a workgroup should take: a power of two that fits the tuning's tile, or more if the
+    /// tuning asks for more or if it takes more to fill memory sectors.
     fn preferred_batch_lines(&self) -> usize {
         let tile = self.tuning.tile.min(tile_capacity(self.target));
         let fitting_tile: usize = 1 << (tile / self.line_elements()).max(1).ilog2();
@@ -152,7 +162,7 @@ impl PlacementSearch<'_> {
             Some(elements) if !self.lines.is_rare => SECTOR_BYTES / self.element_bytes() / elements,
             _ => 1,
         };
-        filling_sectors.max(fitting_tile).min(self.lines.count)
+        filling_sectors.max(fitting_tile).max(self.fewest_lines()).min(self.lines.count)
     }
 
     /// A placement in the tile or else in registers, with the batch halved until one of them holds it.
@@ -183,7 +193,11 @@ impl PlacementSearch<'_> {
             (batch_lines * self.uncut_fft.length / pieces.blocks).div_ceil(MAX_THREADS);
         let bytes_per_thread =
             butterflies_per_thread * pieces.blocks * self.lines.channels * self.element_bytes();
-        let limit = if batch_lines == 1 { REGISTER_BYTES_FOR_ONE_LINE } else { REGISTER_BYTES_FOR_BATCH };
+        let limit = if batch_lines <= self.fewest_lines() {
+            REGISTER_BYTES_FOR_FEWEST_LINES
+        } else {
+            REGISTER_BYTES_FOR_BATCH
+        };
         bytes_per_thread <= limit
     }
 

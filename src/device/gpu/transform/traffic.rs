@@ -188,9 +188,11 @@ impl TrafficModel<'_> {
     /// The index in a transit array of the element that has the coordinate `along` on a line in y or z.
     /// `element_at` in `shaders/columns.wgsl` finds the same element.
     fn index_in_column(&self, line: usize, along: usize) -> usize {
-        let ny = self.kernel.grid.axes[1].cells;
+        let [_, ny, nz] = self.kernel.grid.shape();
         let column = line % self.slabs.columns;
-        let across = line / self.slabs.columns;
+        let in_order = line / self.slabs.columns;
+        let components = self.pass.components_per_plane();
+        let across = in_order % components * nz + in_order / components;
         let row = if self.pass.axis == 1 { across * ny + along } else { along * ny + across };
         self.slabs.transit_index(column, row)
     }

@@ -73,6 +73,10 @@ impl TransformWriter<'_> {
         source.const_u32("SEGMENT_LENGTH", self.dispatch.tile_elements);
         source.const_bool("LINES_FASTEST", pass.axis > 0 && group_work == GroupWork::Lines);
         source.const_bool("FOLLOWS_MODES", pass.follows_modes);
+        // With this comment, the text of the shaders tells apart any two plans that run differently.
+        if let Some(planes) = pass.planes_per_round {
+            source.line(format!("// The host runs this shader on {planes} planes at a time."));
+        }
     }
 
     /// Appends the files for this dispatch's memory and axis, and the small functions that they leave open.
@@ -112,7 +116,7 @@ impl TransformWriter<'_> {
             });
             write_row_channel_functions(source, pass.channels);
         } else {
-            source.line(shader!("columns"));
+            source.const_u32("COMPONENTS_PER_PLANE", pass.components_per_plane()).line(shader!("columns"));
             write_column_channel_functions(source, self.kernel);
         }
     }

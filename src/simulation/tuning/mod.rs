@@ -1,11 +1,15 @@
 //! Picks the FFT plan that is fastest on the user's GPU, and remembers it in a cache file.
 //!
 //! A *plan* here is an `FftTuning`: the way in which the transforms are divided among a GPU's threads. The
-//! candidates are timed on the problem itself, which pays only for a long run.
+//! candidates are timed on the problem itself, which pays only for a long run. `search` says which
+//! candidates those are.
 
-use std::collections::BTreeMap;
+mod search;
+
+use std::collections::{BTreeMap, HashSet};
 use std::path::PathBuf;
 
+use self::search::search_plans;
 use super::Simulation;
 use crate::device::{FftTuning, Hardware};
 use crate::error::Result;
@@ -13,8 +17,8 @@ use crate::problem::{FftPlanChoice, Problem};
 use crate::time::StepSize;
 use crate::{ranks, retry};
 
-/// From this many cells times steps on, timing every plan is a small part of a run on a real GPU. An H100
-/// takes about a minute over so many, and four seconds to compile and time the plans.
+/// From this many cells times steps on, timing the plans is a small part of a run on a real GPU. An H100
+/// takes about a minute over so many, and four seconds to compile and time six plans.
 const LONG_RUN_ON_HARDWARE: f64 = 3e12;
 /// The same for a GPU that is emulated in software.
 const LONG_RUN_IN_SOFTWARE: f64 = 3e9;
@@ -22,9 +26,6 @@ const LONG_RUN_IN_SOFTWARE: f64 = 3e9;
 const USUAL_BATCHED_STEPS: f64 = 5000.0;
 /// The length of one timing of one plan.
 const TRIAL_SECONDS: f64 = 0.1;
-/// A plan replaces an earlier candidate only if it takes under this fraction of its time, so that noise in
-/// the timings seldom decides.
-const MAX_TIME_RATIO_TO_WIN: f64 = 0.97;
 
 /// The fastest plan for each `cache_key`.
 type Cache = BTreeMap<String, FftTuning>;
@@ -92,20 +93,31 @@ pub fn fastest_plan(problem: &Problem, hardware: &Hardware) -> Result<FftTuning>
     Ok(fastest)
 }
 
-/// Times every candidate on the problem, and returns the fastest.
+/// Times the candidates on the problem, and returns the fastest.
 fn time_candidates(problem: &Problem, hardware: &Hardware) -> Result<FftTuning> {
     tracing::info!("timing FFT plans for this GPU and grid, once (--set plan=default skips this)");
-    let mut fastest = FftTuning::default();
-    let mut fastest_seconds = f64::INFINITY;
-    for plan in FftTuning::candidates() {
-        let seconds = seconds_per_step(Simulation::plan_with_fft(problem, hardware, Some(plan))?)?;
-        tracing::debug!("{plan:?} takes {seconds:.3e} s a step");
-        if seconds < MAX_TIME_RATIO_TO_WIN * fastest_seconds {
-            fastest = plan;
-            fastest_seconds = seconds;
+    measure_distinct_plans(problem, hardware, seconds_per_step)
+}
+
+/// Searches for the plan whose simulation has the least `seconds`. A plan is skipped if it gives the same shaders
+/// as an earlier one, as many do on any one grid.
+pub(super) fn measure_distinct_plans(
+    problem: &Problem,
+    hardware: &Hardware,
+    mut seconds: impl FnMut(Simulation) -> Result<f64>,
+) -> Result<FftTuning> {
+    let mut measured_shaders = HashSet::new();
+    search_plans(problem, |plan| {
+        let simulation = Simulation::plan_with_fft(problem, hardware, Some(plan))?;
+        let shaders: Vec<String> =
+            simulation.device.shaders().into_iter().map(|shader| shader.source).collect();
+        if !measured_shaders.insert(shaders) {
+            return Ok(None);
         }
-    }
-    Ok(fastest)
+        let seconds = seconds(simulation)?;
+        tracing::debug!("{plan:?} takes {seconds:.3e} s a step");
+        Ok(Some(seconds))
+    })
 }
 
 /// The better of two timings.
@@ -137,11 +149,11 @@ fn cache_file() -> Option<PathBuf> {
     Some(folder.join("plans.json"))
 }
 
-/// A cache that is missing or damaged counts as empty. Plans that are not among the candidates are dropped.
+/// A cache that is missing or damaged counts as empty. Plans that this version cannot run are dropped.
 fn read_cache() -> Cache {
     let bytes = cache_file().and_then(|path| std::fs::read(path).ok());
     let mut cache: Cache = bytes.and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_default();
-    cache.retain(|_, plan| FftTuning::candidates().any(|candidate| candidate == *plan));
+    cache.retain(|_, plan| plan.is_valid());
     cache
 }
 
