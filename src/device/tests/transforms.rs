@@ -208,6 +208,25 @@ fn plans_that_take_a_few_planes_at_a_time_match_direct_sums() {
     check_plan(gpu_with_small_limits(), with_planes(2), &grid_of(&[12, 149, 5], 0), 1);
 }
 
+/// The second kernel loads from the next plane what the first stores, so their rounds must not be mixed.
+#[test]
+fn a_pass_along_x_sees_all_planes_of_the_one_before() {
+    let grid = grid_of(&[64, 64, 4], 0);
+    let (cells, plane) = (grid.cell_count(), 64 * 64);
+    let hardware = gpu().with_plan(Some(FftTuning { planes: 1, ..Default::default() }));
+    let device = &mut *hardware.open(&grid, Precision::F32).unwrap();
+    let mut field = random_values(1, cells);
+    let original = upload(device, std::slice::from_ref(&field));
+    let [copy, shifted] = device.declare_parts([1, 1]).unwrap();
+    let transit = device.declare(Content::Transit, 1).unwrap();
+
+    let sending = Kernel::over_cells("send").through(transit).send(original.loads());
+    launch(device, &sending.clone().store(copy, original.loads()));
+    launch(device, &sending.store(shifted, vec![copy.load(0).shifted([0, 0, 1])]));
+    field.rotate_left(plane);
+    assert!(download(device, shifted.slot(0), 0..cells) == field);
+}
+
 #[test]
 fn long_lines_and_split_arrays_match_direct_sums() {
     check_cramped_gpu(&grid_of(&[600, 57], 0b01), 1);
