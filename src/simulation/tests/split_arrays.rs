@@ -75,17 +75,19 @@ fn an_adaptive_grid_grows_past_the_size_of_a_buffer() {
         r#"grid={"cells": [128, 64], "adaptive": {"levels": 1, "automatic": false, "margin": 1,
             "refine": "abs(x - 16) < 2 + 25*t"}}"#,
         "initial.c=0.5 + 0.3*sin(x/5.093)*cos(y/5.093)",
-        "time.dt=0.125",
+        r#"time={"end": 4, "dt": 0.125}"#,
     ];
     let most_buffers = |trial: &Trial| {
         let shaders = trial.simulation.device.shaders();
         shaders.iter().map(|shader| shader.source.matches("var<storage").count()).max().unwrap()
     };
     let mut on_gpu = Trial::new(&gpu_with_buffers(29, 32 << 10), BINARY, &overrides);
-    let buffers_at_start = most_buffers(&on_gpu);
+    let buffers_at_start = most_buffers(on_gpu.until(0.25));
+    let cells_at_start = on_gpu.column("active_cells");
     let mut on_cpu = Trial::new(&Hardware::Cpu, BINARY, &overrides);
 
     let difference = distance(&on_gpu.until(4.0).field(0), &on_cpu.until(4.0).field(0));
     assert!(difference < 1e-4, "{difference}");
+    assert!(on_gpu.column("active_cells") > 1.5 * cells_at_start);
     assert!(most_buffers(&on_gpu) > buffers_at_start, "no pool has outgrown a buffer");
 }
