@@ -151,3 +151,13 @@ fn a_line_plot_has_x_to_the_right_and_values_up() {
     assert_eq!(row_of(RED, 200), lower_row);
     assert_eq!(row_of(BLUE, 200), upper_row);
 }
+
+/// With these limits, both the pool and the uniform grid that it is painted onto lie in several buffers.
+#[test]
+fn the_devices_draw_an_adaptive_grid_alike_when_its_arrays_are_split() {
+    let overrides = [
+        r#"grid={"cells": [192, 128], "adaptive": {"levels": 1}}"#,
+        "initial.c=0.5 + 0.2*tanh(x - 70) + 0.2*sin(y/20.372)",
+    ];
+    draw_on_both(&gpu_with_small_limits(), &overrides);
+}
