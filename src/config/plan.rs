@@ -28,7 +28,8 @@ pub struct PlanKeys {
     /// The fewest lines that a workgroup takes along y and z, as far as it can hold them.
     lines: Key<Whole<0, { u64::MAX }>>,
     #[schemars(extend("default" = FftTuning::WHOLE_PASSES))]
-    /// In 3D, the planes that go through the passes along y, x and y before the next ones. 0 takes all at once.
+    /// In 3D, the planes that go through the passes along y, x and y before the next ones. 0 takes all at
+    /// once.
     planes: Key<Whole<0, { u32::MAX as u64 }>>,
 }
 

@@ -126,8 +126,8 @@ mod tests {
         assert_eq!(text.matches("@binding").count(), 1);
     }
 
-    /// With few bindings the array has 11 chunks of 535 345 711 values. Chunk 8 starts at 4 282 765 688. Chunk 9
-    /// starts at 2³² + 523 144 103, which is 288 263 079 values into component 10.
+    /// With few bindings the array has 11 chunks of 535 345 711 values. Chunk 8 starts at 4 282 765 688.
+    /// Chunk 9 starts at 2³² + 523 144 103, which is 288 263 079 values into component 10.
     #[test]
     fn a_component_past_32_bits_may_straddle_two_buffers() {
         let text = accessors_of_component("apple", 10);

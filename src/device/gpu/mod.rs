@@ -286,7 +286,8 @@ impl Device for GpuDevice {
         let mut times = Vec::new();
         for pass in &mut kernel.passes {
             let queue = require_queue(&mut self.queue)?;
-            // A pass that is timed by itself shares its rounds with no other, and so gains nothing from the cache.
+            // A pass that is timed by itself shares its rounds with no other, and so gains nothing from the
+            // cache.
             let rounds = PlaneSchedule::default().rounds_of_next(pass.planes);
             let seconds = queue
                 .time(|queue| pass.record(queue, &mut self.compiler.storages, rounds.as_deref(), &scalars))?;

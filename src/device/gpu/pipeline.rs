@@ -261,7 +261,8 @@ impl Pipeline {
         Ok(())
     }
 
-    /// Records a range of the workgroups of a batch, in as many dispatches as keep each within the queue's budget.
+    /// Records a range of the workgroups of a batch, in as many dispatches as keep each within the queue's
+    /// budget.
     fn dispatch_within_budget(
         &mut self,
         queue: &mut Queue,

@@ -11,9 +11,9 @@
 //! the next planes, and so on. The second and third pass can then find their planes in the last-level cache.
 //! Every workgroup computes what it would have computed anyway, so the results are the same to the bit.
 //!
-//! The three passes belong to three kernels, which are launched one by one. So a launch only cuts its pass into
-//! numbered rounds. The `Queue` holds those dispatches back until any other command comes, and then records them
-//! in the order of their rounds.
+//! The three passes belong to three kernels, which are launched one by one. So a launch only cuts its pass
+//! into numbered rounds. The `Queue` holds those dispatches back until any other command comes, and then
+//! records them in the order of their rounds.
 
 use std::ops::Range;
 
@@ -84,7 +84,8 @@ pub struct PlaneSchedule {
 }
 
 impl PlaneSchedule {
-    /// The rounds of the pass that is launched next, or `None` for a pass that runs over the whole grid at once.
+    /// The rounds of the pass that is launched next, or `None` for a pass that runs over the whole grid at
+    /// once.
     pub fn rounds_of_next(&mut self, pass: Option<PlanePass>) -> Option<Vec<Round>> {
         // A pass along x evaluates a kernel over cells, which may load from other planes what an earlier such
         // kernel stores. So a chain has at most one.
@@ -99,7 +100,8 @@ impl PlaneSchedule {
                 rounds.map(|round| pass.planes.min(round * pass.planes_per_round)).collect();
         }
 
-        // A workgroup that reaches into a plane which the earlier passes have not completed waits for a later round.
+        // A workgroup that reaches into a plane which the earlier passes have not completed waits for a later
+        // round.
         let mut rounds = Vec::new();
         let mut first_group = 0;
         for (round, planes) in self.completed_planes.iter_mut().enumerate() {

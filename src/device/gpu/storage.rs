@@ -166,8 +166,8 @@ pub struct Storage {
     length: usize,
     /// The number of elements in each chunk but the last, which may be shorter.
     chunk_length: usize,
-    /// The number of elements in each *part*: a component of an array of cells, or a block of a pool. Any other
-    /// storage is a single part.
+    /// The number of elements in each *part*: a component of an array of cells, or a block of a pool. Any
+    /// other storage is a single part.
     part_length: usize,
     /// One for each chunk, once the storage is allocated.
     buffers: Vec<wgpu::Buffer>,

@@ -3,7 +3,8 @@
 
 use serde::{Deserialize, Serialize};
 
-/// One setting of the FFT's free choices. Records leave out `lines` and `planes` where those have their defaults.
+/// One setting of the FFT's free choices. Records leave out `lines` and `planes` where those have their
+/// defaults.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct FftTuning {

@@ -163,7 +163,8 @@ fn mostly_fine_tree(domain: &Domain) -> Tree {
     tree.balanced()
 }
 
-/// Refines a field of noise twice, and smooths it on each tree with one and the same kernel. Returns the field.
+/// Refines a field of noise twice, and smooths it on each tree with one and the same kernel. Returns the
+/// field.
 fn smoothed_while_refining(hardware: &Hardware, domain: &Domain) -> Vec<f64> {
     let mut tree = Tree::coarsest(domain);
     let (mut device, array) = device_with_fields(hardware, tree.clone(), vec![0.0.into(), Expr::noise(&[1])]);

@@ -37,7 +37,8 @@ fn planes_change_no_bit_of_a_scheme_that_reduces_in_the_cells() {
     check_planes(&gpu(), BINARY, &[r#"time={"end": 1, "dt": 0.25, "scheme": "ssav1"}"#]);
 }
 
-/// Stencils come between the transforms here, and the pass along x loads from neighbouring planes and draws noise.
+/// Stencils come between the transforms here, and the pass along x loads from neighbouring planes and draws
+/// noise.
 #[test]
 fn planes_change_no_bit_of_a_noisy_run_with_stencils() {
     let model = r#"model={"type": "allen-cahn", "mobility": "1 + 0.5*c", "temperature": 1e-4}"#;

@@ -99,8 +99,8 @@ fn time_candidates(problem: &Problem, hardware: &Hardware) -> Result<FftTuning> 
     measure_distinct_plans(problem, hardware, seconds_per_step)
 }
 
-/// Searches for the plan whose simulation has the least `seconds`. A plan is skipped if it gives the same shaders
-/// as an earlier one, as many do on any one grid.
+/// Searches for the plan whose simulation has the least `seconds`. A plan is skipped if it gives the same
+/// shaders as an earlier one, as many do on any one grid.
 pub(super) fn measure_distinct_plans(
     problem: &Problem,
     hardware: &Hardware,

@@ -1,7 +1,7 @@
 //! Decides which FFT plans are timed, and in what order.
 //!
-//! All combinations of the choices would be 72 plans, and each needs its shaders compiled. So the search settles
-//! one choice after another, and keeps the best values so far for the others. That makes at most 11:
+//! All combinations of the choices would be 72 plans, and each needs its shaders compiled. So the search
+//! settles one choice after another, and keeps the best values so far for the others. That makes at most 11:
 //!
 //! 1. the six combinations of `radix` and `tile`,
 //! 2. the two larger numbers of `lines`,
@@ -14,8 +14,8 @@ use crate::problem::Problem;
 /// A plan replaces an earlier candidate only if it takes under this fraction of its time, so that noise in
 /// the timings seldom decides.
 const MAX_TIME_RATIO_TO_WIN: f64 = 0.97;
-/// The sizes that are tried for the planes of one round. wgpu does not report the size of the last-level cache,
-/// which is 50 to 128 MB on recent large GPUs, and the planes must share it with other arrays.
+/// The sizes that are tried for the planes of one round. wgpu does not report the size of the last-level
+/// cache, which is 50 to 128 MB on recent large GPUs, and the planes must share it with other arrays.
 const ROUND_BYTES: [usize; 3] = [32 << 20, 16 << 20, 8 << 20];
 
 /// The fastest plan that the search finds. `time` gives the seconds of a step, or `None` to skip a plan.

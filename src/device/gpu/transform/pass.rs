@@ -214,8 +214,8 @@ impl PassPlan {
         matches!(self.memory, LineMemory::Scratch(_))
     }
 
-    /// How many of the stacked components the pass goes through in one plane, before it takes the next plane. A
-    /// round needs all components of its planes.
+    /// How many of the stacked components the pass goes through in one plane, before it takes the next plane.
+    /// A round needs all components of its planes.
     pub fn components_per_plane(&self) -> usize {
         if self.planes_per_round.is_some() { self.stacked_components } else { 1 }
     }
