@@ -9,6 +9,8 @@ use std::panic::resume_unwind;
 use std::sync::{Mutex, PoisonError};
 use std::thread;
 
+use super::accessors::write_accessors;
+use super::planes::Round;
 use super::queue::{DispatchCommand, Queue};
 use super::storage::{Access, Binding, Storage, StorageId, Target};
 use super::wgsl::{SCALARS_PER_VECTOR, Source, expand_aliases, shader};
@@ -32,11 +34,13 @@ pub struct Batch {
     pub index: usize,
     /// The number of batches in all slabs together.
     pub total: usize,
+    /// The number of the round, if the dispatch covers only the planes of one. See `planes`.
+    pub round: Option<usize>,
 }
 
 impl Batch {
     /// The only batch of a pass that is not cut.
-    pub const WHOLE: Self = Self { slab: 0, index: 0, total: 1 };
+    pub const WHOLE: Self = Self { slab: 0, index: 0, total: 1, round: None };
 }
 
 /// What a `Pipeline` is made from.
@@ -61,6 +65,9 @@ pub struct PipelineSpec {
 /// A complete shader, the storages that it binds, and the size of its dispatches.
 pub struct Pipeline {
     pub name: String,
+    /// The declarations of the buffers and their accessors. They change if a storage grows by a chunk.
+    accessors: String,
+    /// The rest of the shader's text.
     source: String,
     /// The memory traffic of all batches together.
     pub traffic: Traffic,
@@ -104,29 +111,12 @@ impl Pipeline {
         });
         source.const_u32("THREADS", spec.threads);
         source.const_u32("SCALAR_VECTORS", scalar_vectors);
-
-        let mut buffers = 0;
-        for binding in &spec.bindings {
-            let chunks = binding.bound_chunks(storages, 0).len();
-            let first_binding = UNIFORM_BINDING as usize + 1 + buffers;
-            let storage = &storages[binding.storage];
-            source.line(storage.wgsl_accessors(binding, first_binding, chunks));
-            buffers += chunks;
-        }
-        let allowed = target.limits.max_storage_buffers_per_shader_stage;
-        if buffers > allowed as usize {
-            let cause = format!(
-                "the kernel `{}` needs {buffers} buffers, and this GPU binds at most {allowed}",
-                spec.name
-            );
-            let remedy = "use fewer cells, the scheme `imex1`, or --device cpu";
-            return Err(Error::input("grid.cells", cause, remedy));
-        }
-
         source.line(shader!("launch")).line(spec.source.text());
-        Ok(Self {
+
+        let mut pipeline = Self {
             name: spec.name,
-            source: expand_aliases(source.text()),
+            accessors: String::new(),
+            source: source.text().to_owned(),
             traffic: spec.traffic,
             groups: spec.groups,
             work: spec.traffic.sector_bytes + spec.arithmetic_work,
@@ -135,12 +125,61 @@ impl Pipeline {
             scalar_vectors,
             compiled: None,
             bind_groups: HashMap::new(),
-        })
+        };
+        pipeline.check_bindings(storages, target, &[])?;
+        pipeline.rebind(storages);
+        Ok(pipeline)
+    }
+
+    /// Fails if the shader would need more buffers than the target can bind, once the storages in `growth`
+    /// have grown to the lengths beside them.
+    pub fn check_bindings(
+        &self,
+        storages: &[Storage],
+        target: &Target,
+        growth: &[(StorageId, usize)],
+    ) -> Result<()> {
+        let buffers_of =
+            |binding: &Binding| match growth.iter().find(|(storage, _)| *storage == binding.storage) {
+                Some(&(storage, length)) => storages[storage].chunk_count_at(length),
+                None => binding.bound_chunks(storages, 0).len(),
+            };
+        let buffers: usize = self.bindings.iter().map(buffers_of).sum();
+        let allowed = target.max_bindings();
+        if buffers > allowed {
+            let cause = format!(
+                "the kernel `{}` needs {buffers} buffers, and this GPU binds at most {allowed}",
+                self.name
+            );
+            let remedy = "use fewer cells, the scheme `imex1`, or --device cpu";
+            return Err(Error::input("grid.cells", cause, remedy));
+        }
+        Ok(())
+    }
+
+    /// Makes the pipeline fit the present buffers of its storages. This must be called whenever one of those
+    /// has grown. The shader is compiled again only if the number of its buffers has changed.
+    pub fn rebind(&mut self, storages: &[Storage]) {
+        let mut accessors = String::new();
+        let mut first_binding = UNIFORM_BINDING as usize + 1;
+        for binding in &self.bindings {
+            let chunks = binding.bound_chunks(storages, 0);
+            accessors += &write_accessors(&storages[binding.storage], binding, &chunks, first_binding);
+            first_binding += chunks.len();
+        }
+        if accessors != self.accessors {
+            self.accessors = accessors;
+            self.compiled = None;
+        }
+        self.clear_bind_groups();
     }
 
     /// The name and the complete text of the shader.
     pub fn shader(&self) -> Shader {
-        Shader { name: self.name.clone(), source: self.source.clone() }
+        Shader {
+            name: self.name.clone(),
+            source: expand_aliases(&format!("{}\n{}", self.source, self.accessors)),
+        }
     }
 
     /// Allocates the bound storages and compiles the shader, unless that has been done.
@@ -190,12 +229,12 @@ impl Pipeline {
         })
     }
 
-    /// Drops the cached bind groups. This must be called whenever a storage gets a new buffer.
+    /// Drops the cached bind groups, which may hold buffers that a storage has outgrown.
     pub fn clear_bind_groups(&mut self) {
         self.bind_groups.clear();
     }
 
-    /// Records all the workgroups of a batch, in as many dispatches as keep each within the queue's budget.
+    /// Records all the workgroups of a batch.
     pub fn dispatch(
         &mut self,
         queue: &mut Queue,
@@ -203,13 +242,40 @@ impl Pipeline {
         batch: Batch,
         scalars: &[f64],
     ) -> Result<()> {
-        let mut first = 0;
-        while first < self.groups {
-            let remaining = self.groups - first;
-            let dispatches = queue.dispatches_needed(self.work_of_groups(remaining, batch));
-            let end = first + remaining.div_ceil(dispatches);
-            self.dispatch_groups(queue, storages, batch, first..end, scalars)?;
-            first = end;
+        self.dispatch_within_budget(queue, storages, batch, 0..self.groups, scalars)
+    }
+
+    /// Records all the workgroups of a batch, each in its round.
+    pub fn dispatch_in_rounds(
+        &mut self,
+        queue: &mut Queue,
+        storages: &mut [Storage],
+        batch: Batch,
+        rounds: &[Round],
+        scalars: &[f64],
+    ) -> Result<()> {
+        for round in rounds {
+            let batch = Batch { round: Some(round.number), ..batch };
+            self.dispatch_within_budget(queue, storages, batch, round.groups.clone(), scalars)?;
+        }
+        Ok(())
+    }
+
+    /// Records a range of the workgroups of a batch, in as many dispatches as keep each within the queue's
+    /// budget.
+    fn dispatch_within_budget(
+        &mut self,
+        queue: &mut Queue,
+        storages: &mut [Storage],
+        batch: Batch,
+        mut groups: Range<usize>,
+        scalars: &[f64],
+    ) -> Result<()> {
+        while !groups.is_empty() {
+            let dispatches = queue.dispatches_needed(self.work_of_groups(groups.len(), batch));
+            let end = groups.start + groups.len().div_ceil(dispatches);
+            self.dispatch_groups(queue, storages, batch, groups.start..end, scalars)?;
+            groups.start = end;
         }
         Ok(())
     }
@@ -233,8 +299,9 @@ impl Pipeline {
             self.bind_groups.insert(key.clone(), bind_group);
         }
         queue.dispatch(DispatchCommand {
-            pipeline: &compiled,
-            bind_group: &self.bind_groups[&key],
+            pipeline: compiled,
+            bind_group: self.bind_groups[&key].clone(),
+            round: batch.round,
             uniforms: self.uniforms(batch, &groups, scalars),
             groups: groups.len(),
             work: self.work_of_groups(groups.len(), batch),
@@ -269,7 +336,7 @@ impl Pipeline {
     fn create_shader_module(&self, device: &wgpu::Device) -> Result<wgpu::ShaderModule> {
         let descriptor = wgpu::ShaderModuleDescriptor {
             label: Some(&self.name),
-            source: wgpu::ShaderSource::Wgsl(self.source.as_str().into()),
+            source: wgpu::ShaderSource::Wgsl(self.shader().source.into()),
         };
         // SAFETY: a shader without checks must index within its arrays, and its loops must end. Every index
         // and loop bound comes from the host's plan, and none from a field's values. The exception is the ray
@@ -302,7 +369,8 @@ impl Pipeline {
         }];
         for binding in &self.bindings {
             let kind = wgpu::BufferBindingType::Storage { read_only: binding.access == Access::Read };
-            for buffer in &storages[binding.storage].buffers()[binding.bound_chunks(storages, slab)] {
+            for chunk in binding.bound_chunks(storages, slab) {
+                let buffer = &storages[binding.storage].buffers()[chunk];
                 let number = UNIFORM_BINDING + bound.len() as u32;
                 bound.push(BoundBuffer { number, kind, buffer: buffer.as_entire_buffer_binding() });
             }
