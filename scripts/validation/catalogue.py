@@ -9,7 +9,7 @@ from sources import ENGINE, HUANG, PFHUB, PUBLISHED_SOURCES
 MODULES = """
 ji boyer_minjeaud boyer_flow yang boyer_refinement sharma engblom engblom_flow huang huang_bubble films ionic
 pfhub coupled kinetics references lens coarsening wetting vortex bubbles laplace large steps
-adaptive kills memory ranks
+short_history adaptive kills memory ranks
 """
 SOURCES = [*PUBLISHED_SOURCES, ENGINE]
 

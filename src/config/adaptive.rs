@@ -31,7 +31,8 @@ pub struct AdaptiveKeys {
     refine: Key<Number>,
     /// With it, a cell leaves the finest level only where this formula is positive.
     coarsen: Key<Number>,
-    /// The most gigabytes that the fields may take. The default is what the device has free.
+    /// The most gigabytes that the fields may take. The default is what the device has free, or 80 % of that
+    /// where it shares the host's memory.
     memory: Key<Positive>,
 }
 

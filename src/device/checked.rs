@@ -100,6 +100,14 @@ impl Device for Checked {
         self.inner.copy_bandwidth()
     }
 
+    fn has_short_modes(&self) -> bool {
+        self.inner.has_short_modes()
+    }
+
+    fn overlay(&mut self, cells: Array, transit: Array) -> bool {
+        self.inner.overlay(cells, transit)
+    }
+
     fn set_placement(&mut self, slot: Slot, placement: Placement) {
         self.inner.set_placement(slot, placement);
     }

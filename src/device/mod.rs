@@ -139,6 +139,21 @@ pub trait Device: Draw + Send {
     /// Measures the bytes read plus the bytes written, per second, in a plain copy of one field.
     fn copy_bandwidth(&mut self) -> Result<f64>;
 
+    /// Whether arrays may be declared as `Content::ShortModes`. That pays only where the time of a step is that
+    /// of its memory traffic, as on a GPU.
+    fn has_short_modes(&self) -> bool {
+        false
+    }
+    /// Gives up the memory of an array of `cells`, which from now on lives in that of a `transit` array of as
+    /// many components. Returns whether the device can do that.
+    ///
+    /// A store to either array then destroys the contents of the other. The only kernel that may use both is
+    /// one that receives from the transit array and stores to the cells. A device refuses if a kernel has
+    /// already been compiled for the cells.
+    fn overlay(&mut self, _cells: Array, _transit: Array) -> bool {
+        false
+    }
+
     /// Says where in its cell a slot's value lies, for the kernels that are compiled from now on. Only an
     /// adaptive grid needs to know that, since it interpolates between levels.
     fn set_placement(&mut self, _slot: Slot, _placement: Placement) {}

@@ -26,8 +26,10 @@ pub const IS_TRIAL: Leaf = Leaf::Scalar(5);
 pub const NEXT_RATIO: Leaf = Leaf::Scalar(6);
 /// The factor, at least 1, by which this step stiffens the penalty of an obstacle. See `system::constraints`.
 pub const PENALTY_FACTOR: Leaf = Leaf::Scalar(7);
-/// The coefficients of the stabilisers follow the scalars above.
-const FIRST_COEFFICIENT: usize = 8;
+/// How long before the end of the last step an output lies, as a fraction of that step.
+pub const LOOK_BACK: Leaf = Leaf::Scalar(8);
+/// The number of scalars above. In a step, the coefficients of the stabilisers follow them.
+pub const COMMON_COUNT: usize = 9;
 /// The number of fields of `StabiliserCoefficients`.
 const COEFFICIENTS_PER_GROUP: usize = 3;
 
@@ -41,6 +43,7 @@ pub struct StabiliserCoefficients<T> {
 }
 
 /// The values of the leaves above, for one launch.
+#[derive(Default)]
 pub struct Scalars {
     pub time: f64,
     pub dt: f64,
@@ -50,6 +53,7 @@ pub struct Scalars {
     pub is_trial: bool,
     pub next_ratio: f64,
     pub penalty_factor: f64,
+    pub look_back: f64,
     /// One for each group of unknowns.
     pub stabilisers: Vec<StabiliserCoefficients<f64>>,
 }
@@ -57,7 +61,7 @@ pub struct Scalars {
 impl Scalars {
     /// The values in the order of their leaves, as a device takes them.
     pub fn to_vec(&self) -> Vec<f64> {
-        let common: [f64; FIRST_COEFFICIENT] = [
+        let common: [f64; COMMON_COUNT] = [
             self.time,
             self.dt,
             self.ratio,
@@ -66,6 +70,7 @@ impl Scalars {
             self.is_trial.into(),
             self.next_ratio,
             self.penalty_factor,
+            self.look_back,
         ];
         let coefficients =
             self.stabilisers.iter().flat_map(|group| [group.bending, group.gradient, group.bulk]);
@@ -75,7 +80,7 @@ impl Scalars {
 
 /// The leaves that stand for a group's stabiliser.
 pub fn stabiliser(group: usize) -> StabiliserCoefficients<Expr> {
-    let first = FIRST_COEFFICIENT + COEFFICIENTS_PER_GROUP * group;
+    let first = COMMON_COUNT + COEFFICIENTS_PER_GROUP * group;
     let leaf = |offset: usize| Expr::from(Leaf::Scalar(first + offset));
     StabiliserCoefficients { bending: leaf(0), gradient: leaf(1), bulk: leaf(2) }
 }

@@ -90,7 +90,7 @@ impl RowPlanner<'_> {
 
     /// Points a formula of a flow's state at its array. The result is zero outside a mask.
     fn read_flow_state(&self, formula: &Expr) -> Expr {
-        self.simulation.reader().masked(self.simulation.state_array().read(formula), 0.0)
+        self.simulation.reader().masked(self.simulation.interpolant().interpolate(formula), 0.0)
     }
 
     /// `sum_over_cells` for a formula of a flow's state.
@@ -187,10 +187,12 @@ impl Reductions {
     /// Launches the kernels. The cells and the auxiliary fields must be up to date, and for a domain length
     /// the modes must be too.
     pub fn measure(&self, simulation: &mut Simulation) -> Result<Pending<Measurement>> {
-        let Simulation { steps: step, time, dt, work, .. } = *simulation;
+        let Simulation { steps: step, dt, work, .. } = *simulation;
+        let time = simulation.observed_time();
+        let scalars = simulation.observer_scalars();
         let device = &mut *simulation.device;
-        let over_cells = self.over_cells.launch(device, &[time])?;
-        let over_modes = self.over_modes.launch(device, &[time])?;
+        let over_cells = self.over_cells.launch(device, &scalars)?;
+        let over_modes = self.over_modes.launch(device, &scalars)?;
         // S-SAV keeps its auxiliary variable in a register.
         let registers = if self.recipe.has_modified_energy() { Some(device.read_registers()?) } else { None };
         let numbered_tree = device.refined().map(|device| device.numbered_tree().clone());

@@ -10,7 +10,7 @@
 use std::f64::consts::PI;
 
 use super::pattern;
-use crate::device::{Basis, Pending};
+use crate::device::{Basis, Pending, scalars};
 use crate::discretisation::totals::{Reduction, Total, Totals};
 use crate::error::Result;
 use crate::expr::{Expr, Leaf};
@@ -70,7 +70,8 @@ impl StructureFactor {
         let mut totals = Totals::default();
         let mut shells = Vec::new();
         for shell in 0..SHELLS_PER_LAUNCH {
-            let is_in_shell: Expr = k.less_than(Leaf::Scalar(shell + 1)) - k.less_than(Leaf::Scalar(shell));
+            let is_below_edge = |edge: usize| k.less_than(Leaf::Scalar(scalars::COMMON_COUNT + edge));
+            let is_in_shell: Expr = is_below_edge(shell + 1) - is_below_edge(shell);
             shells.push(ShellTotals {
                 power: totals.sum(&is_in_shell * &power),
                 mode_count: totals.sum(is_in_shell),
@@ -94,7 +95,8 @@ impl StructureFactor {
             // The last launch repeats the last edge, which leaves its spare shells empty.
             let edges: Vec<f64> =
                 (first..=first + SHELLS_PER_LAUNCH).map(|i| self.edges[i.min(last_edge)]).collect();
-            launches.push((self.reduction.launch(&mut *simulation.device, &edges)?, edges));
+            let scalars = [simulation.observer_scalars(), edges.clone()].concat();
+            launches.push((self.reduction.launch(&mut *simulation.device, &scalars)?, edges));
         }
 
         let shells = self.shells.clone();

@@ -3,8 +3,8 @@
 //! They stand apart from `Cellwise` because a flow declares them itself, as parts of its own arrays.
 
 use super::vector::added;
-use super::{Needs, Update, Vector};
-use crate::device::{Array, Device, Kernel};
+use super::{Interpolant, Needs, Update, Vector};
+use crate::device::{Array, Content, Device, Kernel};
 use crate::error::Result;
 use crate::models::Dynamics;
 use crate::system::System;
@@ -17,6 +17,8 @@ pub struct CellArrays {
     /// The `Vector::transports` of the last change: all axes of the first unknown, then those of the second,
     /// and so on. This array too may have no components.
     pub history_transports: Array,
+    /// What the last step added to the unknowns, in a run that keeps that anyway, as a flow does.
+    pub change: Option<Array>,
     /// Whether vectors keep the transports of the conserved unknowns apart from their other changes.
     pub tracks_transports: bool,
 }
@@ -28,14 +30,34 @@ impl CellArrays {
         // An adaptive grid keeps the last change under any scheme, to see how fast the interfaces move.
         let history_count = if needs.history || system.domain.is_adaptive() { count } else { 0 };
         let [unknowns, history, history_transports] = device.declare_parts([count, history_count, 0])?;
-        Ok(Self { unknowns, history, history_transports, tracks_transports: false })
+        Ok(Self { unknowns, history, history_transports, change: None, tracks_transports: false })
+    }
+
+    /// The state within the last step, in a run whose steps end in this `update`. That may take a new array.
+    pub(super) fn interpolant(&self, device: &mut dyn Device, update: &Update) -> Result<Interpolant> {
+        let change = if !update.has_dense_output() {
+            None
+        } else if self.change.is_some() {
+            self.change
+        } else if self.has_history() && update.remembers_whole_change() {
+            Some(self.history)
+        } else {
+            Some(device.declare(Content::Cells, self.unknowns.components)?)
+        };
+        Ok(Interpolant { state: self.unknowns, change })
     }
 
     /// The kernel that adds an update to the state, in a run with no flow.
-    pub fn advance_kernel(&self, update: Update) -> Kernel {
+    pub fn advance_kernel(&self, update: Update, interpolant: Interpolant) -> Kernel {
         let new_state = added(&self.unknowns.loads(), &update.change.values);
-        let kernel = Kernel::over_cells("advance").store(self.unknowns, new_state);
-        if self.has_history() { kernel.store(self.history, update.history.values) } else { kernel }
+        let mut kernel = Kernel::over_cells("advance").store(self.unknowns, new_state);
+        if self.has_history() {
+            kernel = kernel.store(self.history, update.history.values);
+        }
+        match interpolant.change {
+            Some(change) if change != self.history => kernel.store(change, update.change.values),
+            _ => kernel,
+        }
     }
 
     pub(super) fn has_history(&self) -> bool {

@@ -361,12 +361,14 @@ impl Cellwise<'_, '_> {
 
         let cells = self.planning.cells;
         let load = Kernel::over_cells("initial").rare().store(unknowns, cells.all_masked(initial, 0.0));
-        let show =
-            Kernel::over_cells("cells").store(cells.values, cells.all_masked(&unknowns.loads(), f64::NAN));
+        let interpolant = self.arrays.interpolant(self.planning.device, update)?;
+        let show = Kernel::over_cells("cells")
+            .store(cells.values, cells.all_masked(&interpolant.values(), f64::NAN));
         let state = DeviceState {
             stored,
             modes: Vec::new(),
             last_change: self.arrays.has_history().then_some(history),
+            interpolant,
             load: vec![self.planning.device.compile(&load)?],
             show: self.planning.device.compile(&show)?,
             transit: None,

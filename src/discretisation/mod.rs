@@ -32,6 +32,7 @@ mod cellwise;
 mod constraint_projection;
 mod elastic;
 mod implicit;
+mod interpolant;
 mod jacobian;
 mod lag;
 mod modal;
@@ -51,7 +52,8 @@ pub use cells::Cells;
 pub use cellwise::Cellwise;
 pub use constraint_projection::ConstraintProjection;
 pub use implicit::{ImplicitEquation, at_start_of_step};
-pub use modal::Modal;
+pub use interpolant::Interpolant;
+pub use modal::{Modal, ModalMemory};
 pub use norms::{NormReader, Norms};
 pub use numerics::{Numerics, Wave};
 pub use planning::{Planning, Solvers, noisy_kernel};
@@ -175,6 +177,16 @@ impl Update {
     pub fn new(change: Vector) -> Self {
         Self { history: change.clone(), change, error: None }
     }
+
+    /// Whether the run has dense output. Only steps whose error is controlled are short enough for that.
+    fn has_dense_output(&self) -> bool {
+        self.error.is_some()
+    }
+
+    /// Whether the history is the whole change, so that dense output needs no array of its own.
+    fn remembers_whole_change(&self) -> bool {
+        self.history.entries().eq(self.change.entries())
+    }
 }
 
 /// A scheme's estimate of its local error.
@@ -194,9 +206,12 @@ pub struct DeviceState {
     pub modes: Vec<Array>,
     /// What the last step added to the unknowns, if that is kept in the cells.
     pub last_change: Option<Array>,
+    /// The state within the last step. In a flow it covers all of the flow's fields.
+    pub interpolant: Interpolant,
     /// The kernels that give the unknowns their initial values, in the order of their launch.
     pub load: Vec<KernelId>,
-    /// The kernel that puts the unknowns into `Cells::values`. In the modes, it reads the transit array.
+    /// The kernel that puts the unknowns into `Cells::values`. In the modes it reads the transit array, and
+    /// in the cells the `interpolant`.
     pub show: KernelId,
     /// `None` if the state is in the cells.
     pub transit: Option<Transit>,
@@ -210,20 +225,18 @@ pub struct DeviceState {
 /// along the others. A kernel *sends* values into the array by starting a transform, and the next kernel
 /// *receives* them by finishing that transform.
 ///
-/// Between two steps, the array holds the state at which the second step will take its first rate. That
-/// state is u + r·d, where d is the last change and r is the launch scalar `NEXT_RATIO`.
+/// Between two steps, the array holds u + r·d − θ·d. Here d is the last change, and r and θ are the launch
+/// scalars `NEXT_RATIO` and `LOOK_BACK`. `time/transit.rs` says how they are chosen.
 #[derive(Clone, Copy)]
 pub struct Transit {
-    /// The kernel that ends a step. With a step of zero length it leaves the state alone, and only fills the
-    /// transit array again.
-    pub fill: KernelId,
-    /// Whether the scheme has a history d. If not, the array always holds u, whatever r is.
+    /// The kernel that ends a batch of steps. With a step of zero length it leaves the state alone, and only
+    /// fills the transit array again.
+    pub last_kernel: KernelId,
+    /// A kernel that does nothing but fill the array, and so moves half the bytes. Only a run with dense
+    /// output fills the array often enough to be worth this kernel's compilation.
+    pub send_only: Option<KernelId>,
+    /// Whether the scheme has a history. If not, r has no effect.
     pub extrapolates: bool,
-}
-
-impl Transit {
-    /// The r that the array really holds when it is filled for this `ratio`.
-    pub fn effective_ratio(self, ratio: f64) -> f64 {
-        if self.extrapolates { ratio } else { 0.0 }
-    }
+    /// Whether `Cells::values` lives in the array's memory, so that `DeviceState::show` destroys its contents.
+    pub holds_cells: bool,
 }

@@ -20,13 +20,14 @@
 //! So a step with one rate is two kernels. `Transit` explains sending and receiving. In a kernel's formulas,
 //! `Expr::field(i)` is the value that the kernel receives in channel i.
 
+use super::interpolant::stepped_back;
 use super::modal_channels::Channels;
 use super::norms::{LagTerms, NormReader, NormTerms, SumsOver};
 use super::rate_kernel::{RateKernel, StateSource};
 use super::vector::added;
 use super::{
-    Accuracy, DeviceState, Discretisation, Energy, ErrorEstimate, Exponential, Needs, Numerics, Planning,
-    RunsIn, TransferFunction, Transit, Update, Vector,
+    Accuracy, DeviceState, Discretisation, Energy, ErrorEstimate, Exponential, Interpolant, Needs, Numerics,
+    Planning, RunsIn, TransferFunction, Transit, Update, Vector,
 };
 use crate::device::registers::CELL_ENERGY;
 use crate::device::scalars::{DRAW, DT, NEXT_RATIO, RATIO};
@@ -36,6 +37,15 @@ use crate::expr::matrix::{self, Matrix};
 use crate::expr::{Expr, Leaf, Register, Slot, divide_or_zero, dot, total};
 use crate::solvers::Task;
 use crate::system::{System, thermal_noise};
+
+/// How a run would like to save memory. A device may not be able to.
+#[derive(Debug, Clone, Copy)]
+pub struct ModalMemory {
+    /// The kind of array for the scheme's history.
+    pub history: Content,
+    /// Whether `Cells::values` may live in the transit array. No step may then use the cells.
+    pub shows_cells_in_transit: bool,
+}
 
 /// Plans one step in the modes. Make it with `new`, run a scheme's formula on it, and call `finish`.
 pub struct Modal<'p, 'a> {
@@ -47,9 +57,12 @@ pub struct Modal<'p, 'a> {
     modes: Array,
     /// The modes of the last change, if the scheme keeps a history.
     history: Option<Array>,
+    history_content: Content,
     /// The array through which all transforms go, and what the forward transform of a rate carries.
     transit: Array,
     channels: Channels,
+    /// See `Transit::holds_cells`.
+    holds_cells: bool,
 
     rate_kernel: RateKernel,
     /// The compiled kernel over cells of a rate.
@@ -156,7 +169,7 @@ impl Discretisation for Modal<'_, '_> {
 
 impl<'p, 'a> Modal<'p, 'a> {
     /// Declares the arrays of the state, and compiles the kernel over cells that every rate uses.
-    pub fn new(planning: &'p mut Planning<'a>, needs: Needs) -> Result<Self> {
+    pub fn new(planning: &'p mut Planning<'a>, needs: Needs, memory: ModalMemory) -> Result<Self> {
         let numerics = planning.numerics;
         let system = numerics.system;
         let domain = &system.domain;
@@ -164,9 +177,12 @@ impl<'p, 'a> Modal<'p, 'a> {
 
         let channels = Channels::new(system, needs);
         let transit = planning.device.declare(Content::Transit, channels.formulas.len())?;
+        let holds_cells =
+            memory.shows_cells_in_transit && planning.device.overlay(planning.cells.values, transit);
         let modes = planning.device.declare(Content::Modes, count)?;
+        let history_content = if planning.device.has_short_modes() { memory.history } else { Content::Modes };
         let history =
-            if needs.history { Some(planning.device.declare(Content::Modes, count)?) } else { None };
+            if needs.history { Some(planning.device.declare(history_content, count)?) } else { None };
 
         let nonlinear_energy = needs.energy.then(|| {
             domain.discretise_energy(&system.nonlinear_energy).simplified() + system.auxiliary_energy()
@@ -193,8 +209,10 @@ impl<'p, 'a> Modal<'p, 'a> {
             needs,
             modes,
             history,
+            history_content,
             transit,
             channels,
+            holds_cells,
             rate_kernel,
             evaluate_in_cells,
             store_in_cells,
@@ -212,25 +230,31 @@ impl<'p, 'a> Modal<'p, 'a> {
         update: &Update,
         initial: Vec<Expr>,
     ) -> Result<(DeviceState, Option<NormReader>)> {
-        let advance = self.compile_last_kernel(self.last_kernel("advance", update))?;
+        let advance = self.compile_last_kernel(self.last_kernel("advance", update, None))?;
         self.planning.program.setting.node = 1.0;
 
-        let mut fill = advance;
+        let interpolant = Interpolant { state: self.modes, change: self.declare_change(update)? };
+        let mut transit = Transit {
+            last_kernel: advance,
+            send_only: None,
+            extrapolates: self.history.is_some(),
+            holds_cells: self.holds_cells,
+        };
         let mut norm_reader = None;
         if let Some(estimate) = &update.error {
             // At the end of a batch, a second version of the last kernel runs, which also sums the norms.
             let terms = self.norm_terms(&update.change, estimate);
             let (reader, totals) = NormReader::plan(self.numerics.system, terms, SumsOver::Modes);
-            let measure = self.compile_last_kernel(totals.added_to(self.last_kernel("measure", update)))?;
+            let kernel = self.last_kernel("measure", update, interpolant.change);
+            let measure = self.compile_last_kernel(totals.added_to(kernel))?;
 
             let program = &mut self.planning.program;
             program.setting.runs_in = RunsIn::EndOfBatch;
             program.push_norms(measure);
             program.setting.runs_in = RunsIn::WithinBatch;
 
-            // Two kernels may round the same formula differently. A resumed run must fill the transit array
-            // exactly as the end of a batch did, so it must use this kernel too.
-            fill = measure;
+            transit.last_kernel = measure;
+            transit.send_only = Some(self.compile_sending(interpolant)?);
             norm_reader = Some(reader);
         }
         self.planning.program.push([Task::Launch(advance)]);
@@ -240,9 +264,10 @@ impl<'p, 'a> Modal<'p, 'a> {
             stored: [modes.clone(), self.rate_kernel.persistent_arrays.clone()].concat(),
             modes,
             last_change: None,
+            interpolant,
             load: self.compile_loading(initial)?,
             show: self.store_in_cells,
-            transit: Some(Transit { fill, extrapolates: self.history.is_some() }),
+            transit: Some(transit),
             check_logarithms: self.compile_logarithm_check()?,
         };
         Ok((state, norm_reader))
@@ -323,10 +348,22 @@ impl<'p, 'a> Modal<'p, 'a> {
         noise
     }
 
-    /// The last kernel of a step. It applies `update`, and sends the state at which the next step will take
-    /// its first rate into the inverse transform.
-    fn last_kernel(&self, name: &'static str, update: &Update) -> Kernel {
-        // `Transit::fill` launches this kernel with h = 0. It must then change nothing, whatever it receives.
+    /// The array in which dense output finds the last step's change, if the run has dense output.
+    fn declare_change(&mut self, update: &Update) -> Result<Option<Array>> {
+        if !update.has_dense_output() {
+            Ok(None)
+        } else if self.history.is_some() && update.remembers_whole_change() {
+            Ok(self.history)
+        } else {
+            self.planning.device.declare(Content::Modes, self.unknown_count()).map(Some)
+        }
+    }
+
+    /// The last kernel of a step. It applies `update`, and sends the state that is wanted next into the
+    /// inverse transform. If an output may look back into the step, `kept_change` is the array for its change.
+    fn last_kernel(&self, name: &'static str, update: &Update, kept_change: Option<Array>) -> Kernel {
+        // To fill the transit array, this kernel is launched with h = 0. It must then change nothing, whatever
+        // it receives.
         let unless_step_is_zero = |new: &[Expr], old: Array| -> Vec<Expr> {
             new.iter().zip(old.loads()).map(|(new, old)| Expr::from(DT).select(new, old)).collect()
         };
@@ -334,22 +371,46 @@ impl<'p, 'a> Modal<'p, 'a> {
         let new_state = unless_step_is_zero(&added(&self.modes.loads(), &update.change.values), self.modes);
         let mut kernel = self.kernel_over_modes(name).store(self.modes, new_state.clone());
 
-        let mut next_offset = self.first_offset.clone().expect("a scheme takes a rate");
+        let mut new_history = Vec::new();
         if let Some(history) = self.history {
-            let new_history = unless_step_is_zero(&update.history.values, history);
-            // The next step has the same formula for its offset, with its own step ratio and the new history.
-            let in_next_step = |leaf| match leaf {
-                RATIO => Some(NEXT_RATIO.into()),
-                Leaf::Load(loaded, _) => {
-                    let unknown = history.slots().position(|slot| slot == loaded)?;
-                    Some(new_history[unknown].clone())
-                }
-                _ => None,
-            };
-            next_offset = next_offset.iter().map(|offset| offset.substitute(in_next_step)).collect();
-            kernel = kernel.store(history, new_history);
+            // The next step extrapolates from the history as it is stored, so what is sent must do so too.
+            let as_stored = update.history.map(|_, change| self.history_content.rounded(change));
+            new_history = unless_step_is_zero(&as_stored.values, history);
+            kernel = kernel.store(history, new_history.clone());
         }
-        kernel.send(self.padded_to_channels(added(&new_state, &next_offset)))
+
+        let mut sent = added(&new_state, &self.next_offset(&new_history));
+        if let Some(array) = kept_change {
+            let mut change = new_history;
+            if kept_change != self.history {
+                change = unless_step_is_zero(&update.change.values, array);
+                kernel = kernel.store(array, change.clone());
+            }
+            sent = sent.into_iter().zip(change).map(|(value, change)| stepped_back(value, change)).collect();
+        }
+        kernel.send(self.padded_to_channels(sent))
+    }
+
+    /// The offset at which the next step takes its first rate. It has the same formula as this step's, with
+    /// its own step ratio and with `new_history` as its last change.
+    fn next_offset(&self, new_history: &[Expr]) -> Vec<Expr> {
+        let in_next_step = |leaf| match leaf {
+            RATIO => Some(NEXT_RATIO.into()),
+            Leaf::Load(loaded, _) => {
+                let unknown = self.history?.slots().position(|slot| slot == loaded)?;
+                Some(new_history[unknown].clone())
+            }
+            _ => None,
+        };
+        let first_offset = self.first_offset.as_ref().expect("a scheme takes a rate");
+        first_offset.iter().map(|offset| offset.substitute(in_next_step)).collect()
+    }
+
+    /// Compiles `Transit::send_only`.
+    fn compile_sending(&mut self, interpolant: Interpolant) -> Result<KernelId> {
+        let sent = added(&interpolant.values(), &self.next_offset(&self.last_change().values));
+        let kernel = self.kernel_over_modes("send").send(self.padded_to_channels(sent));
+        self.planning.device.compile(&kernel)
     }
 
     /// No kernel follows the last one, so the pending values are inlined into it, and never stored.

@@ -74,7 +74,7 @@ fn unary_tangent(op: Unary, a: &Expr, da: Expr, value: &Expr) -> Expr {
         Unary::Cos => -a.apply(Unary::Sin),
         Unary::Tan => 1.0 + value.sq(),
         Unary::Tanh => 1.0 - value.sq(),
-        Unary::Floor => 0.0.into(),
+        Unary::Floor | Unary::Shorten(_) => 0.0.into(),
         Unary::Erf => FRAC_2_SQRT_PI * (-a.sq()).apply(Unary::Exp),
         Unary::Phi1 => a.apply(Unary::Phi2) - value,
         Unary::Phi2 => (a.apply(Unary::Phi1) - 2.0 * value) / a,

@@ -3,6 +3,8 @@
 //! Every device implements these operations. The other functions of formulas are composed of them in
 //! `special`.
 
+use super::ShortFloat;
+
 /// An operation with one operand. `display` prints most of them by their variants' names, in lower case.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Unary {
@@ -17,6 +19,8 @@ pub enum Unary {
     Tan,
     Tanh,
     Floor,
+    /// Rounds to a format of 16 bits. Only a kernel that stores such modes may use this.
+    Shorten(ShortFloat),
     Erf,
     /// φ₁(−z) = (1 − e⁻ᶻ)/z for z ≥ 0, a weight of exponential integrators (Cox and Matthews 2002).
     Phi1,
@@ -73,6 +77,7 @@ impl Unary {
             Self::Tan => a.tan(),
             Self::Tanh => a.tanh(),
             Self::Floor => a.floor(),
+            Self::Shorten(format) => format.round(a),
             Self::Erf => libm::erf(a),
             Self::Derivative(_) => 0.0,
             Self::Phi1 if a == 0.0 => 1.0,

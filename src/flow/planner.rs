@@ -158,7 +158,13 @@ impl<'a> FlowPlanner<'a> {
         Ok(Self {
             numerics: planning.numerics,
             planning,
-            arrays: CellArrays { unknowns: current.unknowns, history, history_transports, tracks_transports },
+            arrays: CellArrays {
+                unknowns: current.unknowns,
+                history,
+                history_transports,
+                change: Some(change.unknowns),
+                tracks_transports,
+            },
             grid,
             state,
             current,

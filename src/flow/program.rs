@@ -4,9 +4,9 @@ use super::extrapolation::at_end_of_step;
 use super::planner::{FlowPlanner, MEAN_PRESSURE};
 use super::step_limits::{CflLimit, FlowLimits};
 use crate::device::{Device, Kernel, KernelId};
-use crate::discretisation::{DeviceState, StepProgram, Update, noisy_kernel};
+use crate::discretisation::{DeviceState, Interpolant, StepProgram, Update, noisy_kernel};
 use crate::error::{Error, Result};
-use crate::expr::Expr;
+use crate::expr::{Expr, add_scaled};
 
 /// Without an outflow, the volumes that enter and leave the box may differ by this share of their sum.
 const LARGEST_IMBALANCE: f64 = 1e-3;
@@ -57,10 +57,12 @@ impl FlowPlanner<'_> {
         // The scheme's first array, which holds the unknowns, is only the first part of the flow's state.
         state.stored.splice(..1, [self.state, self.change.whole]);
         state.last_change = Some(self.change.unknowns);
+        let change = state.interpolant.change.map(|_| self.change.whole);
+        state.interpolant = Interpolant { state: self.state, change };
 
         let copy_mask = self.mask_kernel();
         let load = self.initial_kernel();
-        let show = self.output_kernel();
+        let show = self.output_kernel(state.interpolant);
         let device = self.planning.device;
         let program = FlowProgram {
             copy_mask: copy_mask.map(|kernel| device.compile(&kernel)).transpose()?,
@@ -90,7 +92,13 @@ impl FlowPlanner<'_> {
         } else {
             self.grid.sample_on_faces(&self.grid.flow.velocity).iter().map(at_end_of_step).collect()
         };
-        self.launch(noisy_kernel("prescribe").store(self.current.velocity, velocity))
+        // Only dense output reads the change of a prescribed velocity.
+        let change = add_scaled(&velocity, -1.0, &self.current.velocity.loads());
+        self.launch(
+            noisy_kernel("prescribe")
+                .store(self.current.velocity, velocity)
+                .store(self.change.velocity, change),
+        )
     }
 
     /// The program for `FlowProgram::after_regrid`. It is empty on a uniform grid.
@@ -126,12 +134,13 @@ impl FlowPlanner<'_> {
 
     /// The kernel for `FlowProgram::show`. Outputs have each solute as its amount per volume, and the
     /// velocity at the centres of the cells. Outside a mask they are NaN.
-    fn output_kernel(&self) -> Kernel {
+    fn output_kernel(&self, interpolant: Interpolant) -> Kernel {
         let grid = self.grid;
         let amounts =
             grid.solutes().map(|(solute, concentration)| grid.flow.solvent_fraction(solute) * concentration);
         let velocity = grid.axes().map(|axis| grid.centred_velocity(axis));
-        let mut fields: Vec<Expr> = amounts.chain(velocity).map(|field| self.current.read(&field)).collect();
+        let mut fields: Vec<Expr> =
+            amounts.chain(velocity).map(|field| interpolant.interpolate(&field)).collect();
         fields.extend(self.pressure.loads().into_iter().map(|pressure| pressure - MEAN_PRESSURE));
 
         let [_, outputs] = self.planning.cells.values.parts([grid.unknown_count(), fields.len()]);

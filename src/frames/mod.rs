@@ -120,11 +120,12 @@ impl Views {
         self.0.iter().map(|view| view.painter.figure().frame_pixels()).max().unwrap_or(0)
     }
 
-    /// Draws frame number `index` of each view. A frame depends only on its index and on the present state,
+    /// Draws frame number `index` of each view. A frame depends only on its index and on the observed state,
     /// so a resumed run draws the same frames as an unbroken one.
     pub fn draw(&self, simulation: &mut Simulation, index: usize) -> Result<Vec<Frame>> {
         simulation.update_cells()?;
-        self.draw_on(&mut *simulation.device, index, simulation.time)
+        let time = simulation.observed_time();
+        self.draw_on(&mut *simulation.device, index, time)
     }
 
     /// Draws whatever the device's cells hold, as the state at `time`.

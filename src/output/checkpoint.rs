@@ -51,6 +51,16 @@ impl Header {
     }
 }
 
+/// The bytes of some values of the state at this `time`. It refuses values that are not finite, so that a
+/// useless checkpoint never displaces a good one.
+pub fn encode_chunk(values: &[f64], precision: Precision, time: f64) -> Result<Vec<u8>> {
+    if !values.iter().all(|value| value.is_finite()) {
+        let cause = format!("the scheme's state is not finite at t = {time}");
+        return Err(Error::run(cause, "use shorter steps, and check that the potential has a minimum"));
+    }
+    Ok(precision.encode(values))
+}
+
 /// A checkpoint that is being written.
 pub(super) struct CheckpointWriter {
     header: Header,
@@ -72,16 +82,10 @@ impl CheckpointWriter {
         Ok(Self { header, output, checksum: Hasher::new() })
     }
 
-    /// Writes the next values, array after array. It refuses values that are not finite, so that a useless
-    /// checkpoint never displaces a good one.
-    pub fn append(&mut self, chunk: &[f64]) -> Result<()> {
-        if !chunk.iter().all(|value| value.is_finite()) {
-            let cause = format!("the scheme's state is not finite at t = {}", self.header.clock.time);
-            return Err(Error::run(cause, "use shorter steps, and check that the potential has a minimum"));
-        }
-        let bytes = self.header.precision().encode(chunk);
-        self.checksum.update(&bytes);
-        self.output.write(&bytes)
+    /// Writes the next chunk of the arrays, as `encode_chunk` has given it.
+    pub fn append(&mut self, bytes: &[u8]) -> Result<()> {
+        self.checksum.update(bytes);
+        self.output.write(bytes)
     }
 
     /// Commits the checkpoint, and returns the record in its header. Older checkpoints are removed only once

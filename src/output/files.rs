@@ -1,7 +1,7 @@
 //! Carries out the jobs of the output thread, on the files that it has open.
 
 use super::atomic_file::AtomicFile;
-use super::checkpoint::CheckpointWriter;
+use super::checkpoint_thread::CheckpointThread;
 use super::npy::NpyFileWriter;
 use super::sync::UnsyncedFiles;
 use super::table::Table;
@@ -25,7 +25,6 @@ enum Stream {
     /// One .vti file for all fields.
     Vti(Snapshot, VtiWriter),
     Droplets(ConnectedComponents),
-    Checkpoint(Box<CheckpointWriter>),
 }
 
 /// The state of the output thread.
@@ -41,6 +40,8 @@ pub struct RunFiles {
     droplets: Table,
     stream: Option<Stream>,
     unsynced: UnsyncedFiles,
+    /// The checkpoint that is being written beside the other files, if there is one.
+    checkpoint: Option<CheckpointThread>,
     /// The time of the last checkpoint that was written.
     checkpoint_time: Option<f64>,
     /// The step of the last measurement that was finite.
@@ -62,12 +63,17 @@ impl RunFiles {
             droplets: Table::new(folder.droplets(), connected_components::COLUMNS),
             stream: None,
             unsynced: UnsyncedFiles::default(),
+            checkpoint: None,
             checkpoint_time: None,
             last_finite_step: 0,
         }
     }
 
     pub fn write(&mut self, job: Job) -> Result<()> {
+        // A checkpoint that has failed should stop the run now, and not when the next one is due.
+        if self.checkpoint.as_ref().is_some_and(CheckpointThread::has_ended) {
+            self.finish_checkpoint()?;
+        }
         match job {
             Job::DiagnosticsRow(measurement) => {
                 let measurement = measurement.wait()?;
@@ -85,11 +91,14 @@ impl RunFiles {
             }
             Job::BeginFields(saved) => self.stream = Some(self.create_field_files(saved)?),
             Job::BeginDroplets(components) => self.stream = Some(Stream::Droplets(components)),
-            Job::BeginCheckpoint(header) => {
-                // The outputs that a checkpoint counts must be on disk before the checkpoint is.
-                self.sync()?;
-                let checkpoint = CheckpointWriter::create(&self.folder, *header)?;
-                self.stream = Some(Stream::Checkpoint(Box::new(checkpoint)));
+            Job::BeginCheckpoint { header, most_bytes } => {
+                self.finish_checkpoint()?;
+                let outputs = self.take_unsynced()?;
+                self.checkpoint =
+                    Some(CheckpointThread::start(self.folder.clone(), *header, outputs, most_bytes)?);
+            }
+            Job::CheckpointChunk(bytes) => {
+                self.checkpoint.as_ref().ok_or_else(thread_stopped)?.append(bytes.wait()?)
             }
             Job::Chunk(chunks) => self.append_to_stream(&chunks.wait()?)?,
             Job::End => self.end_stream()?,
@@ -102,12 +111,13 @@ impl RunFiles {
     pub fn finish(mut self, jobs_result: Result<()>) -> WriterOutcome {
         // Dropping an unfinished stream removes its partly written files, which may be what filled the disk.
         self.stream = None;
+        let checkpoint_result = self.finish_checkpoint();
         let plot_result = energy_plot::draw_energy(&self.folder);
-        let sync_result = self.sync();
+        let sync_result = self.take_unsynced().and_then(|mut files| files.sync());
         WriterOutcome {
             checkpoint_time: self.checkpoint_time,
             last_finite_step: self.last_finite_step,
-            result: jobs_result.and(plot_result).and(sync_result),
+            result: jobs_result.and(checkpoint_result).and(plot_result).and(sync_result),
         }
     }
 
@@ -151,7 +161,6 @@ impl RunFiles {
             }
             Stream::Vti(_, file) => file.append(chunks),
             Stream::Droplets(components) => self.droplets.append(components.add(chunks)),
-            Stream::Checkpoint(file) => chunks.iter().try_for_each(|chunk| file.append(chunk)),
         }
     }
 
@@ -170,11 +179,14 @@ impl RunFiles {
                 self.list_vtk_snapshot(snapshot)?;
             }
             Stream::Droplets(_) => {}
-            Stream::Checkpoint(file) => {
-                let record = file.finish(&self.folder)?;
-                self.checkpoint_time = record.checkpoint_time;
-                record.write(&self.folder)?;
-            }
+        }
+        Ok(())
+    }
+
+    /// Waits until any checkpoint that is being written is on disk.
+    fn finish_checkpoint(&mut self) -> Result<()> {
+        if let Some(checkpoint) = self.checkpoint.take() {
+            self.checkpoint_time = checkpoint.finish()?.or(self.checkpoint_time);
         }
         Ok(())
     }
@@ -193,13 +205,13 @@ impl RunFiles {
         self.unsynced.add(self.folder.paraview_collection())
     }
 
-    /// Waits until everything that has been written is on disk.
-    fn sync(&mut self) -> Result<()> {
+    /// Hands over all the files that have been written and may not be on disk yet.
+    fn take_unsynced(&mut self) -> Result<UnsyncedFiles> {
         let tables =
             [&self.diagnostics, &self.frames, &self.snapshots, &self.structure_factors, &self.droplets];
         for path in tables.into_iter().filter_map(Table::path_if_open) {
             self.unsynced.add(path)?;
         }
-        self.unsynced.sync()
+        Ok(std::mem::take(&mut self.unsynced))
     }
 }

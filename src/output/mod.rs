@@ -10,6 +10,7 @@
 
 mod atomic_file;
 pub mod checkpoint;
+mod checkpoint_thread;
 pub mod chunks;
 mod claim;
 mod connected_components;

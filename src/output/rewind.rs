@@ -25,6 +25,9 @@ pub struct Positions {
     pub written_until: f64,
     /// The rows of diagnostics.csv all lie before this step: it is one more than the step of the last row.
     pub rows_before: u64,
+    /// Whether that last row is of a time within its step, and not of the step's end.
+    #[serde(default)]
+    pub last_row_looks_back: bool,
     /// The number of frames in each view.
     pub frames: usize,
     /// The folders that hold every one of those frames.

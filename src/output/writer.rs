@@ -37,7 +37,7 @@ pub struct Frame {
 
 /// A task for the output thread. Jobs are done in order, and none is done after one has failed.
 ///
-/// Grid-sized data is streamed: one of the `Begin` jobs, then a `Chunk` for each range of cells, then `End`.
+/// The fields are streamed: `BeginFields` or `BeginDroplets`, a `Chunk` for each range of cells, and `End`.
 pub enum Job {
     /// Adds a row to diagnostics.csv.
     DiagnosticsRow(Pending<Measurement>),
@@ -53,12 +53,21 @@ pub enum Job {
     BeginFields(SavedFields),
     /// Starts a stream of the fields, to list their connected components in droplets.csv.
     BeginDroplets(ConnectedComponents),
-    /// Starts a stream of the scheme's state, to write a checkpoint.
-    BeginCheckpoint(Box<Header>),
-    /// The next cells of each field, or the next values of a checkpoint as a single list.
+    /// The next cells of each field.
     Chunk(Pending<Vec<Vec<f64>>>),
     /// Ends the stream, and commits its files.
     End,
+    /// Starts a checkpoint, of which up to `most_bytes` may wait in memory for the disk. It ends by itself
+    /// with its last chunk.
+    BeginCheckpoint { header: Box<Header>, most_bytes: u64 },
+    /// The next of the `chunk_ranges` of a checkpoint's arrays, as `checkpoint::encode_chunk` gives it.
+    CheckpointChunk(Pending<Vec<u8>>),
+}
+
+impl Job {
+    fn is_chunk(&self) -> bool {
+        matches!(self, Self::Chunk(_) | Self::CheckpointChunk(_))
+    }
 }
 
 /// How far the output thread got, and why it stopped.
@@ -98,10 +107,10 @@ impl Writer {
         let is_root = ranks::is_root();
         let encoders = if is_root { Some(Encoders::start(frame_pixels)?) } else { None };
         let encoder_count = encoders.as_ref().map_or(0, Encoders::thread_count);
-        let (jobs, queue) = sync_channel(QUEUE_CAPACITY + JOBS_PER_ENCODER * encoder_count);
+        let (jobs, queue) = sync_channel::<Job>(QUEUE_CAPACITY + JOBS_PER_ENCODER * encoder_count);
         let (chunk_tokens, queued_tokens) = sync_channel(QUEUE_CAPACITY);
         let queue = queue.into_iter().inspect(move |job| {
-            if matches!(job, Job::Chunk(_)) {
+            if job.is_chunk() {
                 _ = queued_tokens.recv();
             }
         });
@@ -116,7 +125,7 @@ impl Writer {
     /// [`finish`](Self::finish) then gives the real cause.
     pub fn send(&self, job: Job) -> Result<()> {
         let start = Instant::now();
-        if matches!(job, Job::Chunk(_)) {
+        if job.is_chunk() {
             self.chunk_tokens.send(()).map_err(|_| thread_stopped())?;
         }
         let job = match (job, &self.encoders) {
@@ -124,6 +133,7 @@ impl Writer {
                 Job::Frames(stamp, frames.into_iter().map(|frame| encoders.encode(frame)).collect())
             }
             (Job::Chunk(chunk), Some(encoders)) => Job::Chunk(encoders.work_on(chunk)),
+            (Job::CheckpointChunk(chunk), Some(encoders)) => Job::CheckpointChunk(encoders.work_on(chunk)),
             (job, _) => job,
         };
         let outcome = self.jobs.send(job).map_err(|_| thread_stopped());

@@ -14,7 +14,8 @@ const SMALL: &str = r#"{
 }"#;
 
 const GB: u64 = 1_000_000_000;
-const HOST: HostMemory = HostMemory { owner: "this machine", physical: 16 * GB, swap: 8 * GB, free: 12 * GB };
+const HOST: HostMemory =
+    HostMemory { owner: "this machine", physical: 16 * GB, swap: 8 * GB, free: 12 * GB, held: 0 };
 
 /// The outcome of the check of memory on `HOST`, for needs in gigabytes.
 fn check_memory(memory: DeviceMemory, ranks: usize, device: u64, host: u64) -> Result<Option<String>> {

@@ -117,14 +117,13 @@ impl Replay<'_> {
         let diagnostics = Diagnostics::plan(&mut simulation, &self.config.analysis)?;
         start.load(&mut simulation)?;
 
-        // The steps must land on the same output times as the run's, or they would not be the same steps.
+        // The steps must meet the same output times as the run's, or they would not be the same steps.
         let mut timetable = Timetable::new(self.config, start.written_until());
         while !should_stop(&mut simulation, &diagnostics)? {
             if self.must_give_up()? || simulation.time >= self.config.time.end {
                 return Err(Error::run("the search was cut short", "write checkpoints more often"));
             }
-            timetable.take_due(simulation.time);
-            simulation.advance_towards(timetable.next_target())?;
+            timetable.advance_without_outputs(&mut simulation)?;
         }
         Ok(simulation)
     }

@@ -8,24 +8,26 @@ use std::time::Instant;
 use super::finite::fail_unless_finite;
 use super::session::{Activity, Session};
 use super::stop::StopReason;
-use super::timetable::{ScheduleCursor, Timetable, just_after};
+use super::timetable::{DueOutputs, ScheduleCursor, Timetable, just_after};
 use crate::config::{Checkpoints, Config, FieldFormat, MOST_SAVED_CELLS};
 use crate::device::Pending;
 use crate::diagnostics::Measurement;
 use crate::error::{Error, Result};
 use crate::frames::Views;
-use crate::output::checkpoint::Header;
+use crate::output::checkpoint::{Header, encode_chunk};
 use crate::output::chunks::chunk_ranges;
 use crate::output::{
     ConnectedComponents, Job, OutputStamp, Positions, Record, SavedFields, Snapshot, Writer,
 };
 use crate::problem::Initial;
 use crate::ranks;
-use crate::simulation::Simulation;
+use crate::simulation::{Simulation, spare_host_memory};
 
 /// A run looks for non-finite values at least this often, however far apart its outputs are. Fixed steps have
 /// no error estimate that would notice them.
 const STEPS_BETWEEN_FINITE_CHECKS: u64 = 1000;
+/// A checkpoint that waits for the disk may take this share of the host's spare memory.
+const CHECKPOINT_SHARE_OF_SPARE_MEMORY: f64 = 0.5;
 
 /// How the loop ended, if it did not fail.
 pub enum Ending {
@@ -126,12 +128,12 @@ impl<'config, 'session> RunLoop<'config, 'session> {
 
     /// Takes a batch of steps towards the next output time.
     fn advance(&mut self) -> Result<()> {
-        let target = self.timetable.next_target();
         let simulation = &mut self.session.simulation;
-        simulation.advance_towards(target)?;
-        // The outputs would have to wait for the steps that a GPU still has queued. Waiting here counts that
-        // time for the steps.
-        if simulation.time >= target {
+        let horizon = self.timetable.horizon(simulation);
+        simulation.advance_to_output(horizon)?;
+        // Fixed steps never make the host wait, so a GPU may have many of them queued, and the outputs would
+        // have to wait for those. Waiting here counts that time for the steps.
+        if simulation.time >= horizon.target {
             simulation.device.finish()?;
         }
         Ok(())
@@ -146,30 +148,49 @@ impl<'config, 'session> RunLoop<'config, 'session> {
         Ok(Ending::Stopped(reason))
     }
 
-    /// Queues every output that is due at the present time.
+    /// Queues every output that is due within the last step, and then those that are due at its end.
+    fn write_due_outputs(&mut self) -> Result<()> {
+        let Simulation { time, steps: step, .. } = self.session.simulation;
+        while let Some(due) = self.timetable.take_due_before(time) {
+            self.session.simulation.look_back_at(due.time);
+            self.write_outputs(&due)?;
+        }
+        self.session.simulation.return_to_present()?;
+
+        // diagnostics.csv always has the first and the last state. A resumed run may have the row already.
+        let is_first_or_last = step == 0 || time >= self.session.config.time.end;
+        let has_row = step < self.positions.rows_before && !self.positions.last_row_looks_back;
+        let keeps_rows = self.session.config.output.diagnostics.is_some();
+        let mut due = self.timetable.take_due(time);
+        if is_first_or_last {
+            due.get_or_insert(DueOutputs { time, ..DueOutputs::default() });
+        }
+        if let Some(mut due) = due {
+            due.diagnostics = keeps_rows && !has_row && (due.diagnostics || is_first_or_last);
+            self.write_outputs(&due)?;
+        }
+
+        if self.last_finite_check.is_none_or(|check| step - check.step >= STEPS_BETWEEN_FINITE_CHECKS) {
+            self.check_finite()?;
+        }
+        Ok(())
+    }
+
+    /// Queues the outputs of the time that the simulation shows.
     ///
     /// A measurement goes first. The output thread stops at one that is not finite, so nothing of a state
     /// that has blown up reaches the disk.
-    fn write_due_outputs(&mut self) -> Result<()> {
-        let config = self.session.config;
-        let Simulation { time, steps: step, .. } = self.session.simulation;
-        let due = self.timetable.take_due(time);
-        let is_output_time = due.is_some();
-        let due = due.unwrap_or_default();
-        if is_output_time {
-            self.positions.written_until = just_after(time);
-        }
+    fn write_outputs(&mut self, due: &DueOutputs) -> Result<()> {
+        let time = due.time;
+        let step = self.session.simulation.steps;
+        self.positions.written_until = just_after(time);
 
-        // diagnostics.csv always has the first and the last state. A resumed run may have the row already.
-        let is_first_or_last = step == 0 || time >= config.time.end;
-        let wants_row = config.output.diagnostics.is_some() && (due.diagnostics || is_first_or_last);
-        let is_check_overdue =
-            self.last_finite_check.is_none_or(|check| step - check.step >= STEPS_BETWEEN_FINITE_CHECKS);
-        if wants_row && step >= self.positions.rows_before {
+        if due.diagnostics {
             self.positions.rows_before = step + 1;
+            self.positions.last_row_looks_back = time < self.session.simulation.time;
             self.write_diagnostics_row()?;
-        } else if is_output_time || is_check_overdue {
-            self.check_finite()?;
+        } else {
+            self.check_finite_once_per_step()?;
         }
 
         if due.frame {
@@ -193,6 +214,12 @@ impl<'config, 'session> RunLoop<'config, 'session> {
         self.writer.send(Job::DiagnosticsRow(self.checked(measurement, last_finite_time)?))
     }
 
+    fn check_finite_once_per_step(&mut self) -> Result<()> {
+        let is_checked =
+            self.last_finite_check.is_some_and(|check| check.step == self.session.simulation.steps);
+        if is_checked { Ok(()) } else { self.check_finite() }
+    }
+
     /// Queues the quickest measurement that shows whether the fields are finite.
     fn check_finite(&mut self) -> Result<()> {
         let last_finite_time = self.note_finite_check();
@@ -200,10 +227,11 @@ impl<'config, 'session> RunLoop<'config, 'session> {
         self.writer.send(Job::FiniteCheck(self.checked(measurement, last_finite_time)?))
     }
 
-    /// Notes that the present state is being checked, and returns the time of the previous check.
+    /// Notes that the observed state is being checked, and returns the time of the previous check.
     fn note_finite_check(&mut self) -> f64 {
-        let Simulation { time, steps: step, .. } = self.session.simulation;
-        let previous = self.last_finite_check.replace(FiniteCheck { step, time });
+        let simulation = &self.session.simulation;
+        let check = FiniteCheck { step: simulation.steps, time: simulation.observed_time() };
+        let previous = self.last_finite_check.replace(check);
         previous.map_or(0.0, |check| check.time)
     }
 
@@ -280,9 +308,7 @@ impl<'config, 'session> RunLoop<'config, 'session> {
     }
 
     fn write_checkpoint(&mut self) -> Result<()> {
-        if self.last_finite_check.is_none_or(|check| check.step < self.session.simulation.steps) {
-            self.check_finite()?;
-        }
+        self.check_finite_once_per_step()?;
         // Taking the clock settles any steps that might yet be retried, so it comes before all else is read.
         let clock = self.session.simulation.host_state()?;
         self.count_output_time();
@@ -300,15 +326,19 @@ impl<'config, 'session> RunLoop<'config, 'session> {
             record: Record { checkpoint_time: Some(simulation.time), ..record.clone() },
         };
 
-        self.writer.send(Job::BeginCheckpoint(Box::new(header)))?;
+        let most_bytes = (CHECKPOINT_SHARE_OF_SPARE_MEMORY * spare_host_memory() as f64) as u64;
+        self.writer.send(Job::BeginCheckpoint { header: Box::new(header), most_bytes })?;
+        let precision = config.precision;
+        let time = simulation.time;
         for slot in slots {
             for range in chunk_ranges(cells) {
                 let values = simulation.device.read(slot, range)?;
-                self.writer.send(Job::Chunk(values.map(|values| vec![values])))?;
+                let bytes = Pending::new(move || encode_chunk(&values.wait()?, precision, time));
+                self.writer.send(Job::CheckpointChunk(bytes))?;
             }
         }
         self.last_checkpoint_at = Instant::now();
-        self.writer.send(Job::End)
+        Ok(())
     }
 }
 

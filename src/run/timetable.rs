@@ -1,6 +1,9 @@
-//! Merges the schedules of a run's outputs into the sequence of times that its steps must land on.
+//! Merges the schedules of a run's outputs into one sequence of times, and says which of those the steps
+//! must land on.
 
 use crate::config::{Config, Schedule};
+use crate::error::Result;
+use crate::simulation::{Horizon, Simulation};
 
 /// Output times whose relative difference is below this are one time, which two schedules have rounded
 /// differently. Landing on both would take a uselessly short step.
@@ -54,6 +57,7 @@ impl<'a> ScheduleCursor<'a> {
 /// Which outputs are due at one time.
 #[derive(Default)]
 pub struct DueOutputs {
+    pub time: f64,
     pub diagnostics: bool,
     pub frame: bool,
     pub snapshot: bool,
@@ -61,7 +65,7 @@ pub struct DueOutputs {
     pub droplets: bool,
 }
 
-/// The schedules of the outputs whose times a step must land on exactly.
+/// The schedules of the outputs that are written at exact times.
 pub struct Timetable<'a> {
     diagnostics: ScheduleCursor<'a>,
     frames: ScheduleCursor<'a>,
@@ -87,22 +91,53 @@ impl<'a> Timetable<'a> {
         }
     }
 
-    /// The next time to land on: that of the earliest output, or the end of the run.
-    pub fn next_target(&self) -> f64 {
-        let cursors =
-            [&self.diagnostics, &self.frames, &self.snapshots, &self.structure_factors, &self.droplets];
-        let earliest = cursors.iter().map(|cursor| cursor.next_time).fold(f64::INFINITY, f64::min);
-        if just_after(earliest) < self.end { earliest } else { self.end }
+    /// How far the next batch of steps may go. A snapshot is the state itself, so a step lands on it, and so
+    /// does one on the end. Other outputs need that only in a run without dense output.
+    pub fn horizon(&self, simulation: &Simulation) -> Horizon {
+        let output_time = self.next_output_time();
+        let target =
+            if simulation.has_dense_output() { self.or_end(self.snapshots.next_time) } else { output_time };
+        Horizon { target, output_time }
     }
 
-    /// If `now` has reached the next target, returns the outputs that are due, and moves past them.
+    /// Takes the batch of steps that a run would take next, but writes none of the outputs that are due.
+    pub fn advance_without_outputs(&mut self, simulation: &mut Simulation) -> Result<()> {
+        self.take_due(simulation.time);
+        simulation.advance_to_output(self.horizon(simulation))?;
+        simulation.return_to_present()
+    }
+
+    /// Returns the earliest outputs that are due before `now`, and moves past them.
+    pub fn take_due_before(&mut self, now: f64) -> Option<DueOutputs> {
+        let time = self.next_output_time();
+        (just_after(time) < now.min(self.end)).then(|| self.take_all_until(time))
+    }
+
+    /// Returns the outputs that are due at `now`, and moves past them and past any earlier ones.
     pub fn take_due(&mut self, now: f64) -> Option<DueOutputs> {
-        (now >= self.next_target()).then(|| DueOutputs {
-            diagnostics: self.diagnostics.take_due(now),
-            frame: self.frames.take_due(now),
-            snapshot: self.snapshots.take_due(now),
-            structure_factor: self.structure_factors.take_due(now),
-            droplets: self.droplets.take_due(now),
-        })
+        (self.next_output_time() <= now).then(|| self.take_all_until(now))
+    }
+
+    /// The time of the earliest output that is still to be written, or else the end of the run.
+    pub fn next_output_time(&self) -> f64 {
+        let cursors =
+            [&self.diagnostics, &self.frames, &self.snapshots, &self.structure_factors, &self.droplets];
+        self.or_end(cursors.iter().map(|cursor| cursor.next_time).fold(f64::INFINITY, f64::min))
+    }
+
+    /// A `time` that comes before the end, or else the end itself.
+    fn or_end(&self, time: f64) -> f64 {
+        if just_after(time) < self.end { time } else { self.end }
+    }
+
+    fn take_all_until(&mut self, time: f64) -> DueOutputs {
+        DueOutputs {
+            time,
+            diagnostics: self.diagnostics.take_due(time),
+            frame: self.frames.take_due(time),
+            snapshot: self.snapshots.take_due(time),
+            structure_factor: self.structure_factors.take_due(time),
+            droplets: self.droplets.take_due(time),
+        }
     }
 }

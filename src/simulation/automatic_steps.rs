@@ -7,7 +7,7 @@
 //! A large run whose steps cannot fail keeps no copy, to save memory. It accepts every batch, and only
 //! shortens its next steps.
 
-use super::Simulation;
+use super::{Horizon, Simulation};
 use crate::device::Pending;
 use crate::discretisation::{Norms, StepKind};
 use crate::error::{Error, Result};
@@ -19,8 +19,7 @@ use crate::time::{BatchReport, ControllerState, PlannedStep, Step, StepRequest, 
 /// What stays the same in all attempts at one batch.
 #[derive(Clone, Copy)]
 struct Batch {
-    /// The time that the steps must not pass.
-    target: f64,
+    horizon: Horizon,
     max_steps: usize,
     /// Whether there is a copy of the state to go back to.
     can_reject: bool,
@@ -56,18 +55,18 @@ enum Outcome {
 }
 
 impl Simulation {
-    /// Takes up to `max_steps` steps, which do not pass `target`. Returns the controller's state after them.
+    /// Takes up to `max_steps` steps, as far as the `horizon`. Returns the controller's state after them.
     pub(super) fn take_automatic_steps(
         &mut self,
-        target: f64,
+        horizon: Horizon,
         max_steps: usize,
         controller_state: ControllerState,
     ) -> Result<ControllerState> {
         if !self.problem.time.method.controls_error {
-            return self.take_noisy_step(target, controller_state);
+            return self.take_noisy_step(horizon, controller_state);
         }
         let steps_before = self.steps;
-        let mut next_state = self.take_batch(target, max_steps, controller_state)?;
+        let mut next_state = self.take_batch(horizon, max_steps, controller_state)?;
         // A failure or a jump starts the controller afresh, but does not end a stall.
         next_state.stalled_steps = controller_state.stalled_steps;
         self.check_for_stall(&mut next_state, self.steps - steps_before)?;
@@ -76,8 +75,12 @@ impl Simulation {
 
     /// Noise swamps any estimate of the error. So the other limits alone choose the step, and it is checked
     /// like a fixed one.
-    fn take_noisy_step(&mut self, target: f64, controller_state: ControllerState) -> Result<ControllerState> {
-        let mut attempt = Attempt::new(Batch { target, max_steps: 1, can_reject: false }, controller_state);
+    fn take_noisy_step(
+        &mut self,
+        horizon: Horizon,
+        controller_state: ControllerState,
+    ) -> Result<ControllerState> {
+        let mut attempt = Attempt::new(Batch { horizon, max_steps: 1, can_reject: false }, controller_state);
         let Some(planned) = self.plan_step(&mut attempt)? else {
             return Err(self.non_finite_error(self.step_from_now()));
         };
@@ -91,12 +94,12 @@ impl Simulation {
     /// Attempts a batch with ever shorter steps, until one attempt is accepted.
     fn take_batch(
         &mut self,
-        target: f64,
+        horizon: Horizon,
         max_steps: usize,
         mut controller_state: ControllerState,
     ) -> Result<ControllerState> {
         let saved = self.integrator.save(&mut *self.device)?;
-        let batch = Batch { target, max_steps, can_reject: saved.is_some() };
+        let batch = Batch { horizon, max_steps, can_reject: saved.is_some() };
         // If a solve made the last attempt fail, its error tells the user more than a general message.
         let mut failed_solve = None;
 
@@ -181,11 +184,11 @@ impl Simulation {
 
         let request = StepRequest {
             time,
-            target: attempt.batch.target,
+            target: attempt.batch.horizon.target,
+            output_time: attempt.batch.horizon.output_time,
             last_dt,
             limits: &limits,
             batch_steps: attempt.batch.max_steps,
-            starts_batch: attempt.last_step.is_none(),
             can_reject: attempt.batch.can_reject,
             restart_step: self.limits.first_step(self.stabilisers()),
         };
@@ -231,7 +234,9 @@ impl Simulation {
         if last_step.crosses_jump {
             return Verdict::Accept;
         }
-        let decay_ends = attempt.batch.target.min(self.limits.end_of_initial_transient(self.stabilisers()));
+        let Horizon { target, output_time } = attempt.batch.horizon;
+        let decay_ends =
+            target.min(output_time).min(self.limits.end_of_initial_transient(self.stabilisers()));
         let report = BatchReport {
             last_step,
             norms,

@@ -96,7 +96,7 @@ impl Simulation {
             return Err(self.failed_step_error(piece, failed_solve));
         }
 
-        let first_half = Step { dt: 0.5 * piece.dt, lands: false, ..piece };
+        let first_half = Step { dt: 0.5 * piece.dt, look_back: None, ..piece };
         let half_as_fraction_of_step = 0.5f64.powi(halvings as i32 + 1);
         let second_half = Step {
             time: piece.time + first_half.dt,

@@ -6,7 +6,7 @@
 
 use indicatif::DecimalBytes;
 
-use super::{MemoryBudget, Simulation, memory, open_device, tuning, unknowns_in_cells};
+use super::{MemoryBudget, Simulation, memory, open_device, tuning, unknowns_in_cells, unused_initial_state};
 use crate::device::{Content, Counters, Device, Hardware};
 use crate::discretisation::{Cells, StepKind};
 use crate::error::{Error, Result};
@@ -42,8 +42,7 @@ impl DryRun {
 
         // Formulas can be surveyed on a sample of the cells. What the host provides is made whole, in the
         // host's memory.
-        let has_host_data =
-            problem.host_loaded_fields() > 0 || matches!(problem.mask, Some(Initial::File(_)));
+        let has_host_data = has_host_data(problem);
         if has_host_data {
             check_host_can_survey(problem)?;
         }
@@ -70,8 +69,18 @@ impl DryRun {
         declare_loaded_fields(problem, &mut *device, cells)?;
         let estimates = self.simulation.estimates.clone();
         let fitted = problem.fitted(&estimates.scales);
-        Simulation::assemble(&fitted, device, cells, unknowns_in_cells(&fitted, cells), estimates)
+        let initial = if has_host_data(problem) {
+            unknowns_in_cells(&fitted, cells)
+        } else {
+            unused_initial_state(&fitted)
+        };
+        Simulation::assemble(&fitted, device, cells, initial, estimates)
     }
+}
+
+/// Whether the host makes some of the initial state: from files, or from drops and grains.
+fn has_host_data(problem: &Problem) -> bool {
+    problem.host_loaded_fields() > 0 || matches!(problem.mask, Some(Initial::File(_)))
 }
 
 /// A real run needs an array for each loaded field that the cells have no room for, so those count in a dry

@@ -14,9 +14,9 @@ use crate::problem::Problem;
 use crate::ranks;
 
 const REMEDY: &str = "use fewer cells, f32 rather than f64, or a device with more memory";
-/// Every scheme holds its unknowns at least this often. In a plain box, they are in the cells, in the modes
-/// and in the transit array.
-const MIN_COPIES_OF_UNKNOWNS: usize = 3;
+/// Every scheme holds its unknowns at least this often. In a plain box, they are in the modes and in the
+/// transit array.
+const MIN_COPIES_OF_UNKNOWNS: usize = 2;
 /// The share of a discrete GPU's memory that counts as free. What other programs hold is unknown, but the
 /// driver and a desktop always hold some.
 const FREE_SHARE_OF_GPU: f64 = 0.9;
@@ -81,6 +81,8 @@ pub struct HostMemory {
     pub physical: u64,
     pub swap: u64,
     pub free: u64,
+    /// The part of `free` that this process holds already.
+    pub held: u64,
 }
 
 impl HostMemory {
@@ -96,7 +98,8 @@ impl HostMemory {
         let total = system.total_memory();
         // What this process holds counts as free, since fields that were read from files are in memory
         // already.
-        let free = system.available_memory() + process.memory();
+        let held = process.memory();
+        let free = system.available_memory() + held;
 
         // A batch system or a container may allow less than the machine has.
         match process.cgroup_limits().filter(|limits| limits.total_memory < total) {
@@ -105,9 +108,12 @@ impl HostMemory {
                 physical: limits.total_memory,
                 swap: limits.free_swap,
                 free: free.min(limits.total_memory),
+                held,
             }),
             None if total == 0 => None,
-            None => Some(Self { owner: "this machine", physical: total, swap: system.total_swap(), free }),
+            None => {
+                Some(Self { owner: "this machine", physical: total, swap: system.total_swap(), free, held })
+            }
         }
     }
 }
@@ -167,7 +173,7 @@ impl MemoryBudget {
 
         // All arrays of a step must be resident while a GPU works on them, so swap space is of no use to one.
         let can_swap = !matches!(device, DeviceMemory::IntegratedGpu(_));
-        let host = host.map(|HostMemory { owner, physical, swap, free }| AvailableMemory {
+        let host = host.map(|HostMemory { owner, physical, swap, free, .. }| AvailableMemory {
             owner,
             most: if can_swap { physical + swap } else { physical },
             free,
@@ -232,6 +238,12 @@ pub fn free_memory(hardware: &Hardware) -> Option<u64> {
     let budget = MemoryBudget::of(hardware);
     let free = budget.for_arrays()?.free;
     Some(if budget.is_unified { share_of(free, ADAPTIVE_SHARE_OF_HOST) } else { free })
+}
+
+/// The bytes of the host's memory that this process could take on top of what it holds. It is zero if the
+/// system does not tell.
+pub fn spare_host_memory() -> u64 {
+    HostMemory::measure().map_or(0, |host| host.free.saturating_sub(host.held))
 }
 
 /// The fewest cells that a run on this grid can have. For an adaptive grid, they are those of its coarsest

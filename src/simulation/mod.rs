@@ -35,9 +35,10 @@ use std::sync::Arc;
 pub use dry_run::DryRun;
 #[cfg(test)]
 pub use memory::{DeviceMemory, HostMemory, least_memory};
-pub use memory::{MemoryBudget, MemoryNeeds, StatedMemory, fewest_cells};
+pub use memory::{MemoryBudget, MemoryNeeds, StatedMemory, fewest_cells, spare_host_memory};
 pub use read_fields::Composite;
 pub use resuming::{CHECKPOINT_FORMAT, HostState};
+pub use stepping::Horizon;
 
 use self::checked_steps::UncheckedSteps;
 use self::migration::Migration;
@@ -53,7 +54,9 @@ use crate::problem::{FftPlanChoice, Problem};
 use crate::refinement::Refinement;
 use crate::seeds::DropKind;
 use crate::solvers::Iterations;
-use crate::time::{FormulaLimit, Integrator, StepController, StepLimits, StepSize, StiffnessMonitor};
+use crate::time::{
+    Economy, FormulaLimit, Integrator, StepController, StepLimits, StepSize, StiffnessMonitor,
+};
 
 pub struct Simulation {
     pub device: Box<dyn Device>,
@@ -89,13 +92,17 @@ pub struct Simulation {
     refinement: Option<Refinement>,
     /// The drops that appear during the run, if there are any.
     nuclei: Option<Nuclei>,
+    /// The time at which the last batch began, until the nuclei that it has reached are laid.
+    nuclei_unlaid_since: Option<f64>,
     /// Only a run that is about to resume from a checkpoint of an older format has this.
     migration: Option<Migration>,
     /// A run warns only once that its steps are far too short or too long.
     has_warned_of_steps: bool,
 
     observation: Observation,
-    /// Whether `Cells::values` shows the present state. A step uses that array as scratch.
+    /// The time within the last step that observers see, unless they see its end.
+    earlier_time: Option<f64>,
+    /// Whether `Cells::values` shows the state that observers should see. A step uses that array as scratch.
     cells_are_current: bool,
     /// The host's copy of the fields on an adaptive grid, if one has been made since the last step.
     composite: Option<Arc<Composite>>,
@@ -220,13 +227,15 @@ impl Simulation {
         // The steps and the outputs share their solvers.
         let mut solvers = Solvers::default();
         let planning = Planning::new(&mut *device, &mut solvers, problem.numerics(), cells);
-        let mut integrator = Integrator::plan(planning, time.method, flow.as_ref(), integrator_start)?;
+        let economy = Economy::new(system, flow.as_ref(), time, problem.precision);
+        let mut integrator =
+            Integrator::plan(planning, time.method, economy, flow.as_ref(), integrator_start)?;
         integrator.host_state.log_floor = estimates.log_floor;
         integrator.host_state.largest_sizes =
             (0..system.model.unknown_count()).map(|unknown| estimates.scales.size(unknown)).collect();
         let state = integrator.device_state();
         let planning = Planning::new(&mut *device, &mut solvers, problem.numerics(), cells);
-        let observation = Observation::plan(planning, state.modes.first().copied())?;
+        let observation = Observation::plan(planning, state.transit.map(|_| state.interpolant))?;
 
         let initial_solutes = flow.iter().flat_map(|flow| &flow.solutes).map(|solute| solute.initial.clone());
         let initial_formulas = initial.into_iter().chain(initial_solutes).collect();
@@ -269,9 +278,11 @@ impl Simulation {
             stiffness_monitor,
             refinement,
             nuclei,
+            nuclei_unlaid_since: None,
             migration: None,
             has_warned_of_steps: false,
             observation,
+            earlier_time: None,
             cells_are_current: false,
             composite: None,
         };
@@ -290,6 +301,11 @@ fn open_device(problem: &Problem, hardware: &Hardware) -> Result<(Box<dyn Device
 /// The unknowns as loads from `Cells::values`, for a run that starts from whatever has been put there.
 fn unknowns_in_cells(problem: &Problem, cells: Cells) -> Vec<Expr> {
     cells.values.loads()[..problem.system.model.unknown_count()].to_vec()
+}
+
+/// Stands in for the initial formulas of a simulation that will not start from t = 0.
+fn unused_initial_state(problem: &Problem) -> Vec<Expr> {
+    vec![0.0.into(); problem.system.model.unknown_count()]
 }
 
 /// The values that each unknown is expected to span. The estimates are those of the model's fields, and an

@@ -3,13 +3,18 @@
 //! A step keeps the state in whatever form suits the scheme. An observer calls one of the `update_` methods
 //! here, and can then read the fields in the cells, the auxiliary fields, or the modes. Observing never
 //! changes the run.
+//!
+//! Observers see the end of the last step. With dense output, `look_back_at` shows them an earlier time
+//! within that step.
 
 use super::Simulation;
+use crate::device::scalars::Scalars;
 use crate::device::{Array, Basis, Content, Device, Kernel};
-use crate::discretisation::{AuxiliaryRequest, Cells, Planning};
+use crate::discretisation::{AuxiliaryRequest, Cells, Interpolant, Planning};
 use crate::error::Result;
 use crate::expr::Expr;
 use crate::solvers::{Iterations, Task};
+use crate::time::{Step, look_back};
 
 /// The arrays that observers read, and the work that fills them.
 pub struct Observation {
@@ -19,14 +24,14 @@ pub struct Observation {
     /// cells.
     auxiliary_tasks: Vec<Task>,
     /// The modes of the unknowns. It is `None` if the domain has no modes.
-    modes: Option<Array>,
+    modes: Option<Interpolant>,
     /// Fill `modes` from the cells. There are no such tasks if the modes are the state itself.
     transform_tasks: Vec<Task>,
 }
 
 impl Observation {
     /// `state_modes` has the modes of the unknowns, if the scheme keeps its state there.
-    pub fn plan(mut planning: Planning, state_modes: Option<Array>) -> Result<Self> {
+    pub fn plan(mut planning: Planning, state_modes: Option<Interpolant>) -> Result<Self> {
         let terms = &planning.numerics.system.terms;
         let named_formulas = terms.output_fields.iter().chain(&terms.columns).map(|(_, formula)| formula);
         let formulas: Vec<Expr> = named_formulas.chain(&terms.energies).cloned().collect();
@@ -63,7 +68,7 @@ impl Observation {
         let count = planning.numerics.system.model.unknown_count();
         let transit = planning.scratch_transit(count)?;
         let modes = planning.device.declare(Content::Modes, count)?;
-        self.modes = Some(modes);
+        self.modes = Some(Interpolant::constant(modes));
 
         let send = Kernel::over_cells("spectrum").send(self.cells.values.loads()[..count].to_vec());
         let receive = Kernel::new("modes", Basis::Modes).store(modes, Expr::fields(count));
@@ -92,7 +97,7 @@ impl Simulation {
     }
 
     /// The modes of the unknowns, as of the last `update_modes`. It is `None` if the domain has no modes.
-    pub fn modes(&self) -> Option<Array> {
+    pub fn modes(&self) -> Option<Interpolant> {
         self.observation.modes
     }
 
@@ -100,6 +105,40 @@ impl Simulation {
     /// the pressure.
     pub fn state_array(&self) -> Array {
         self.integrator.device_state().stored[0]
+    }
+
+    /// The `state_array` within the last step. Its formulas need the `observer_scalars`.
+    pub fn interpolant(&self) -> Interpolant {
+        self.integrator.device_state().interpolant
+    }
+
+    /// Whether observers can look back into a step, so that steps need not land on the times of outputs.
+    pub fn has_dense_output(&self) -> bool {
+        self.interpolant().change.is_some()
+    }
+
+    /// Makes observers see the state at a `time` within the last step, or at its end.
+    pub fn look_back_at(&mut self, time: f64) {
+        let earlier_time = (time < self.time).then_some(time);
+        if earlier_time != self.earlier_time {
+            self.earlier_time = earlier_time;
+            self.cells_are_current = false;
+        }
+    }
+
+    /// The time of the state that observers see.
+    pub fn observed_time(&self) -> f64 {
+        self.earlier_time.unwrap_or(self.time)
+    }
+
+    fn look_back(&self) -> f64 {
+        look_back(self.observed_time(), self.time, self.dt)
+    }
+
+    /// The launch scalars of a kernel that observes the state. It may put its own scalars after these, from
+    /// `scalars::COMMON_COUNT` on.
+    pub fn observer_scalars(&self) -> Vec<f64> {
+        Scalars { time: self.observed_time(), look_back: self.look_back(), ..Scalars::default() }.to_vec()
     }
 
     /// Brings `cells` up to date.
@@ -110,7 +149,8 @@ impl Simulation {
         }
         self.cells_are_current = true;
         self.composite = None;
-        self.integrator.show(&mut *self.device)?;
+        let look_back = self.look_back();
+        self.integrator.show(&mut *self.device, look_back)?;
         if self.outputs_show_auxiliaries() {
             self.solve_present_auxiliaries()?;
         }
@@ -141,7 +181,8 @@ impl Simulation {
     }
 
     fn solve_present_auxiliaries(&mut self) -> Result<()> {
-        let scalars = self.integrator.scalars(self.step_from_now(), 0.0);
+        let scalars =
+            self.integrator.scalars(Step { time: self.observed_time(), ..self.step_from_now() }, 0.0);
         self.observation.solve_auxiliaries(&mut *self.device, &scalars)
     }
 }

@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::stepping::StepMode;
-use super::{Simulation, open_device, tuning, unknowns_in_cells};
+use super::{Simulation, open_device, tuning, unused_initial_state};
 use crate::device::Hardware;
 use crate::error::Result;
 use crate::expr::Slot;
@@ -81,7 +81,7 @@ impl Simulation {
         estimates.ranges.resize(problem.system.model.fields.len(), [0.0, 1.0]);
         let problem = &problem.fitted(&estimates.scales);
         let mut simulation =
-            Self::assemble(problem, device, cells, unknowns_in_cells(problem, cells), estimates)?;
+            Self::assemble(problem, device, cells, unused_initial_state(problem), estimates)?;
         simulation.fft_plan = fft_plan;
         simulation.limit_refinement_to_free_memory(hardware);
 

@@ -63,15 +63,49 @@ impl FixedSteps {
     }
 }
 
+/// How far a batch of steps may go.
+#[derive(Debug, Clone, Copy)]
+pub struct Horizon {
+    /// No step passes this time, and one that gets there lands on it exactly.
+    pub target: f64,
+    /// The batch ends with the step that reaches or passes this time. Without dense output, it must not be
+    /// before the `target`.
+    pub output_time: f64,
+}
+
+impl Horizon {
+    fn landing_on(target: f64) -> Self {
+        Self { target, output_time: target }
+    }
+}
+
 impl Simulation {
     /// Takes one step. It does not pass `target`, and lands exactly on it if it gets there.
     pub fn step_towards(&mut self, target: f64) -> Result<()> {
-        self.take_steps(target, 1)
+        self.take_steps(Horizon::landing_on(target), 1)?;
+        self.return_to_present()
     }
 
     /// Like `step_towards`, but it takes a whole batch if the steps come in batches.
     pub fn advance_towards(&mut self, target: f64) -> Result<()> {
-        self.take_steps(target, self.controller.batch_steps())
+        self.advance_to_output(Horizon::landing_on(target))?;
+        self.return_to_present()
+    }
+
+    /// Takes a batch of steps, which may pass an output's time. The caller can then `look_back_at` any times
+    /// within the last step, and must call `return_to_present` before it does anything else.
+    pub fn advance_to_output(&mut self, horizon: Horizon) -> Result<()> {
+        self.take_steps(horizon, self.controller.batch_steps())
+    }
+
+    /// Makes observers see the end of the last step. Any nuclei that are due then are laid only now, since
+    /// the state before them would otherwise be lost to the outputs within that step.
+    pub fn return_to_present(&mut self) -> Result<()> {
+        self.look_back_at(self.time);
+        match self.nuclei_unlaid_since.take() {
+            Some(start_time) => self.lay_due_nuclei(start_time),
+            None => Ok(()),
+        }
     }
 
     /// Whether the automatic steps come in batches.
@@ -79,10 +113,10 @@ impl Simulation {
         self.problem.time.method.has_batches()
     }
 
-    fn take_steps(&mut self, target: f64, batch_steps: usize) -> Result<()> {
+    fn take_steps(&mut self, horizon: Horizon, batch_steps: usize) -> Result<()> {
         let batch_steps = self.regrid_if_due(batch_steps)?;
         let start_time = self.time;
-        let target = self.next_stop(target);
+        let target = self.next_stop(horizon.target);
         if self.is_periodic_check_due() {
             self.check_steps()?;
             self.follow_stiffness()?;
@@ -94,12 +128,15 @@ impl Simulation {
         self.work = Iterations::default();
         self.step_mode = match self.step_mode {
             StepMode::Fixed(fixed) => StepMode::Fixed(self.take_fixed_step(target, fixed)?),
-            StepMode::Automatic(state) => {
-                StepMode::Automatic(self.take_automatic_steps(target, batch_steps, state)?)
-            }
+            StepMode::Automatic(state) => StepMode::Automatic(self.take_automatic_steps(
+                Horizon { target, ..horizon },
+                batch_steps,
+                state,
+            )?),
         };
 
-        self.lay_due_nuclei(start_time)
+        self.nuclei_unlaid_since = Some(start_time);
+        Ok(())
     }
 
     /// The first time that the steps must land on, on their way to `target`. It is earlier if a nucleus

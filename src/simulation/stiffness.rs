@@ -43,7 +43,7 @@ impl Simulation {
         let device = &mut *self.device;
         let end = step.time + step.dt;
 
-        self.integrator.show_unknowns(device, step)?;
+        self.integrator.show_unknowns_before(device, step)?;
         if monitor.needs_auxiliaries {
             let scalars = self.integrator.scalars(Step { time: end, ..step }, 0.0);
             self.observation.solve_auxiliaries(device, &scalars)?;

@@ -5,8 +5,8 @@
 //! `simulation/automatic_steps.rs` runs this loop:
 //!
 //! 1. `next_step` plans each step of the batch. The step is the least of the *proposal*, which is the step
-//!    that the error allows, and of the other limits. It is then fitted to the next output and to the
-//!    formulas of the time.
+//!    that the error allows, and of the other limits. It is then fitted to the time that the steps must
+//!    land on, and to the formulas of the time.
 //! 2. `judge_batch` gets the norms of the last step. It accepts or rejects the batch, and sets the proposal.
 //!
 //! The error tests say that a step of size h was ρ times too long. The elementary controller then aims at
@@ -93,16 +93,16 @@ impl ControllerState {
 /// Where the run stands when it asks for a step.
 pub struct StepRequest<'a> {
     pub time: f64,
-    /// The time that the steps must land on, such as that of the next output.
+    /// The time that the steps must land on, such as that of the next snapshot.
     pub target: f64,
+    /// The time of the next output. If it comes before the `target`, the step that passes it ends the batch.
+    pub output_time: f64,
     /// The size of the last step. It is zero if the scheme starts afresh.
     pub last_dt: f64,
     /// The longest step that each of the other limits allows.
     pub limits: &'a [f64],
     /// The most steps that the batch may have.
     pub batch_steps: usize,
-    /// Whether this is the first step of its batch.
-    pub starts_batch: bool,
     /// Whether there is a copy of the state to go back to.
     pub can_reject: bool,
     /// The step to start again from after a jump in a formula.
@@ -208,11 +208,14 @@ impl StepController {
             _ => reach.length(),
         };
         let lands = steps_to_target == 1.0 && dt == fitted;
+        let end = if lands { request.target } else { request.time + dt };
 
         // 4. Decide whether the batch ends with this step.
+        let first_read_at = request.output_time.min(request.target);
+        let look_back = (first_read_at <= end).then(|| look_back(first_read_at, end, dt));
         state.unmeasured_steps += 1;
         let is_batch_full = state.unmeasured_steps >= request.batch_steps;
-        let ends_batch = is_batch_full || lands || matches!(reach, Reach::UpToJump(_));
+        let ends_batch = is_batch_full || look_back.is_some() || matches!(reach, Reach::UpToJump(_));
         // A batch that is cut short is measured only if it could be rejected. Otherwise that would only cost
         // a wait at every output.
         let is_worth_measuring = self.controls_error() && (is_batch_full || request.can_reject);
@@ -228,8 +231,8 @@ impl StepController {
         }
 
         PlannedStep {
-            step: Step { time: request.time, dt, kind, lands, ..Step::default() },
-            end: if lands { request.target } else { request.time + dt },
+            step: Step { time: request.time, dt, kind, look_back, ..Step::default() },
+            end,
             crosses_jump: matches!(reach, Reach::AcrossJump { .. }),
             grows: dt > (1.0 + EQUAL_STEP_TOLERANCE) * request.last_dt,
         }
@@ -241,7 +244,7 @@ impl StepController {
         if state.proposal < MAX_PROPOSAL_LEAD * last_dt {
             state.proposal *= state.growth;
         }
-        let limit = if should_repeat_last_step(state.proposal, request) { last_dt } else { state.proposal };
+        let limit = if should_repeat_last_step(state, request) { last_dt } else { state.proposal };
 
         // BDF2 is not stable if the steps keep growing too fast.
         if self.has_history && last_dt > 0.0 { limit.min(LARGEST_RATIO * last_dt) } else { limit }
@@ -271,17 +274,25 @@ impl StepController {
     }
 }
 
-/// Whether a batch should start with the size of the last step, in place of the `proposal`. The device has
+/// Whether a batch should start with the size of the last step, in place of the proposal. The device has
 /// already extrapolated for an equal step, so that spares a kernel.
-fn should_repeat_last_step(proposal: f64, request: &StepRequest) -> bool {
+fn should_repeat_last_step(state: &ControllerState, request: &StepRequest) -> bool {
+    let proposal = state.proposal;
     let close_to_proposal = REUSED_STEP_RATIOS.start * proposal..REUSED_STEP_RATIOS.end * proposal;
-    // Near an output the steps are evened out anyway. And if every step landed on an output, repeating its
-    // size would keep it from ever getting shorter.
+    // Near the target the steps are evened out anyway. And if every step ended a batch for the sake of an
+    // output, repeating its size would keep it from ever changing.
     let is_far_from_target = request.target - request.time > LANDING_STEPS * request.last_dt;
-    request.starts_batch
+    let is_far_from_output = request.output_time - request.time > LANDING_STEPS * request.last_dt;
+    state.unmeasured_steps == 0
+        && (is_far_from_output || !request.can_reject)
         && request.batch_steps > 1
         && close_to_proposal.contains(&request.last_dt)
         && is_far_from_target
+}
+
+/// How long before the `end` of a step of size `dt` a `time` lies, as a fraction of that step.
+pub fn look_back(time: f64, end: f64, dt: f64) -> f64 {
+    if time < end { ((end - time) / dt).min(1.0) } else { 0.0 }
 }
 
 /// The fewest equal steps that cover a `duration`, if each may be about `longest` at most.
@@ -444,10 +455,10 @@ mod tests {
         StepRequest {
             time: 0.0,
             target,
+            output_time: target,
             last_dt,
             limits,
             batch_steps: 1,
-            starts_batch: true,
             can_reject: true,
             restart_step: 1.0,
         }

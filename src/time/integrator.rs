@@ -3,23 +3,14 @@
 //!
 //! It does not choose the steps, which is the job of the `StepController`. Nor does it know which scheme it
 //! runs: it only runs the `StepProgram` that `plan.rs` has made.
-//!
-//! # The transit array
-//!
-//! If the state is in the modes, the last kernel of a step already starts the inverse transform for the next
-//! step. It leaves u + r·d in the transit array, where u is the state, d the last change, and r the ratio of
-//! the next step to this one (see `discretisation::Transit`). So each step must guess the size of the next.
-//!
-//! The integrator remembers the r that the array holds. Before anything reads the array, it calls
-//! `fill_transit` with the r that it needs: the true ratio for a step, or zero for u itself. That costs one
-//! more kernel only if the guess was wrong.
 
 use serde::{Deserialize, Serialize};
 
-use super::Method;
 use super::backup::{Backup, SavedState};
 use super::plan::StepPlan;
 use super::step_scalars::StepScalars;
+use super::transit::TransitContent;
+use super::{Economy, Method};
 use crate::device::{Array, Device, PassTime, registers, scalars};
 use crate::discretisation::{ConstraintProjection, DeviceState, Norms, Planning, StepKind, StepProgram};
 use crate::error::Result;
@@ -27,11 +18,8 @@ use crate::expr::{Expr, Slot};
 use crate::flow::{Flow, FlowLimits};
 use crate::input::piece_ranges;
 use crate::solvers::Iterations;
-use crate::system::{Stabiliser, System};
+use crate::system::Stabiliser;
 
-/// From this many cells on, a simple run keeps no copy of its state, to save memory. `needs_backup` says which
-/// runs are simple.
-const MIN_CELLS_WITHOUT_BACKUP: usize = 1 << 16;
 /// The size of the trial step that finds a flow's first pressure, as a fraction of the longest step.
 const TRIAL_STEP_FRACTION: f64 = 0.1;
 /// The scalars of a kernel that loads the initial state. Its only scalar is the time.
@@ -49,19 +37,19 @@ pub struct Step {
     pub kind: StepKind,
     /// The size of the next step, if that is known already.
     pub next_dt: Option<f64>,
-    /// Whether the step *lands*: it ends on a time that was asked for, such as that of an output.
-    pub lands: bool,
+    /// If an output is due within the step or at its end: how long before the end the first one lies, as a
+    /// fraction of the step.
+    pub look_back: Option<f64>,
 }
 
 impl Step {
-    /// The best guess of the r that the transit array must hold after this step.
-    fn expected_next_ratio(&self) -> f64 {
-        match self.next_dt {
-            Some(next_dt) => scalars::ratio(next_dt, self.dt),
-            // An output will want the state itself, and not its extrapolation.
-            None if self.lands => 0.0,
+    /// The best guess of what the transit array must hold after this step.
+    fn wanted_next(&self) -> TransitContent {
+        match (self.next_dt, self.look_back) {
+            (Some(next_dt), _) => TransitContent::extrapolated(scalars::ratio(next_dt, self.dt)),
+            (None, Some(look_back)) => TransitContent::interpolated(look_back),
             // Fixed steps are equal, and the controller tends to start a batch with an equal step too.
-            None => 1.0,
+            (None, None) => TransitContent::extrapolated(1.0),
         }
     }
 }
@@ -79,6 +67,9 @@ pub struct IntegratorState {
     /// The largest size that each unknown has had so far. The error tests judge rounding against it.
     #[serde(default, rename = "sizes")]
     pub largest_sizes: Vec<f64>,
+    /// What the last step has sent into the transit array, unless the state has been replaced since.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sent: Option<TransitContent>,
 }
 
 pub struct Integrator {
@@ -92,22 +83,28 @@ pub struct Integrator {
     mask: Option<Array>,
     /// The Lagrange multipliers of the constraints, in each cell.
     multipliers: Option<Array>,
-    /// The r of the extrapolation u + r·d that the transit array holds. It is `None` if the array is out of
-    /// date.
-    transit_ratio: Option<f64>,
+    /// What the transit array holds. It is `None` if the array is out of date.
+    in_transit: Option<TransitContent>,
 }
 
 // Planning.
 impl Integrator {
     /// `initial` gives the unknowns at t = 0. Its formulas may load from `Cells::values`.
-    pub fn plan(planning: Planning, method: Method, flow: Option<&Flow>, initial: Vec<Expr>) -> Result<Self> {
+    pub fn plan(
+        planning: Planning,
+        method: Method,
+        economy: Economy,
+        flow: Option<&Flow>,
+        initial: Vec<Expr>,
+    ) -> Result<Self> {
         // The step's plan consumes a `Planning`, so it gets one of its own, which only borrows the device.
         let Planning { device, solvers, numerics, cells, .. } = planning;
         let system = numerics.system;
-        let plan = StepPlan::new(Planning::new(device, solvers, numerics, cells), method, flow, initial)?;
+        let plan =
+            StepPlan::new(Planning::new(device, solvers, numerics, cells), method, economy, flow, initial)?;
 
         let mut backup = None;
-        if needs_backup(&plan, method, system) {
+        if needs_backup(&plan, method, economy) {
             let of_arrays = Backup::plan(device, &plan.state)?;
             // Registers are single numbers on the device. S-SAV and a flow carry some from step to step.
             let keeps_state_in_registers = method.scheme.has_modified_energy() || flow.is_some();
@@ -121,7 +118,7 @@ impl Integrator {
             projection: ConstraintProjection::plan(device, system, cells)?,
             mask: cells.mask,
             multipliers: cells.multipliers,
-            transit_ratio: None,
+            in_transit: None,
         })
     }
 
@@ -137,15 +134,9 @@ impl Integrator {
 }
 
 /// Whether a run may have to take steps back, because they fail or because their error is too large.
-fn needs_backup(plan: &StepPlan, method: Method, system: &System) -> bool {
+fn needs_backup(plan: &StepPlan, method: Method, economy: Economy) -> bool {
     let steps_can_fail = plan.state.check_logarithms.is_some() || plan.program.has_fallible_solves();
-    // A large and simple run keeps a batch even if its error is too large, and only shortens the next. Simple
-    // means that the state is in the modes, and that its stiffness is known beforehand and cannot jump.
-    let keeps_every_batch = method.has_batches()
-        && plan.state.transit.is_some()
-        && system.forecast_suffices()
-        && system.domain.cell_count() >= MIN_CELLS_WITHOUT_BACKUP;
-    steps_can_fail || (method.controls_error && !keeps_every_batch)
+    steps_can_fail || (method.controls_error && !economy.is_large_and_simple)
 }
 
 // Stepping.
@@ -160,12 +151,13 @@ impl Integrator {
         step: Step,
         work: &mut Iterations,
     ) -> Result<Option<Vec<Norms>>> {
-        self.fill_transit(device, scalars::ratio(step.dt, self.host_state.last_dt))?;
+        self.fill_transit(device, self.extrapolation_for(step))?;
 
-        let next_ratio = step.expected_next_ratio();
-        let scalars_at = |node| self.scalars.at(&self.host_state, step, node, next_ratio);
+        let wanted = step.wanted_next();
+        let scalars_at = |node| self.scalars.at(&self.host_state, step, node, wanted);
         let norm_sums = self.plan.program.run(device, step.kind, scalars_at, work)?;
-        self.transit_ratio = self.plan.state.transit.map(|transit| transit.effective_ratio(next_ratio));
+        self.in_transit = self.plan.state.transit.map(|transit| wanted.in_array(transit));
+        self.host_state.sent = self.in_transit;
         self.host_state.last_dt = step.dt;
 
         match (norm_sums, &self.plan.norm_reader) {
@@ -174,24 +166,38 @@ impl Integrator {
         }
     }
 
-    /// Makes the transit array hold u + `ratio`·d. It does nothing if the array holds that already, or if the
-    /// state is in the cells.
-    fn fill_transit(&mut self, device: &mut dyn Device, ratio: f64) -> Result<()> {
+    /// The state at which `step` takes its first rate.
+    fn extrapolation_for(&self, step: Step) -> TransitContent {
+        TransitContent::extrapolated(scalars::ratio(step.dt, self.host_state.last_dt))
+    }
+
+    /// Makes the transit array hold the `wanted` state. It does nothing if the array holds that already, or
+    /// if the state is in the cells.
+    fn fill_transit(&mut self, device: &mut dyn Device, wanted: TransitContent) -> Result<()> {
         let Some(transit) = self.plan.state.transit else { return Ok(()) };
-        let ratio = transit.effective_ratio(ratio);
-        if self.transit_ratio == Some(ratio) {
+        let wanted = wanted.in_array(transit);
+        if self.in_transit == Some(wanted) {
             return Ok(());
         }
-        self.transit_ratio = Some(ratio);
-        let step_of_zero_length = Step::default();
-        device.launch(transit.fill, &self.scalars.at(&self.host_state, step_of_zero_length, 0.0, ratio))
+        self.in_transit = Some(wanted);
+        device.launch(wanted.kernel(transit, self.host_state.sent), &self.scalars_between_steps(wanted))
+    }
+
+    /// Notes that the state has been replaced, so that the transit array has nothing to do with it.
+    fn forget_transit(&mut self) {
+        self.in_transit = None;
+        self.host_state.sent = None;
+    }
+
+    /// The scalars of a step of zero length, after which the state `wanted` is read.
+    fn scalars_between_steps(&self, wanted: TransitContent) -> Vec<f64> {
+        self.scalars.at(&self.host_state, Step::default(), 0.0, wanted)
     }
 
     /// The scalars of a launch at the fraction `node` of a step, for kernels that do not fill the transit
     /// array.
     pub fn scalars(&self, step: Step, node: f64) -> Vec<f64> {
-        let unused_next_ratio = 0.0;
-        self.scalars.at(&self.host_state, step, node, unused_next_ratio)
+        self.scalars.at(&self.host_state, step, node, TransitContent::STATE)
     }
 
     /// Copies the state aside, for `restore`. Returns `None` if the run keeps no copy.
@@ -203,7 +209,7 @@ impl Integrator {
     /// Goes back to the state that was last saved.
     pub fn restore(&mut self, device: &mut dyn Device, saved: &SavedState) -> Result<()> {
         self.host_state.last_dt = saved.last_dt;
-        self.transit_ratio = None;
+        self.forget_transit();
         match &self.backup {
             Some(backup) => backup.restore(device, saved),
             None => Ok(()),
@@ -212,11 +218,11 @@ impl Integrator {
 
     /// Times the parts of a step. It leaves the state unfit to go on from.
     pub fn profile(&mut self, device: &mut dyn Device, step: Step) -> Result<Vec<PassTime>> {
-        let ratio_of_equal_steps = 1.0;
-        self.fill_transit(device, ratio_of_equal_steps)?;
+        let for_equal_steps = TransitContent::extrapolated(1.0);
+        self.fill_transit(device, for_equal_steps)?;
         self.plan
             .program
-            .profile(device, |node| self.scalars.at(&self.host_state, step, node, ratio_of_equal_steps))
+            .profile(device, |node| self.scalars.at(&self.host_state, step, node, for_equal_steps))
     }
 }
 
@@ -226,7 +232,7 @@ impl Integrator {
     pub fn start(&mut self, device: &mut dyn Device, longest_step: f64) -> Result<()> {
         self.resume(device)?;
         self.load_initial_state(device)?;
-        self.fill_transit(device, 0.0)?;
+        self.fill_transit(device, TransitContent::STATE)?;
 
         if let Some(flow) = &self.plan.flow
             && flow.has_pressure
@@ -242,7 +248,7 @@ impl Integrator {
 
     /// Gets ready to step, once the caller has written the `stored_slots`.
     pub fn resume(&mut self, device: &mut dyn Device) -> Result<()> {
-        self.transit_ratio = None;
+        self.in_transit = None;
         match self.plan.flow.as_ref().and_then(|flow| flow.copy_mask) {
             Some(copy_mask) => device.launch(copy_mask, &[]),
             None => Ok(()),
@@ -295,7 +301,7 @@ impl Integrator {
     }
 
     fn load_unknowns(&mut self, device: &mut dyn Device) -> Result<()> {
-        self.transit_ratio = None;
+        self.forget_transit();
         for &kernel in &self.plan.state.load {
             device.launch(kernel, AT_TIME_ZERO)?;
         }
@@ -317,11 +323,13 @@ impl Integrator {
 // Looking at the state.
 impl Integrator {
     /// Puts the fields into `Cells::values` as the outputs show them: with a flow's fields, and inside any
-    /// constraints.
-    pub fn show(&mut self, device: &mut dyn Device) -> Result<()> {
-        self.show_unknowns(device, Step::default())?;
+    /// constraints. They are those of the time that lies the fraction `look_back` of the last step before
+    /// its end.
+    pub fn show(&mut self, device: &mut dyn Device, look_back: f64) -> Result<()> {
+        let wanted = TransitContent::interpolated(look_back);
+        self.show_unknowns(device, wanted)?;
         if let Some(flow) = &self.plan.flow {
-            device.launch(flow.show, &[])?;
+            device.launch(flow.show, &self.scalars_between_steps(wanted))?;
         }
         if let Some(projection) = &self.projection {
             projection.apply(device)?;
@@ -331,11 +339,17 @@ impl Integrator {
 
     /// Puts the bare unknowns into `Cells::values`, and leaves the transit array ready for the coming `step`.
     ///
-    /// So a state in the modes is shown as that step will see it, extrapolated to its end. With a step of
-    /// zero length, it is the state itself.
-    pub fn show_unknowns(&mut self, device: &mut dyn Device, step: Step) -> Result<()> {
-        self.fill_transit(device, scalars::ratio(step.dt, self.host_state.last_dt))?;
-        device.launch(self.plan.state.show, &[])
+    /// So a state in the modes is shown as that step will see it, extrapolated to its end.
+    pub fn show_unknowns_before(&mut self, device: &mut dyn Device, step: Step) -> Result<()> {
+        self.show_unknowns(device, self.extrapolation_for(step))
+    }
+
+    fn show_unknowns(&mut self, device: &mut dyn Device, wanted: TransitContent) -> Result<()> {
+        self.fill_transit(device, wanted)?;
+        if self.plan.state.transit.is_some_and(|transit| transit.holds_cells) {
+            self.in_transit = None;
+        }
+        device.launch(self.plan.state.show, &self.scalars_between_steps(wanted))
     }
 
     /// Whether the state is inside the domain of the energy's logarithms. A stage that has left the domain
@@ -343,7 +357,7 @@ impl Integrator {
     /// logarithms.
     pub fn is_in_domain_of_logarithms(&mut self, device: &mut dyn Device, time: f64) -> Result<bool> {
         let Some(check) = self.plan.state.check_logarithms else { return Ok(true) };
-        self.fill_transit(device, 0.0)?;
+        self.fill_transit(device, TransitContent::STATE)?;
         let sums = device.reduce(check, &self.scalars(Step { time, ..Step::default() }, 0.0))?.wait()?;
         Ok(sums[0].is_finite())
     }

@@ -16,6 +16,7 @@
 mod backup;
 pub mod constants;
 mod controller;
+mod economy;
 mod error_tests;
 mod formula_limit;
 mod integrator;
@@ -24,11 +25,13 @@ mod plan;
 mod schemes;
 mod step_scalars;
 mod stiffness_monitor;
+mod transit;
 
 pub use backup::SavedState;
 pub use controller::{
-    BatchReport, ControllerState, Filter, PlannedStep, StepController, StepRequest, Verdict,
+    BatchReport, ControllerState, Filter, PlannedStep, StepController, StepRequest, Verdict, look_back,
 };
+pub use economy::Economy;
 pub use formula_limit::FormulaLimit;
 pub use integrator::{Integrator, IntegratorState, Step};
 pub use limits::StepLimits;

@@ -1,8 +1,8 @@
 //! Puts a step together: it chooses the discretisation, runs the scheme's formula on it, and adds a flow's
 //! stages.
 
-use super::Method;
 use super::schemes::{Context, Formula};
+use super::{Economy, Method};
 use crate::discretisation::{
     CellArrays, Cellwise, DeviceState, Modal, NormReader, Planning, StepProgram, Update,
 };
@@ -25,6 +25,7 @@ impl StepPlan {
     pub fn new<'a>(
         mut planning: Planning<'a>,
         method: Method,
+        economy: Economy,
         flow: Option<&'a Flow>,
         initial: Vec<Expr>,
     ) -> Result<Self> {
@@ -46,7 +47,8 @@ impl StepPlan {
 
         let (state, norm_reader) = match method.scheme.formula() {
             Formula::Explicit(step) if !system.needs_multigrid => {
-                let mut space = Modal::new(&mut planning, needs)?;
+                let memory = economy.modal_memory(planning.cells, &initial);
+                let mut space = Modal::new(&mut planning, needs, memory)?;
                 let update = without_unused_estimate(method, step(&mut space, context)?);
                 space.finish(&update, initial)?
             }
@@ -55,9 +57,9 @@ impl StepPlan {
                 let no_advection = vec![0.0.into(); initial.len()];
                 let mut space = Cellwise::new(&mut planning, needs, arrays, no_advection)?;
                 let mut update = step_in_cells(method, &mut space, context)?;
-                let finished = space.finish(&mut update, &initial)?;
-                planning.launch(&arrays.advance_kernel(update))?;
-                finished
+                let (state, norm_reader) = space.finish(&mut update, &initial)?;
+                planning.launch(&arrays.advance_kernel(update, state.interpolant))?;
+                (state, norm_reader)
             }
         };
         Ok(Self { program: planning.program, state, norm_reader, flow: None })

@@ -2,6 +2,7 @@
 //!
 //! The kernels are compiled once, and refer to these numbers by the names in `device/scalars.rs`.
 
+use super::transit::TransitContent;
 use super::{IntegratorState, Scheme, Step};
 use crate::device::scalars::{self, Scalars, StabiliserCoefficients};
 use crate::discretisation::StepKind;
@@ -36,9 +37,9 @@ impl StepScalars {
         }
     }
 
-    /// The scalars of a launch at the fraction `node` of a `step`. `next_ratio` is the ratio that the
-    /// following step is expected to have to this one.
-    pub fn at(&self, state: &IntegratorState, step: Step, node: f64, next_ratio: f64) -> Vec<f64> {
+    /// The scalars of a launch at the fraction `node` of a `step`. `wanted` is the state that is
+    /// expected to be read after the step.
+    pub fn at(&self, state: &IntegratorState, step: Step, node: f64, wanted: TransitContent) -> Vec<f64> {
         let coefficients = |(group, &dynamics): (usize, &Dynamics)| {
             let stabiliser = stabiliser_of(state, group);
             StabiliserCoefficients {
@@ -54,7 +55,8 @@ impl StepScalars {
             log_floor: state.log_floor,
             draw: step.noise_key,
             is_trial: step.kind == StepKind::Trial,
-            next_ratio,
+            next_ratio: wanted.ratio,
+            look_back: wanted.look_back,
             penalty_factor: self.penalty_factor(state, step.dt),
             stabilisers: self.groups.iter().enumerate().map(coefficients).collect(),
         };

@@ -1,6 +1,7 @@
 //! The command, as users run it.
 
 mod adaptive;
+mod dense_output;
 mod flow;
 mod input;
 mod layers;

@@ -319,8 +319,8 @@ fn check_plans_for_a_gpu_that_is_not_there() {
         )
     };
     let findings: Value = serde_json::from_str(&check(0, "nvidia").0).unwrap();
-    assert!((16.0..17.0).contains(&(findings["device_bytes"].as_f64().unwrap() / 2f64.powi(30))));
-    assert_eq!(findings["sector_bytes_per_cell_step"], 48.0);
+    assert!((10.0..10.5).contains(&(findings["device_bytes"].as_f64().unwrap() / 2f64.powi(30))));
+    assert_eq!(findings["sector_bytes_per_cell_step"], 44.0);
     assert!(check(2, "webgpu").1.contains("binds at most 8") && check(2, "voodoo").1.contains("apple"));
 }
 

@@ -10,7 +10,7 @@ from harness.table import Row, Target
 # The binary model's limits. The ternary one has two independent fields, so it may move twice as much.
 MAX_BYTES_PER_CELL_STEP = {(1024, 1024): 26, (128, 128, 128): 44}
 # The default scheme moves more, because it also stores the change of the previous step.
-MAX_BYTES_PER_AUTOMATIC_STEP = {(1024, 1024): 32, (128, 128, 128): 48}
+MAX_BYTES_PER_AUTOMATIC_STEP = {(1024, 1024): 28, (128, 128, 128): 44}
 TERNARY_STEP = {"time.scheme": "imex1", "time.dt": 0.1}
 MEMORY_CELLS = (256, 256, 256)
 MAX_BYTES_PER_CELL = 13

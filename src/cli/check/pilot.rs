@@ -93,8 +93,7 @@ impl Pilot {
             if totals.work() <= most_work / 2.0 {
                 halfway = totals;
             }
-            timetable.take_due(totals.time);
-            simulation.advance_towards(timetable.next_target())?;
+            timetable.advance_without_outputs(&mut simulation)?;
             totals = Totals::of(&simulation);
         }
         Ok(Self { reached_time: totals.time, totals: totals.extrapolated(&halfway, end) })

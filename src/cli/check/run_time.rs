@@ -94,7 +94,7 @@ fn count_fixed_steps(config: &Config, dt: f64) -> f64 {
     let mut steps = 0.0;
     while time < config.time.end {
         timetable.take_due(time);
-        let target = timetable.next_target();
+        let target = timetable.next_output_time();
         steps += ((target - time) / dt - LANDING_SLACK).ceil().max(1.0);
         time = target;
     }

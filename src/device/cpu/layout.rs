@@ -114,7 +114,7 @@ impl Layout {
     pub fn component_length(&self, content: Content) -> usize {
         match content {
             Content::Cells => cell_component_length(self.shape),
-            Content::Modes => self.mode_tiles * self.mode_tile_pitch + CACHE_PADDING,
+            Content::Modes | Content::ShortModes(_) => self.mode_tiles * self.mode_tile_pitch + CACHE_PADDING,
             Content::Transit => self.plane_pitch * self.shape[2],
         }
     }

@@ -353,7 +353,7 @@ impl Device for Distributed {
             let backend = self.hardware.open_backend(&window, self.precision)?;
             self.modes_device = Some(InnerDevice { backend, has_registers: false });
         }
-        if content != Content::Modes {
+        if !content.is_modes() {
             array.in_cells = Some(self.backend(Basis::Cells).declare(content, components)?);
         }
         if content != Content::Cells {
@@ -458,6 +458,10 @@ impl Device for Distributed {
     }
 
     /// Every sum passes through the host anyway, so a caller gains nothing by launching ahead of its results.
+    fn has_short_modes(&self) -> bool {
+        self.cells_device.backend.has_short_modes()
+    }
+
     fn is_asynchronous(&self) -> bool {
         false
     }

@@ -15,7 +15,8 @@
 //! modulo 2³², is the exact index within the chunk. A stencil names its components by constants, so the
 //! shader's compiler drops the branches to all chunks that hold none of a component.
 
-use super::storage::{Access, Binding, Indexing, Storage};
+use super::storage::{Access, Binding, Element, Indexing, Storage};
+use crate::expr::ShortFloat;
 
 /// Declares a buffer for each of the `chunks`, with the binding numbers from `first_binding` on, and the
 /// accessors. A binding that is only read gets no `store_NAME`.
@@ -63,9 +64,28 @@ pub fn write_accessors(
         load_body = branchless_load_body(name, chunks.len(), chunk_length);
     }
     let place = if has_parts { "part: u32, index: u32" } else { "index: u32" };
+    let mut name = name.clone();
+    if let Element::ShortComplex(format) = viewed_element {
+        let words = format!("{name}_word");
+        text += &converting_accessors(binding, &words, format);
+        name = words;
+    }
     text += &format!("fn load_{name}({place}) -> {element} {{\n{load_body}}}\n");
     if access == Access::ReadWrite {
         text += &format!("fn store_{name}({place}, element: {element}) {{\n{store_body}}}\n");
+    }
+    text
+}
+
+/// The accessors of an array of short modes. They convert what the accessors named `words` load and store.
+fn converting_accessors(binding: &Binding, words: &str, format: ShortFloat) -> String {
+    let name = &binding.name;
+    let offset = format.offset();
+    let load = format!("return unpack_short(load_{words}(index), {offset}u);");
+    let mut text = format!("fn load_{name}(index: u32) -> complex {{\n    {load}\n}}\n");
+    if binding.access == Access::ReadWrite {
+        let store = format!("store_{words}(index, pack_short(element, {offset}u));");
+        text += &format!("fn store_{name}(index: u32, element: complex) {{\n    {store}\n}}\n");
     }
     text
 }

@@ -266,11 +266,10 @@ impl Compiler {
     }
 
     /// Plans an array of modes or a transit array, with a chunk for each slab.
-    pub fn plan_modes(&mut self, components: usize) -> Result<StorageId> {
+    pub fn plan_modes(&mut self, element: Element, components: usize) -> Result<StorageId> {
         let slabs = *self.slabs.get_or_insert_with(|| Slabs::new(&self.grid, components, &self.target));
         let slab_length = components * slabs.elements();
-        let storage =
-            Storage::plan_in_chunks(Element::Complex, slabs.count * slab_length, slab_length, &self.target)?;
+        let storage = Storage::plan_in_chunks(element, slabs.count * slab_length, slab_length, &self.target)?;
         Ok(self.add_storage(storage))
     }
 
@@ -469,6 +468,17 @@ impl Compiler {
         Ok(Partials { storage, elements: 0..kernel.reductions() * per_reduction })
     }
 
+    /// The bytes that a kernel's program loads and stores.
+    fn program_bytes(&self, kernel: &Lowered) -> u64 {
+        let precision = self.target.precision;
+        let value_bytes = |slot: &Slot| match self.storages[slot.array].element() {
+            short @ Element::ShortComplex(_) => short.bytes(precision) / 2,
+            _ => precision.bytes(),
+        };
+        let bytes_per_cell: usize = kernel.loads().iter().chain(&kernel.stores).map(value_bytes).sum();
+        (bytes_per_cell * kernel.grid.cell_count()) as u64
+    }
+
     /// The one shader of a kernel with no transform. It visits the cells or the modes in their stored order.
     fn body_without_transform(&self, kernel: &Lowered) -> ShaderBody {
         let [_, ny, nz] = kernel.grid.shape();
@@ -480,14 +490,13 @@ impl Compiler {
         let items_per_group = self.items_per_group(items, most_items);
         let mut source = Source::default();
         source.line(file);
-        let moved_values = (kernel.loads().len() + kernel.stores.len()) * kernel.grid.cell_count();
         ShaderBody {
             source,
             run_statements: vec![wgsl::loop_over_group_items(visit, items_per_group, items)],
             threads: self.default_threads(),
             groups: items.div_ceil(items_per_group),
             tile_elements: 0,
-            traffic: Traffic::dense((moved_values * self.target.precision.bytes()) as u64),
+            traffic: Traffic::dense(self.program_bytes(kernel)),
             evaluates: true,
         }
     }
@@ -499,8 +508,13 @@ impl Compiler {
         plan: &PassPlan,
         tables: &TransformTables,
     ) -> Vec<ShaderBody> {
-        let model =
-            TrafficModel { kernel, pass: plan, slabs: self.slabs(), precision: self.target.precision };
+        let model = TrafficModel {
+            kernel,
+            pass: plan,
+            slabs: self.slabs(),
+            precision: self.target.precision,
+            program_bytes: self.program_bytes(kernel) as f64,
+        };
         let mut bodies = Vec::new();
         for dispatch in &plan.dispatches {
             let mut source = Source::default();

@@ -12,7 +12,7 @@
 //! | --- | --- |
 //! | `adapter`, `visibility`, `profile`, `tuning` | The GPUs of this machine, their limits, and the FFT's free choices |
 //! | `context`, `panics`, `queue`, `pipeline` | The calls to wgpu: faults, submissions, shaders and bindings |
-//! | `storage`, `accessors` | Arrays in device memory, and a shader's access to those |
+//! | `storage`, `accessors`, `overlay` | Arrays in device memory, and a shader's access to those |
 //! | `slabs`, `reorder` | The layout of modes, and the host's access to those |
 //! | `compiler`, `reduction`, `sequence` | From kernels to passes |
 //! | `transform` | The plan of an FFT along one axis |
@@ -30,6 +30,7 @@ mod compiler;
 mod context;
 mod layers;
 mod map;
+mod overlay;
 mod panics;
 mod pipeline;
 mod planes;
@@ -55,10 +56,11 @@ pub use profile::GpuProfile;
 pub use tuning::FftTuning;
 
 use self::compiler::{CompiledKernel, Compiler, REGISTER_STORAGE};
+use self::overlay::Overlay;
 use self::pipeline::{Batch, Pipeline};
 use self::planes::PlaneSchedule;
 use self::queue::{Queue, UNIFORM_BUFFER_BYTES};
-use self::storage::{Storage, StorageId, Target};
+use self::storage::{Element, Storage, StorageId, Target};
 use super::kernel::combine_partials;
 use super::*;
 use crate::error::Error;
@@ -143,6 +145,15 @@ impl GpuDevice {
         self.compiler.storages[storage].upload(queue, first, &bytes)
     }
 
+    /// The slot in whose memory the values of a slot lie. An overlaid array has its cells where the transit
+    /// array has the modes of the same numbers.
+    fn holder_of(&self, slot: Slot) -> Slot {
+        match self.compiler.storages[slot.array].overlay {
+            Some(overlay) => Slot { array: overlay.owner, ..slot },
+            None => slot,
+        }
+    }
+
     /// The index in its storage of the first cell of a slot.
     fn first_cell(&self, slot: Slot) -> usize {
         slot.component * self.compiler.grid.cell_count()
@@ -153,8 +164,12 @@ impl Device for GpuDevice {
     fn declare(&mut self, content: Content, components: usize) -> Result<Array> {
         let storage = match content {
             Content::Cells => self.compiler.plan_cells(self.compiler.grid.cell_count(), components)?,
-            Content::Modes | Content::Transit => {
-                let storage = self.compiler.plan_modes(components)?;
+            Content::Modes | Content::ShortModes(_) | Content::Transit => {
+                let element = match content {
+                    Content::ShortModes(format) => Element::ShortComplex(format),
+                    _ => Element::Complex,
+                };
+                let storage = self.compiler.plan_modes(element, components)?;
                 self.reordering.add_array(storage, content, components);
                 storage
             }
@@ -234,6 +249,7 @@ impl Device for GpuDevice {
     }
 
     fn write(&mut self, slot: Slot, first: usize, values: &[f64]) -> Result<()> {
+        let slot = self.holder_of(slot);
         if self.reordering.applies_to(slot) {
             return self.write_modes(slot, first, values);
         }
@@ -241,6 +257,7 @@ impl Device for GpuDevice {
     }
 
     fn read(&mut self, slot: Slot, range: Range<usize>) -> Result<Pending<Vec<f64>>> {
+        let slot = self.holder_of(slot);
         if self.reordering.applies_to(slot) {
             return self.read_modes(slot, range);
         }
@@ -262,6 +279,29 @@ impl Device for GpuDevice {
     }
 
     fn is_asynchronous(&self) -> bool {
+        true
+    }
+
+    fn has_short_modes(&self) -> bool {
+        self.compiler.target.precision == Precision::F32
+    }
+
+    fn overlay(&mut self, cells: Array, transit: Array) -> bool {
+        let mut pipelines = self.kernels.iter().flat_map(CompiledKernel::pipelines);
+        let is_in_use =
+            pipelines.any(|pipeline| pipeline.bindings.iter().any(|bound| bound.storage == cells.id));
+        let can_index_reals = u32::try_from(2 * self.compiler.storages[transit.id].length()).is_ok();
+        if is_in_use || !can_index_reals || cells.components != transit.components {
+            return false;
+        }
+        let overlay = Overlay {
+            owner: transit.id,
+            components: transit.components,
+            slabs: self.compiler.slabs(),
+            row_cells: self.compiler.grid.axes[0].cells,
+            cells: self.compiler.grid.cell_count(),
+        };
+        self.compiler.storages[cells.id].move_to(overlay);
         true
     }
 

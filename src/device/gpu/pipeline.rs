@@ -10,9 +10,10 @@ use std::sync::{Mutex, PoisonError};
 use std::thread;
 
 use super::accessors::write_accessors;
+use super::overlay;
 use super::planes::Round;
 use super::queue::{DispatchCommand, Queue};
-use super::storage::{Access, Binding, Storage, StorageId, Target};
+use super::storage::{Access, Binding, Element, Storage, StorageId, Target};
 use super::wgsl::{SCALARS_PER_VECTOR, Source, expand_aliases, shader};
 use crate::device::{Precision, Shader, Traffic, available_threads};
 use crate::error::{Error, Result};
@@ -102,7 +103,7 @@ struct BoundBuffer<'a> {
 
 impl Pipeline {
     /// Completes the text of a shader. Fails if the shader needs more buffers than the target can bind.
-    pub fn new(spec: PipelineSpec, storages: &[Storage], target: &Target) -> Result<Self> {
+    pub fn new(mut spec: PipelineSpec, storages: &[Storage], target: &Target) -> Result<Self> {
         let scalar_vectors = spec.scalar_count.div_ceil(SCALARS_PER_VECTOR).max(1);
         let mut source = Source::default();
         source.line(match target.precision {
@@ -112,6 +113,12 @@ impl Pipeline {
         source.const_u32("THREADS", spec.threads);
         source.const_u32("SCALAR_VECTORS", scalar_vectors);
         source.line(shader!("launch")).line(spec.source.text());
+        source.line(overlay::resolve(&mut spec.bindings, storages));
+        let is_short =
+            |binding: &Binding| matches!(storages[binding.storage].element(), Element::ShortComplex(_));
+        if spec.bindings.iter().any(is_short) {
+            source.include_short_float();
+        }
 
         let mut pipeline = Self {
             name: spec.name,

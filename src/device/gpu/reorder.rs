@@ -30,7 +30,7 @@ enum Direction {
 /// All that the shader needs to know of an array. Arrays that agree in it share a pipeline.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Layout {
-    is_transit: bool,
+    content: Content,
     components: usize,
 }
 
@@ -45,7 +45,7 @@ pub struct Reordering {
 
 impl Reordering {
     pub fn add_array(&mut self, storage: StorageId, content: Content, components: usize) {
-        self.layouts.insert(storage, Layout { is_transit: content == Content::Transit, components });
+        self.layouts.insert(storage, Layout { content, components });
     }
 
     /// Whether a slot holds modes. An array of cells lies in the host's order already.
@@ -130,7 +130,9 @@ impl GpuDevice {
 
     fn compile_reordering(&mut self, array: StorageId, layout: Layout, threads: usize) -> Result<Pipeline> {
         let mut source = Source::default();
-        source.const_u32("COMPONENTS", layout.components).const_bool("IS_TRANSIT", layout.is_transit);
+        source
+            .const_u32("COMPONENTS", layout.components)
+            .const_bool("IS_TRANSIT", layout.content == Content::Transit);
         source.const_u32("SCALAR_BASE", SCALAR_BASE);
         source.include_layout(&self.compiler.grid, self.compiler.slabs()).line(shader!("reorder"));
         let bindings = vec![

@@ -9,9 +9,11 @@ use std::ops::Range;
 use wgpu::BufferUsages;
 
 use super::context::Context;
+use super::overlay::Overlay;
 use super::queue::{BufferRange, Queue};
 use crate::device::{Pending, Precision};
 use crate::error::{Error, Result};
+use crate::expr::ShortFloat;
 
 /// A GPU reads and writes its memory in aligned *sectors* of this size, even if a shader wants only a part.
 pub const SECTOR_BYTES: usize = 32;
@@ -30,6 +32,8 @@ pub enum Element {
     Complex,
     /// Two complex elements, as a shader may view them. See `Binding::view`.
     TwoComplex,
+    /// A complex element in one word. Shaders see it as `Complex`, and the accessors convert it.
+    ShortComplex(ShortFloat),
     /// A `u32`.
     Word,
     /// Four words, which the copy benchmark moves at once.
@@ -42,17 +46,18 @@ impl Element {
             Self::Real => precision.bytes(),
             Self::Complex => 2 * precision.bytes(),
             Self::TwoComplex => 4 * precision.bytes(),
-            Self::Word => size_of::<u32>(),
+            Self::Word | Self::ShortComplex(_) => size_of::<u32>(),
             Self::Vector => size_of::<[u32; 4]>(),
         }
     }
 
+    /// The type that the element has in a buffer.
     pub fn wgsl_type(self) -> &'static str {
         match self {
             Self::Real => "real",
             Self::Complex => "complex",
             Self::TwoComplex => "vec4<real>",
-            Self::Word => "u32",
+            Self::Word | Self::ShortComplex(_) => "u32",
             Self::Vector => "vec4<u32>",
         }
     }
@@ -173,6 +178,8 @@ pub struct Storage {
     buffers: Vec<wgpu::Buffer>,
     /// The bytes that `allocate` writes to the start of the storage.
     initial_contents: Vec<u8>,
+    /// If the storage has given up its memory, where its values lie now. It then has no elements of its own.
+    pub overlay: Option<Overlay>,
 }
 
 impl Storage {
@@ -204,6 +211,7 @@ impl Storage {
             part_length: length,
             buffers: Vec::new(),
             initial_contents: Vec::new(),
+            overlay: None,
         })
     }
 
@@ -240,6 +248,13 @@ impl Storage {
             initial_contents: target.precision.encode(values.as_flattened()),
             ..Self::plan(Element::Complex, values.len(), target)?
         })
+    }
+
+    /// Frees the storage's memory, since its values are to lie in that of another.
+    pub fn move_to(&mut self, overlay: Overlay) {
+        self.length = 0;
+        self.buffers.clear();
+        self.overlay = Some(overlay);
     }
 
     /// The number of elements.

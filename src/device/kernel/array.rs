@@ -1,16 +1,32 @@
 //! Handles to the arrays on a device. The device owns the memory, and decides how it is laid out.
 
-use crate::expr::{Expr, Leaf, Slot};
+use crate::expr::{Expr, Leaf, ShortFloat, Slot, Unary};
 
 /// What an array holds. The host can read and write every kind but `Transit`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Content {
     /// One value for each cell.
     Cells,
     /// The real coefficients of cosines and sines of unit mean square. There are as many modes as cells.
     Modes,
+    /// Modes in 16 bits, which a store rounds. See `Device::has_short_modes`.
+    ShortModes(ShortFloat),
     /// A half-finished transform, on its way between a kernel over cells and a kernel over modes.
     Transit,
+}
+
+impl Content {
+    pub fn is_modes(self) -> bool {
+        matches!(self, Self::Modes | Self::ShortModes(_))
+    }
+
+    /// A value as a load would give it, once it has been stored in such an array.
+    pub fn rounded(self, value: &Expr) -> Expr {
+        match self {
+            Self::ShortModes(format) => value.apply(Unary::Shorten(format)),
+            _ => value.clone(),
+        }
+    }
 }
 
 /// A handle to an array on a device, or to some consecutive components of one. Each component is one scalar

@@ -38,15 +38,10 @@ fn wave(mean: f64, amplitude: f64) -> Vec<f64> {
 /// The launch scalars that give the z above.
 fn launch_scalars() -> Vec<f64> {
     let scalars = Scalars {
-        time: 0.0,
         dt: 2.0,
-        ratio: 0.0,
-        log_floor: 0.0,
-        draw: 0.0,
-        is_trial: false,
-        next_ratio: 0.0,
         penalty_factor: 1.0,
         stabilisers: vec![StabiliserCoefficients { bending: 0.0, gradient: 8.0, bulk: 0.5 }],
+        ..Scalars::default()
     };
     scalars.to_vec()
 }

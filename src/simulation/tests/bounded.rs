@@ -29,7 +29,7 @@ fn state_minimum(trial: &mut Trial) -> f64 {
     // are put there in place of the corrected values.
     let simulation = &mut trial.simulation;
     simulation.update_cells().unwrap();
-    simulation.integrator.show_unknowns(&mut *simulation.device, Step::default()).unwrap();
+    simulation.integrator.show_unknowns_before(&mut *simulation.device, Step::default()).unwrap();
     let fields = simulation.read_fields(0..trial.cells).unwrap().wait().unwrap();
     simulation.cells_are_current = false;
     fields.concat().into_iter().fold(f64::MAX, f64::min)

@@ -13,6 +13,8 @@ mod conformance;
 mod constraints;
 mod convergence;
 mod custom;
+mod dense_output;
+mod economy;
 mod elasticity;
 mod equations;
 mod equilibria;

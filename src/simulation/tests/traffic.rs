@@ -64,8 +64,8 @@ fn a_longer_axis_takes_two_more_trips() {
 fn strided_passes_in_3d_fill_their_sectors() {
     for (text, side) in [(BINARY, 512), (BINARY, 1024), (TERNARY, 512), (TERNARY, 1024)] {
         let cost = step_cost(text, &[side; 3], "time.dt=auto");
-        assert!(cost.bytes == 48.0 && cost.sector_bytes == 48.0, "{side}: {cost:?}");
-        assert!(cost.memory_bytes <= 17.0, "{side}: {cost:?}");
+        assert!(cost.bytes == 44.0 && cost.sector_bytes == 44.0, "{side}: {cost:?}");
+        assert!(cost.memory_bytes <= 10.5, "{side}: {cost:?}");
     }
 }
 

@@ -52,6 +52,8 @@ pub struct TrafficModel<'a> {
     pub pass: &'a PassPlan,
     pub slabs: Slabs,
     pub precision: Precision,
+    /// The bytes that the kernel's program loads and stores.
+    pub program_bytes: f64,
 }
 
 impl TrafficModel<'_> {
@@ -87,11 +89,6 @@ impl TrafficModel<'_> {
         self.transit_bytes() * self.pass.fft.length as f64 / self.pass.fft.cells as f64
     }
 
-    /// The bytes that the kernel's program loads and stores.
-    fn program_bytes(&self) -> f64 {
-        (self.kernel.loads().len() + self.kernel.stores.len()) as f64 * self.field_bytes()
-    }
-
     fn sweep_transfers(&self, dispatch: &DispatchPlan, sweep: &Sweep) -> Vec<Transfer> {
         let scratch_accesses = match dispatch.group_work {
             GroupWork::Lines => 0,
@@ -104,7 +101,7 @@ impl TrafficModel<'_> {
             Transfer { layout: Layout::Transit, bytes: transit_accesses as f64 * self.transit_bytes() },
             Transfer {
                 layout: Layout::Cells,
-                bytes: if sweep.evaluates() { self.program_bytes() } else { 0.0 },
+                bytes: if sweep.evaluates() { self.program_bytes } else { 0.0 },
             },
         ]
     }
@@ -112,9 +109,9 @@ impl TrafficModel<'_> {
     fn pair_transfers(&self, dispatch: &DispatchPlan, operation: PairOperation) -> Vec<Transfer> {
         let mut transfers = vec![match operation {
             PairOperation::Evaluate if self.pass.follows_modes => {
-                Transfer { layout: Layout::Modes, bytes: self.program_bytes() }
+                Transfer { layout: Layout::Modes, bytes: self.program_bytes }
             }
-            PairOperation::Evaluate => Transfer { layout: Layout::Transit, bytes: self.program_bytes() },
+            PairOperation::Evaluate => Transfer { layout: Layout::Transit, bytes: self.program_bytes },
             PairOperation::Receive | PairOperation::Send => {
                 Transfer { layout: Layout::Transit, bytes: self.transit_bytes() }
             }

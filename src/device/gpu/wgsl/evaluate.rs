@@ -174,6 +174,7 @@ fn unary(op: Unary, a: &str) -> String {
         Unary::Tan => format!("tangent({a})"),
         Unary::Tanh => format!("hyperbolic_tangent({a})"),
         Unary::Floor => format!("round_down({a})"),
+        Unary::Shorten(format) => format!("unpack_short(pack_short({a}, {0}u), {0}u)", format.offset()),
         Unary::Erf => format!("error_function({a})"),
         Unary::Phi1 => format!("phi1({a})"),
         Unary::Phi2 => format!("phi2({a})"),

@@ -29,6 +29,7 @@ pub use tables::{TransformTables, append_kernel_tables};
 pub use transform::write_transform;
 
 use super::slabs::Slabs;
+use crate::expr::ShortFloat;
 use crate::grid::Grid;
 
 /// A launch's scalars are packed into vectors of this length, because an array in a uniform buffer must have
@@ -85,6 +86,13 @@ impl Source {
     /// Declares `tile`, the array in workgroup memory, with at least this many complex elements.
     pub fn declare_tile(&mut self, elements: usize) -> &mut Self {
         self.line(format!("var<workgroup> tile: array<complex, {}>;", elements.next_multiple_of(SWIZZLE_RUN)))
+    }
+
+    /// Appends `shaders/short_float.wgsl`, with the constants that it needs.
+    pub fn include_short_float(&mut self) -> &mut Self {
+        self.const_u32("DROPPED_BITS", ShortFloat::DROPPED_BITS as usize)
+            .const_u32("LARGEST_SHORT", ShortFloat::LARGEST as usize)
+            .line(shader!("short_float"))
     }
 
     /// Appends `shaders/layout.wgsl`, with the constants that it needs.
