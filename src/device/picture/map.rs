@@ -183,8 +183,10 @@ impl<'a> CurveRows<'a> {
 /// The nearest of a colour map's `levels`. A value that is not finite gets the index after the last level.
 fn palette_index(value: f32, levels: usize) -> u8 {
     let levels = levels as f32;
-    let level = if value.is_finite() { value.clamp(0.0, 1.0) * (levels - 1.0) + 0.5 } else { levels };
-    level as u8
+    let level = if value.is_finite() { value.clamp(0.0, 1.0) * (levels - 1.0) } else { levels };
+    // Adding 2²³ rounds to a whole number, and leaves that in the lowest bits. Unlike a cast, this is vectorised.
+    const ROUNDER: f32 = (1 << 23) as f32;
+    (level + ROUNDER).to_bits() as u8
 }
 
 /// Interpolates linearly from `under`, at a share of 0, to `over`, at a share of 1.

@@ -70,6 +70,11 @@ fn weighted_cells(span: Span) -> impl Iterator<Item = (usize, f32)> {
     (0..span.count).map(move |index| (span.first + index, span.weight(index)))
 }
 
+/// Whether each span is just the cell of its own number, as in a frame that has a pixel for each cell.
+fn are_single_cells(spans: &[Span]) -> bool {
+    spans.iter().enumerate().all(|(cell, &span)| weighted_cells(span).eq([(cell, 1.0)]))
+}
+
 impl<T: Real> Draw for CpuDevice<T> {
     fn compile_downsample(&mut self, downsample: &Downsample) -> Result<DownsampleId> {
         self.pictures.downsamples.push(downsample.clone());
@@ -83,6 +88,7 @@ impl<T: Real> Draw for CpuDevice<T> {
         let values = self.arrays[cells.id].component(component);
         let row_pitch = self.layout.row_pitch;
         let ny = self.grid.axes[1].cells;
+        let copies_rows = are_single_cells(x_spans);
 
         // A thread takes one row of means at a time, and adds to it each row of cells that its boxes cover.
         let mut means = vec![0.0; x_spans.len() * y_spans.len() * z_spans.len()];
@@ -90,11 +96,17 @@ impl<T: Real> Draw for CpuDevice<T> {
             for (z, z_weight) in weighted_cells(z_spans[row_index / y_spans.len()]) {
                 for (y, y_weight) in weighted_cells(y_spans[row_index % y_spans.len()]) {
                     let row = &values[(z * ny + y) * row_pitch..];
+                    let weight = z_weight * y_weight;
+                    if copies_rows {
+                        // This loop is vectorised, unlike the general one.
+                        for (mean, &value) in row_of_means.iter_mut().zip(row) {
+                            *mean += weight * value.into() as f32;
+                        }
+                        continue;
+                    }
                     for (mean, &x_span) in row_of_means.iter_mut().zip(x_spans) {
-                        let terms =
-                            weighted_cells(x_span).map(|(x, weight)| f64::from(weight) * row[x].into());
-                        let mean_along_x: f64 = terms.sum();
-                        *mean += z_weight * y_weight * mean_along_x as f32;
+                        let terms = weighted_cells(x_span).map(|(x, share)| f64::from(share) * row[x].into());
+                        *mean += weight * terms.sum::<f64>() as f32;
                     }
                 }
             }

@@ -4,7 +4,7 @@
 //! Points are in the scene's units: the box is centred on the origin, and its longest side is one unit long.
 //! `shaders/render/sample.wgsl` does the same on a GPU.
 
-use glam::{Vec3, Vec3A, Vec4, Vec4Swizzles};
+use glam::{Vec2, Vec3, Vec3A, Vec4, Vec4Swizzles};
 
 use crate::device::cpu::real::Real;
 use crate::device::cpu::storage::Storage;
@@ -39,7 +39,7 @@ pub struct Sampler<'a, T> {
     pub cells_per_unit: Vec3A,
     /// The index of the last cell along each axis.
     last_cell: Vec3A,
-    /// The index at which the last cube starts along each axis.
+    /// The position of the middle of the last cube along each axis, counted in cells.
     last_cube: Vec3A,
     /// The distance in memory to the next cell along each axis. It is zero along an axis with only one cell.
     neighbour_distances: [usize; 3],
@@ -64,7 +64,7 @@ impl<'a, T: Real> Sampler<'a, T> {
             is_blend: scene.is_blend(),
             cells_per_unit: cells / Vec3A::from(scene.extent),
             last_cell: cells - 1.0,
-            last_cube: (cells - 2.0).max(Vec3A::ZERO),
+            last_cube: (cells - 1.5).max(Vec3A::ZERO),
             neighbour_distances: std::array::from_fn(|axis| if shape[axis] > 1 { pitches[axis] } else { 0 }),
         }
     }
@@ -74,11 +74,15 @@ impl<'a, T: Real> Sampler<'a, T> {
     fn cube_around(&self, point: Vec3A) -> Cube {
         let in_cells =
             (point * self.cells_per_unit + 0.5 * self.last_cell).max(Vec3A::ZERO).min(self.last_cell);
-        let [x, y, z] = in_cells.min(self.last_cube).to_array().map(|index| index as i32);
+        // Adding 2²³ rounds to a whole number, and leaves that in the lowest bits. With a half taken off first,
+        // it rounds down, or at a cell's centre perhaps to the cube before, which holds that point too.
+        const ROUNDER: f32 = (1 << 23) as f32;
+        let shifted = (in_cells.min(self.last_cube) - 0.5).max(Vec3A::ZERO) + ROUNDER;
+        let [x, y, z] = shifted.to_array().map(|index| index.to_bits() - ROUNDER.to_bits());
         let [dx, dy, dz] = self.neighbour_distances;
         Cube {
             first_cell: x as usize * dx + y as usize * dy + z as usize * dz,
-            fractions: in_cells - Vec3A::new(x as f32, y as f32, z as f32),
+            fractions: in_cells - (shifted - ROUNDER),
         }
     }
 
@@ -86,14 +90,24 @@ impl<'a, T: Real> Sampler<'a, T> {
     #[inline(always)]
     fn interpolate(&self, channel: &BoundChannel<T>, cube: &Cube) -> f32 {
         let [dx, dy, dz] = self.neighbour_distances;
-        let mut sum = channel.offset;
+        // The terms are summed at the corners, so that only their sum is interpolated.
+        let mut lower_face = Vec4::ZERO;
+        let mut upper_face = Vec4::ZERO;
         for &(values, weight) in &channel.terms {
-            let at = |distance: usize| values[cube.first_cell + distance].into() as f32;
-            let face = |start| Vec4::new(at(start), at(start + dx), at(start + dy), at(start + dy + dx));
-            let square = face(0).lerp(face(dz), cube.fractions.z);
-            let line = square.lerp(square.zwzw(), cube.fractions.y);
-            sum += weight * (line.x + (line.y - line.x) * cube.fractions.x);
+            // The two cells of an edge along x are neighbours in memory, so they are read together. Rows are
+            // padded, so that also works on an axis of one cell, where the second has no weight.
+            let edge = |start: usize| {
+                let cells = &values[start..][..2];
+                Vec2::new(cells[0].into() as f32, cells[1].into() as f32)
+            };
+            let face = |start: usize| Vec4::from((edge(start), edge(start + dy)));
+            lower_face += weight * face(cube.first_cell);
+            upper_face += weight * face(cube.first_cell + dz);
         }
+        let square = lower_face.lerp(upper_face, cube.fractions.z);
+        let line = square.lerp(square.zwzw(), cube.fractions.y);
+        let along_x = if dx == 0 { 0.0 } else { (line.y - line.x) * cube.fractions.x };
+        let sum = channel.offset + line.x + along_x;
         if sum.is_finite() { sum } else { NOT_FINITE }
     }
 

@@ -26,8 +26,9 @@ type CompiledLoop =
 
 /// A compiled loop in executable memory.
 pub struct MachineCode {
-    buffer: dynasmrt::ExecutableBuffer,
-    entry: dynasmrt::AssemblyOffset,
+    /// The function that starts in `_buffer`, and is valid for as long as that lives.
+    compiled_loop: CompiledLoop,
+    _buffer: dynasmrt::ExecutableBuffer,
 }
 
 impl MachineCode {
@@ -43,7 +44,10 @@ impl MachineCode {
             allocator.assemble(index, &mut assembler);
         }
         let (buffer, entry) = assembler.finish()?;
-        Some(Self { buffer, entry })
+        // SAFETY: `LoopAssembler` wrote a function with this signature at `entry`, and the buffer is
+        // executable. Its memory is mapped, and so stays in place when the buffer moves.
+        let compiled_loop = unsafe { std::mem::transmute::<*const u8, CompiledLoop>(buffer.ptr(entry)) };
+        Some(Self { compiled_loop, _buffer: buffer })
     }
 
     /// Runs the loop on a batch of `count` values. `registers` holds the address of each register's values.
@@ -56,11 +60,7 @@ impl MachineCode {
     /// - `spill_slots` must be writable for one vector for each register, with those of the uniforms filled.
     #[inline]
     pub unsafe fn run<T>(&self, registers: &[*mut T], count: usize, spill_slots: *mut T) {
-        // SAFETY: `LoopAssembler` wrote a function with this signature at `entry`, and the buffer is
-        // executable.
-        let compiled_loop =
-            unsafe { std::mem::transmute::<*const u8, CompiledLoop>(self.buffer.ptr(self.entry)) };
         // SAFETY: `compile` found AVX, and the loop touches only the memory for which the caller vouches.
-        unsafe { compiled_loop(registers.as_ptr().cast(), count * size_of::<T>(), spill_slots.cast()) }
+        unsafe { (self.compiled_loop)(registers.as_ptr().cast(), count * size_of::<T>(), spill_slots.cast()) }
     }
 }
