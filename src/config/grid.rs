@@ -40,7 +40,8 @@ pub struct GridKeys {
     /// Whether x is a radius around the y axis.
     #[schemars(extend("default" = false))]
     axisymmetric: Key<bool>,
-    /// `multigrid` does without transforms, so ranks exchange only their surfaces. The default uses them where it can.
+    /// `multigrid` does without transforms, so ranks exchange only their surfaces. The default uses them
+    /// where it can.
     solver: Key<Solver>,
     /// Keeps the cells fine only where the fields need that.
     adaptive: Key<AdaptiveKeys>,

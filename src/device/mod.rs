@@ -139,8 +139,8 @@ pub trait Device: Draw + Send {
     /// Measures the bytes read plus the bytes written, per second, in a plain copy of one field.
     fn copy_bandwidth(&mut self) -> Result<f64>;
 
-    /// Whether arrays may be declared as `Content::ShortModes`. That pays only where the time of a step is that
-    /// of its memory traffic, as on a GPU.
+    /// Whether arrays may be declared as `Content::ShortModes`. That pays only where the time of a step is
+    /// that of its memory traffic, as on a GPU.
     fn has_short_modes(&self) -> bool {
         false
     }

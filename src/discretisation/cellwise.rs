@@ -143,8 +143,8 @@ impl Discretisation for Cellwise<'_, '_> {
         if self.stiff.has_modes() || self.has_weighted_noise() {
             return self.filter(&|wave| function.at(&wave.z), vector);
         }
-        // Without modes there is no exponential. The rational functions of ROS2 take the places of z, φ₁(z) and
-        // φ₂(z): 2z, 1/(1 + z) and ½/(1 + z).
+        // Without modes there is no exponential. The rational functions of ROS2 take the places of z, φ₁(z)
+        // and φ₂(z): 2z, 1/(1 + z) and ½/(1 + z).
         Ok(match function {
             Exponential::Exponent => self.stiff_operation(vector, StiffSolve::multiply_by_z)? * &2.0.into(),
             Exponential::Phi1 => self.solve_stiff(&1.0.into(), vector, Accuracy::Exact)?,

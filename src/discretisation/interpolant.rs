@@ -8,9 +8,10 @@
 //! The *look-back* θ runs from 0 at the end of the step to 1 at its start. It is the launch scalar
 //! `LOOK_BACK`.
 //!
-//! This straight line errs by at most h²·|u″|/8. The estimate by which the steps are controlled is h²·|u″|/2
-//! or more, so a curve of higher order would gain nothing. And a mean of two states keeps what both of them
-//! have: the masses, the bounds of the fields, and a velocity that is free of divergence.
+//! This straight line errs by at most h²·|u″|/8. The controller keeps an estimate of the local error small,
+//! and that estimate is h²·|u″|/2 or more. So a curve of higher order would gain nothing. And a weighted mean
+//! of two states keeps what both of them have, to the precision of d: the masses, the bounds of the fields,
+//! and a velocity that is free of divergence.
 
 use crate::device::Array;
 use crate::device::scalars::LOOK_BACK;
@@ -37,13 +38,13 @@ impl Interpolant {
         Expr::fields(self.state.components).iter().map(|field| self.read(field)).collect()
     }
 
-    /// Points a formula of the fields at the interpolated state.
+    /// Rewrites a formula of the fields so that it is evaluated at the interpolated state.
     pub fn read(self, formula: &Expr) -> Expr {
         self.read_with(formula, stepped_back)
     }
 
     /// Interpolates a formula of the fields between its own values at the two ends of the step. A quantity
-    /// that the steps conserve then stays constant even if it is not linear in the state, as a momentum is.
+    /// that the steps conserve then stays constant even if it is a product of fields, like the momentum ρ·u.
     pub fn interpolate(self, formula: &Expr) -> Expr {
         let at_end = self.state.read(formula);
         if self.change.is_none() {

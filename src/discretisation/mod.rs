@@ -237,6 +237,7 @@ pub struct Transit {
     pub send_only: Option<KernelId>,
     /// Whether the scheme has a history. If not, r has no effect.
     pub extrapolates: bool,
-    /// Whether `Cells::values` lives in the array's memory, so that `DeviceState::show` destroys its contents.
+    /// Whether `Cells::values` lives in the array's memory, so that `DeviceState::show` destroys its
+    /// contents.
     pub holds_cells: bool,
 }

@@ -360,10 +360,11 @@ impl<'p, 'a> Modal<'p, 'a> {
     }
 
     /// The last kernel of a step. It applies `update`, and sends the state that is wanted next into the
-    /// inverse transform. If an output may look back into the step, `kept_change` is the array for its change.
+    /// inverse transform. If an output may look back into the step, `kept_change` is the array for its
+    /// change.
     fn last_kernel(&self, name: &'static str, update: &Update, kept_change: Option<Array>) -> Kernel {
-        // To fill the transit array, this kernel is launched with h = 0. It must then change nothing, whatever
-        // it receives.
+        // To fill the transit array, this kernel is launched with h = 0. It must then change nothing,
+        // whatever it receives.
         let unless_step_is_zero = |new: &[Expr], old: Array| -> Vec<Expr> {
             new.iter().zip(old.loads()).map(|(new, old)| Expr::from(DT).select(new, old)).collect()
         };

@@ -4,26 +4,26 @@
 //! sign | 6 bits of exponent | 9 bits of fraction
 //! ```
 //!
-//! The two usual formats of that size do not serve. The modes of a large grid span more than the range of IEEE
-//! half precision. And bfloat16 rounds four times as coarsely as this format, which makes the error of a late
-//! pattern about a fifth larger. `shaders/short_float.wgsl` has the same conversions.
+//! The two usual formats of that size do not serve. The modes of a large grid span more than the range of
+//! IEEE half precision. And bfloat16 rounds four times as coarsely as this format, which makes the error of a
+//! coarsened pattern about a fifth larger. `shaders/short_float.wgsl` has the same conversions.
 
 /// The format, with its range placed around the unit of the values.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct ShortFloat {
-    /// What an f32 has in its exponent's bits where this format has zero.
+    /// The exponent field of an f32 minus that of this format, for the same number.
     exponent_offset: u8,
 }
 
 const FRACTION_BITS: u32 = 9;
 const F32_FRACTION_BITS: u32 = 23;
 const F32_EXPONENT_BIAS: i32 = 127;
-/// The highest exponent's bits in a finite f32.
+/// The largest exponent field that a finite f32 has.
 const F32_HIGHEST_EXPONENT: i32 = 254;
 /// The number of exponents, each of which doubles the range.
 const EXPONENTS: i32 = 64;
-/// So many of the exponents lie below the unit. Even if all modes of 2³⁰ cells are too small for them and are
-/// lost, that changes a field by less than its rounding in f32.
+/// This many of the exponents lie below the unit. Even if all modes of 2³⁰ cells are too small for them and
+/// are lost, the root mean square of what a field loses is below its rounding in f32.
 const EXPONENTS_BELOW_UNIT: i32 = 46;
 
 impl ShortFloat {
@@ -39,12 +39,14 @@ impl ShortFloat {
         fits.then_some(Self { exponent_offset: offset as u8 })
     }
 
-    /// By how much the bits of an f32's magnitude, without the `DROPPED_BITS`, exceed those of this format.
+    /// What to subtract from the bits of a positive f32, once they are shifted right by `DROPPED_BITS`, to
+    /// get the bits of this format.
     pub fn offset(self) -> u32 {
         u32::from(self.exponent_offset) << FRACTION_BITS
     }
 
     /// The nearest value of the format. Values below its range become zero, and those above it the largest.
+    /// So does a NaN, which is harmless for a change, since the state that it was added to keeps the NaN.
     pub fn round(self, value: f64) -> f64 {
         let half_of_last_bit = 1 << (Self::DROPPED_BITS - 1);
         let rounded = ((value as f32).abs().to_bits() + half_of_last_bit) >> Self::DROPPED_BITS;

@@ -1,8 +1,9 @@
 //! Writes a checkpoint on a thread of its own, so that neither the steps nor the later outputs wait for the
 //! disk.
 //!
-//! The steps can go on once the state has been downloaded. The part of it that the disk has not yet taken
-//! waits in the host's memory. If that memory runs short, the download slows to the speed of the disk.
+//! The steps can go on once the state has been copied from the device. The part of it that the disk has not
+//! yet taken waits in the host's memory. Once that part reaches a limit, the copying slows to the speed of
+//! the disk.
 
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread::{self, JoinHandle};
@@ -22,7 +23,8 @@ pub(super) struct CheckpointThread {
 
 impl CheckpointThread {
     /// Starts the thread. It lets up to `most_bytes` of the state wait in memory. `earlier_outputs` are the
-    /// files that the checkpoint counts, and which must therefore reach the disk before it does.
+    /// files that a run which resumes from it will not write again, and which must therefore reach the disk
+    /// before it does.
     pub fn start(
         folder: RunFolder,
         header: Header,
@@ -39,8 +41,8 @@ impl CheckpointThread {
         Ok(Self { chunks, thread })
     }
 
-    /// Queues the next chunk of the arrays. If the thread has failed, the chunk is dropped, and `finish` gives
-    /// the error.
+    /// Queues the next chunk of the arrays. If the thread has failed, the chunk is dropped, and `finish`
+    /// gives the error.
     pub fn append(&self, bytes: Vec<u8>) {
         _ = self.chunks.send(bytes);
     }
@@ -77,6 +79,7 @@ fn write(
         file.append(&bytes)?;
     }
     let record = file.finish(folder)?;
+    // This brings run.json up to date.
     record.write(folder)?;
     Ok(record.checkpoint_time)
 }

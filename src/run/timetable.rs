@@ -91,8 +91,8 @@ impl<'a> Timetable<'a> {
         }
     }
 
-    /// How far the next batch of steps may go. A snapshot is the state itself, so a step lands on it, and so
-    /// does one on the end. Other outputs need that only in a run without dense output.
+    /// How far the next batch of steps may go. Steps must land exactly on snapshots and on the end, which
+    /// save the state itself. They must land on the other outputs only in a run without dense output.
     pub fn horizon(&self, simulation: &Simulation) -> Horizon {
         let output_time = self.next_output_time();
         let target =

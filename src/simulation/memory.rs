@@ -155,7 +155,8 @@ impl MemoryBudget {
 
     pub fn new(device: DeviceMemory, host: Option<HostMemory>, ranks_on_host: usize) -> Self {
         let device = match (device, host) {
-            // Firmware can set most of the memory aside for an integrated GPU. The host does not see that part.
+            // Firmware can set most of the memory aside for an integrated GPU. The host does not see that
+            // part.
             (DeviceMemory::IntegratedGpu(Some(bytes)), Some(host)) if bytes > host.physical => {
                 DeviceMemory::DiscreteGpu(Some(bytes))
             }

@@ -8,11 +8,12 @@
 //! | The state | 4 | 4 |
 //! | The transit array | 4 | 4 |
 //! | The last change | 4 | 2 on a GPU, which keeps it as `ShortFloat` |
-//! | A copy of the state and the change | 8 | None. A batch is kept even if its error is too large, and only the next one is shortened. |
-//! | The fields in the cells, for the outputs | 4 | None on a GPU, where they take turns with the transit array |
+//! | A copy of the state and the change, to retry steps from | 8 | None. A batch of steps is kept even if its error is too large, and only the next one is shortened. |
+//! | The fields in the cells, for the outputs | 4 | None on a GPU, where they overwrite the transit array whenever an output needs them |
 //!
-//! *Simple* means that the state is in the modes, that the steps come in batches, and that the stiffness is
-//! known beforehand and cannot jump.
+//! *Simple* means that the state is in the modes, that there is no flow, that the steps come in batches, and
+//! that the initial state shows how large a stabiliser the whole run needs. A sudden loss of stability, which
+//! only a retry could mend, then cannot happen.
 
 use super::TimeSettings;
 use crate::device::{Content, Precision};
@@ -23,9 +24,9 @@ use crate::system::System;
 
 /// From this many cells on, a run counts as large.
 const MIN_CELLS: usize = 1 << 16;
-/// Rounding the last change disturbs the extrapolation, and the step corrects only a part of that. From this
-/// tolerance on, the rest is lost in the error of the steps. At 1e-4 it would add up to a third to that error.
-/// Both are measured on quenches, as means over 24 seeds.
+/// Rounding the last change disturbs the extrapolation, and so adds to the error of the run. From this
+/// tolerance on, the steps' own error is far larger. On 24 random binary and ternary quenches, the error grew
+/// by 3 % or less at a tolerance of 1e-3, and by as much as a third at 1e-4.
 const MIN_TOLERANCE_FOR_SHORT_HISTORY: f64 = 5e-4;
 
 /// What a run may do without.
@@ -44,14 +45,15 @@ impl Economy {
             && system.domain.cell_count() >= MIN_CELLS;
         let bears_rounding =
             precision == Precision::F32 && time.tolerance() >= MIN_TOLERANCE_FOR_SHORT_HISTORY;
-        // All unknowns of a simple run have the same unit.
+        // All unknowns of a simple run have the same unit, which is a power of two near their size.
         let format = ShortFloat::for_unit(system.scales.unit(0));
         Self { is_large_and_simple, short_history: format.filter(|_| is_large_and_simple && bears_rounding) }
     }
 
     /// How a state in the modes is to be held, in a run that starts from the `initial` formulas.
     pub(super) fn modal_memory(self, cells: Cells, initial: &[Expr]) -> ModalMemory {
-        // Fields from files or seeds wait in the cells while they are transformed, so they need both arrays.
+        // Fields from files, drops or grains wait in the cells while they are transformed, so they need both
+        // arrays.
         let is_in_cells =
             |leaf| matches!(leaf, Leaf::Load(slot, _) if slot.array == cells.values.slot(0).array);
         let starts_from_cells = initial.iter().any(|formula| formula.has_leaf(is_in_cells));

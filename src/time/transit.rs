@@ -1,5 +1,7 @@
 //! Keeps track of what the transit array holds between the steps of a state in the modes.
 //!
+//! The *transit array* holds fields in the middle of a Fourier transform: see `discretisation::Transit`.
+//!
 //! The last kernel of a step already starts the inverse transform of the state that is wanted next:
 //!
 //! ```text
@@ -37,16 +39,18 @@ impl TransitContent {
         Self { ratio: 0.0, look_back }
     }
 
-    /// What the array really holds when it is filled for this content. A scheme without a history takes its
-    /// first rate at u, whatever r is.
+    /// What the array really holds when it is filled for this content. A scheme that keeps no d does not
+    /// extrapolate, so it starts each step from u, whatever r is.
     pub(super) fn in_array(self, transit: Transit) -> Self {
         if transit.extrapolates { self } else { Self { ratio: 0.0, ..self } }
     }
 
-    /// The kernel that fills the array with this content, after a step that has `sent` some content itself.
+    /// The kernel that fills the array with this content, where `sent` is what the last step itself put
+    /// there.
     ///
-    /// Two kernels may round the same formula differently. So what a step has sent is only ever made again
-    /// by the same kernel. Neither a look at the state nor a resume then changes a bit of the run.
+    /// Two kernels may round the same formula differently. So what a step has put there is only ever made
+    /// again by that step's last kernel, which is then launched with h = 0 and leaves the state alone.
+    /// Neither an output nor a resume then changes a bit of the run.
     pub(super) fn kernel(self, transit: Transit, sent: Option<Self>) -> KernelId {
         match transit.send_only {
             Some(send_only) if sent != Some(self) => send_only,

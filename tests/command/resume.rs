@@ -327,8 +327,8 @@ fn a_blow_up_spares_the_checkpoint_and_saves_the_last_finite_fields() {
 /// config in its run.json.
 #[test]
 fn stored_checkpoints_of_every_format_resume() {
-    // An automatic step lands on the first end, which an unbroken run does not. The release of format 1 also had other
-    // steps in flows and with multigrid, so there the two runs differ by the error of a step.
+    // An automatic step lands on the first end, which an unbroken run does not. The release of format 1 also
+    // had other steps in flows and with multigrid, so there the two runs differ by the error of a step.
     let fixtures: [(&str, &[&str], f32); 13] = [
         ("checkpoint-format-1", &["c"], 1e-5),
         ("flow-checkpoint-format-1", &["c", "dye", "u", "v", "p"], 5e-3),

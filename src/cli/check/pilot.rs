@@ -1,8 +1,8 @@
 //! The pilot run: it solves a small problem on the CPU device, to count the steps and the solvers' work that
 //! a large one will need.
 //!
-//! The pilot lands on the run's own output times, since those cut steps short. It stops after a fixed amount
-//! of work, and not by a clock, so that a repeated check gives the same estimate.
+//! The pilot meets the run's own output times, since some of those cut steps short. It stops after a fixed
+//! amount of work, and not by a clock, so that a repeated check gives the same estimate.
 
 use super::without_logging;
 use crate::config::Config;

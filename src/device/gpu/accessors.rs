@@ -77,7 +77,8 @@ pub fn write_accessors(
     text
 }
 
-/// The accessors of an array of short modes. They convert what the accessors named `words` load and store.
+/// The accessors of an array of modes in 16 bits. They convert between complex elements and the packed words
+/// that `load_WORDS` and `store_WORDS` move, where `words` is that name.
 fn converting_accessors(binding: &Binding, words: &str, format: ShortFloat) -> String {
     let name = &binding.name;
     let offset = format.offset();
@@ -109,7 +110,8 @@ fn lies_before(end: usize, part_length: usize) -> String {
     }
 }
 
-/// The statements of a load from chunks that all have the same length. In the other chunks the index is
+/// The statements of a load from a transit array, whose chunks are all bound and all have the same length.
+/// In the other chunks the index is
 /// clamped to the last element, so those loads come from the cache.
 fn branchless_load_body(name: &str, chunks: usize, chunk_length: usize) -> String {
     let last = chunk_length - 1;

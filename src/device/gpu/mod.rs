@@ -291,7 +291,8 @@ impl Device for GpuDevice {
         let is_in_use =
             pipelines.any(|pipeline| pipeline.bindings.iter().any(|bound| bound.storage == cells.id));
         let can_index_reals = u32::try_from(2 * self.compiler.storages[transit.id].length()).is_ok();
-        if is_in_use || !can_index_reals || cells.components != transit.components {
+        let has_overlay = self.compiler.storages.iter().any(|storage| storage.overlay.is_some());
+        if is_in_use || has_overlay || !can_index_reals || cells.components != transit.components {
             return false;
         }
         let overlay = Overlay {

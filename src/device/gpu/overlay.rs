@@ -1,6 +1,7 @@
 //! An array of cells that lives in the memory of a transit array. See `Device::overlay`.
 //!
-//! The cell (x, row) takes the place that the mode x of that row has in the transit array. A workgroup of the
+//! The cell (x, row) takes the place that the mode x of that row has in the transit array, which is one half
+//! of the complex element x/2. `slabs` describes that layout. A workgroup of the
 //! pass along x loads whole rows before it evaluates any cell. So that pass can turn the modes into cells in
 //! place, and never overwrites what another workgroup has yet to load.
 //!
@@ -22,13 +23,17 @@ pub struct Overlay {
     pub owner: StorageId,
     pub components: usize,
     pub slabs: Slabs,
-    /// The cells of a row, and of a component.
+    /// The cells along x.
     pub row_cells: usize,
+    /// The cells of the whole grid.
     pub cells: usize,
 }
 
 /// Replaces the binding of an overlaid array, and any of its owner, by one binding of the memory itself.
 /// Returns the WGSL of the accessors that the replaced bindings would have had.
+///
+/// `GpuDevice::overlay` has made sure that the device has only one such array, and that 32 bits can count its
+/// reals.
 pub fn resolve(bindings: &mut Vec<Binding>, storages: &[Storage]) -> String {
     let overlaid = |binding: &Binding| storages[binding.storage].overlay;
     let Some(overlay) = bindings.iter().find_map(overlaid) else { return String::new() };
@@ -80,7 +85,8 @@ fn load_{name}(component: u32, index: u32) -> real {{
     }
 }
 
-/// The accessors of the transit array, which put its elements together from reals.
+/// The accessors of the transit array, which put its elements together from reals. A transit array is always
+/// bound for writing.
 fn transit_accessors(binding: &Binding) -> String {
     let name = &binding.name;
     let element = binding.view.unwrap_or(Element::Complex);

@@ -184,7 +184,8 @@ impl<'a> CurveRows<'a> {
 fn palette_index(value: f32, levels: usize) -> u8 {
     let levels = levels as f32;
     let level = if value.is_finite() { value.clamp(0.0, 1.0) * (levels - 1.0) } else { levels };
-    // Adding 2²³ rounds to a whole number, and leaves that in the lowest bits. Unlike a cast, this is vectorised.
+    // Adding 2²³ rounds to a whole number, and leaves that in the lowest bits. Unlike a cast, this is
+    // vectorised.
     const ROUNDER: f32 = (1 << 23) as f32;
     (level + ROUNDER).to_bits() as u8
 }

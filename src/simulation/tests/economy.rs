@@ -1,5 +1,5 @@
-//! Large and simple runs on a GPU, which keep their last change in 16 bits and show their cells in the transit
-//! array.
+//! Large and simple runs on a GPU, which keep their last change in 16 bits and show their cells in the
+//! transit array.
 
 use super::*;
 use crate::simulation::Horizon;

@@ -24,7 +24,8 @@ struct Translations {
     hlsl: String,
 }
 
-/// Validates a shader, with no optional capability but coherent buffers, and translates it. Any failure is a panic.
+/// Validates a shader, with no optional capability but coherent buffers, and translates it. Any failure is a
+/// panic.
 fn translate(shader: &Shader) -> Translations {
     let Shader { name, source } = shader;
     let module = naga::front::wgsl::parse_str(source)

@@ -74,8 +74,9 @@ impl<'a, T: Real> Sampler<'a, T> {
     fn cube_around(&self, point: Vec3A) -> Cube {
         let in_cells =
             (point * self.cells_per_unit + 0.5 * self.last_cell).max(Vec3A::ZERO).min(self.last_cell);
-        // Adding 2²³ rounds to a whole number, and leaves that in the lowest bits. With a half taken off first,
-        // it rounds down, or at a cell's centre perhaps to the cube before, which holds that point too.
+        // Adding 2²³ rounds to a whole number, and leaves that in the lowest bits. With a half taken off
+        // first, it rounds down, or at a cell's centre perhaps to the cube before, which holds that point
+        // too.
         const ROUNDER: f32 = (1 << 23) as f32;
         let shifted = (in_cells.min(self.last_cube) - 0.5).max(Vec3A::ZERO) + ROUNDER;
         let [x, y, z] = shifted.to_array().map(|index| index.to_bits() - ROUNDER.to_bits());
