@@ -68,11 +68,15 @@ def density_ratio(device: str) -> Findings:
         )
 
 
-@BOYER_FLOW.case("lens-flow", "4.1.1, Table 1 and Figures 10 to 12: Laplace's law in a lens", slow=True)
+@BOYER_FLOW.case(
+    "lens-flow",
+    "4.1.1, Table 1 and Figures 10 to 12: Laplace's law in a lens",
+    cause="With equal tensions, our jumps are 0.46 and 0.48 % low, and theirs 0.45 %. Our error falls with the width of the interface and with the cells, and the preset is coarse to keep its run short.",
+    slow=True,
+)
 def lens_pressure(device: str) -> Findings:
     """The preset `lens-flow`, against the exact jump for a drop of radius 0.012. The bounds are their own errors.
-    They give no width, mobility, density or viscosity, and no formula for the degenerate mobility. The error
-    falls with the width and with the cells, and the preset's are about the coarsest that meet the first bound."""
+    They give no width, mobility, density or viscosity, and no formula for the degenerate mobility."""
     panels = {}
     kinetic = Chart("t", "Kinetic energy", log="y")
     for tensions, exact, margin in TABLE_1:

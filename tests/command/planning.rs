@@ -49,6 +49,14 @@ fn the_largest_grid_fits_and_a_slightly_larger_one_does_not() {
 }
 
 #[test]
+fn a_ternary_mixture_on_a_billion_cells_fits_a_card_of_24_gb() {
+    let arguments =
+        ["check", "ternary-3d", "--set", "grid.cells=[1024,1024,1024]", "--memory", "24GB", "--json"];
+    let findings: Value = serde_json::from_str(&Workspace::with(NOISE).expect(0, &arguments).0).unwrap();
+    assert_eq!(findings["fits"], true);
+}
+
+#[test]
 fn unified_memory_must_also_hold_the_host() {
     let workspace = Workspace::with(NOISE);
     let needs = check(&workspace, &["--limits", "apple"], &[]);
