@@ -100,8 +100,8 @@ pub const MAX_FACTOR_AFTER_REJECTION: f64 = 0.7;
 /// A batch starts with the size of the last step, if that size over the proposed one is in this range. The
 /// device has already extrapolated for an equal step, so this spares a kernel.
 pub const REUSED_STEP_RATIOS: std::ops::Range<f64> = 0.75..1.5;
-/// This many steps before an output, the steps become equal. A very short last step would spoil the
-/// extrapolation of the step after it.
+/// This many steps before a time that they must land on, the steps become equal. A very short last step would
+/// spoil the extrapolation of the step after it.
 pub const LANDING_STEPS: f64 = 8.0;
 /// Two steps count as equal if their relative difference is below this. Steps that land on an output may
 /// differ that little by rounding.

@@ -5,14 +5,15 @@ const UNITS: [(&str, i32); 5] = [("b", 0), ("kb", 1), ("mb", 2), ("gb", 3), ("tb
 const DECIMAL: f64 = 1000.0;
 const BINARY: f64 = 1024.0;
 
-/// Reads a size such as `24GB` or `23.5 GiB`, and returns its bytes. Makers count memory in powers of 1024, so
-/// a card that is sold with 24 GB has 24 GiB, and the two units mean the same here.
+/// Reads a size such as `24GB` or `23.5 GiB`, and returns its bytes. Makers count memory in powers of 1024,
+/// so a card that is sold with 24 GB has 24 GiB, and the two units mean the same here.
 pub fn parse_memory(text: &str) -> Result<u64, &'static str> {
     let bytes = bytes_in(&text.to_lowercase(), BINARY);
     bytes.map(|bytes| bytes as u64).ok_or("give a positive size with its unit, such as 24GB, 24GiB or 512MB")
 }
 
-/// Reads a bandwidth such as `1008GB/s`, and returns its bytes per second. Makers count that in powers of 1000.
+/// Reads a bandwidth such as `1008GB/s`, and returns its bytes per second. Makers count that in powers of
+/// 1000.
 pub fn parse_bandwidth(text: &str) -> Result<f64, &'static str> {
     let bytes_per_second =
         text.trim().to_lowercase().strip_suffix("/s").and_then(|size| bytes_in(size, DECIMAL));
