@@ -39,7 +39,11 @@ impl<F: FnMut(u64)> Progress for OnStep<F> {
 }
 
 fn run_case(path: &Path, hardware: &Hardware, on_step: impl FnMut(u64) + 'static) -> Result<()> {
-    let document = Document::parse("case", CASE)?;
+    run_text(CASE, path, hardware, on_step)
+}
+
+fn run_text(text: &str, path: &Path, hardware: &Hardware, on_step: impl FnMut(u64) + 'static) -> Result<()> {
+    let document = Document::parse("case", text)?;
     let stop = StopConditions::listen(None);
     let environment = Environment { hardware, stop: &stop, progress: Box::new(OnStep(on_step)) };
     let force = false;
@@ -78,6 +82,33 @@ fn a_lost_device_fails_the_run_and_spares_the_checkpoint() {
     assert_eq!(Record::read(&folder).unwrap().status, Status::Failed);
     resume_on_cpu(&folder, None).unwrap();
     assert_eq!(Record::read(&folder).unwrap().steps, 16);
+}
+
+/// A named pipe stands in for a disk that takes nothing, until the test reads from it.
+#[cfg(unix)]
+#[test]
+fn steps_and_rows_go_on_while_a_checkpoint_waits_for_the_disk() {
+    let directory = TempDir::new().unwrap();
+    let pipe = directory.path().join("checkpoint/000000000004.ckpt.part");
+    let table = directory.path().join("diagnostics.csv");
+    let hold_up_the_checkpoint = move |step| match step {
+        1 => {
+            std::fs::create_dir_all(pipe.parent().unwrap()).unwrap();
+            assert!(std::process::Command::new("mkfifo").arg(&pipe).status().unwrap().success());
+        }
+        7 => {
+            // If the rows waited for the checkpoint, this would never end.
+            while !std::fs::read_to_string(&table).is_ok_and(|rows| rows.contains("\n6,")) {
+                std::thread::sleep(Duration::from_millis(1));
+            }
+            let bytes = std::fs::read(&pipe).unwrap();
+            let header = checkpoint::parse(&bytes[..], &pipe, |_, _, _| Ok(())).unwrap();
+            assert_eq!(header.clock.steps, 4);
+        }
+        _ => {}
+    };
+    let with_a_row_for_each_step = CASE.replace(r#""count": 5"#, r#""count": 17"#);
+    run_text(&with_a_row_for_each_step, directory.path(), &Hardware::Cpu, hold_up_the_checkpoint).unwrap();
 }
 
 #[test]

@@ -204,8 +204,12 @@ impl<'a, T: Real> Tracer<'a, T> {
         let fill = saturate(normal.dot(self.fill_light));
         let diffuse = look::KEY * key + look::FILL * fill;
 
-        let halfway = (self.key_light - ray.direction).normalize();
-        let specular = material.gloss * normal.dot(halfway).max(LEAST_SPECULAR_COSINE).powf(look::SHININESS);
+        // Most pixels show a face of the box, which has no highlight and so can skip the costly power.
+        let mut specular = 0.0;
+        if material.gloss > 0.0 {
+            let halfway = (self.key_light - ray.direction).normalize();
+            specular = material.gloss * normal.dot(halfway).max(LEAST_SPECULAR_COSINE).powf(look::SHININESS);
+        }
 
         let albedo = self.sampler.albedo(point).lerp(Vec3A::ONE, material.whiteness);
         let light = albedo * (look::AMBIENT + diffuse) + specular;
