@@ -15,15 +15,17 @@ fn steps(workspace: &Workspace) -> f64 {
     workspace.record()["steps"].as_f64().unwrap()
 }
 
-/// The start and the end are those of the preset `spinodal-2d`.
+/// The start and the end are those of the preset `spinodal-2d`, and like that preset's the grid is large enough
+/// to keep no copy of its state. A smaller grid has each step with a row measured, and so takes more steps.
 #[test]
 fn many_rows_cost_few_steps_and_keep_their_times() {
     let workspace = Workspace::with(QUENCH);
-    workspace.run(0, "cpu", &[]);
+    let large = "grid.cells=[256, 256]";
+    workspace.run(0, "cpu", &[large]);
     let steps_with_few_rows = steps(&workspace);
     let few_energies = workspace.column("energy");
 
-    workspace.run(0, "cpu", &["output.diagnostics.count=3001", "output.fields.times=[100.05]"]);
+    workspace.run(0, "cpu", &[large, "output.diagnostics.count=3001", "output.fields.times=[100.05]"]);
     assert!(steps(&workspace) < 1.1 * steps_with_few_rows, "{} steps", steps(&workspace));
     let times = workspace.column("time");
     assert_eq!(times.len(), 3001);
