@@ -98,7 +98,11 @@ def ripening(device: str) -> Findings:
     return check_against_reference("pfhub-2a", device, coarse, fine)
 
 
-@PFHUB.case("pfhub-7a", "7a: a manufactured solution")
+@PFHUB.case(
+    "pfhub-7a",
+    "7a: a manufactured solution",
+    cause="With automatic steps, the error in time at the preset's tolerance is as large as the finer grid's error in space, and hides the order. With the fixed step, the order is 2.",
+)
 def manufactured(device: str) -> Findings:
     """The order in space, between the two finest grids."""
     for step in ("auto", 0.02):
