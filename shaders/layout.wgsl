@@ -35,6 +35,13 @@ fn index_in_slab(column: u32, row: u32) -> u32 {
     return (row / INTERLEAVED_ROWS * SLAB_COLUMNS + column) * INTERLEAVED_ROWS + row % INTERLEAVED_ROWS;
 }
 
+// The index of an element in a transit array of so many components, when all its slabs are bound. `column`
+// counts across the slabs.
+fn index_in_transit(components: u32, component: u32, column: u32, row: u32) -> u32 {
+    let slab = select(column / SLAB_COLUMNS, 0u, SLABS == 1u);
+    return (slab * components + component) * SLAB_ELEMENTS + index_in_slab(column - slab * SLAB_COLUMNS, row);
+}
+
 // As `index_in_slab`, for the element `at`: a column within the slab, a y and a z.
 fn element_index(at: vec3<u32>) -> u32 {
     return index_in_slab(at.x, at.z * SHAPE.y + at.y);

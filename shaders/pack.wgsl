@@ -25,8 +25,7 @@ fn run() {
     let number = range.x + place;
     let row = rectangle.x + number / rectangle.z;
     let column = rectangle.y + number % rectangle.z;
-    let start = (column / SLAB_COLUMNS * COMPONENTS + rectangle.w) * SLAB_ELEMENTS;
-    let index = start + index_in_slab(column % SLAB_COLUMNS, row);
+    let index = index_in_transit(COMPONENTS, rectangle.w, column, row);
     if range.z != 0u {
         store_transit(index, load_packed(place));
     } else {

@@ -18,9 +18,7 @@ fn has_second_row(item: Item) -> bool {
 
 // The index in the transit array of an item's pair, in row 0 or 1 of its line.
 fn transit_index(item: Item, row: u32) -> u32 {
-    let slab = select(item.index / SLAB_COLUMNS, 0u, SLABS == 1u);
-    let within_slab = index_in_slab(item.index - slab * SLAB_COLUMNS, 2u * line_of(item) + row);
-    return (slab * CHANNELS + item.channel) * SLAB_ELEMENTS + within_slab;
+    return index_in_transit(CHANNELS, item.channel, item.index, 2u * line_of(item) + row);
 }
 
 // An element of the transit array has two modes of one row, and each half of a `Pair` has one mode of two

@@ -4,8 +4,5 @@
 // `src/device/gpu/banded.rs` includes this file, and declares CHANNELS, the components of the transit array.
 
 fn place_in_transit(channel: u32, at: vec3<u32>) -> u32 {
-    let column = at.x / 2u;
-    let slab = select(column / SLAB_COLUMNS, 0u, SLABS == 1u);
-    let within_slab = element_index(vec3(column - slab * SLAB_COLUMNS, at.yz));
-    return 2u * ((slab * CHANNELS + channel) * SLAB_ELEMENTS + within_slab) + at.x % 2u;
+    return 2u * index_in_transit(CHANNELS, channel, at.x / 2u, at.z * SHAPE.y + at.y) + at.x % 2u;
 }

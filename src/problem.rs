@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use crate::device::{FftTuning, Precision};
 use crate::discretisation::Numerics;
+use crate::domain::Solver;
 use crate::expr::Expr;
 use crate::flow::Flow;
 use crate::grid::{Derivatives, Grid};
@@ -136,6 +137,15 @@ impl Problem {
         let switches_to_stencils = system.constraints.is_some() && !self.are_derivatives_given;
         let derivatives = if switches_to_stencils { Derivatives::Stencil } else { self.derivatives };
         Self { system, derivatives, ..self.clone() }
+    }
+
+    /// Whether a fitted problem leaves the choice of its solver to the engine, and has the same answer with
+    /// banded solves as in the modes.
+    pub fn may_be_banded(&self) -> bool {
+        self.system.domain.solver == Solver::Auto
+            && self.derivatives == Derivatives::Stencil
+            && !self.time.method.scheme.is_exponential()
+            && self.system.banded_solve_equals_transforms()
     }
 
     /// The part of the problem that a discretisation needs.

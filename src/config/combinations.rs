@@ -45,13 +45,18 @@ pub fn check_physics(model: &Model, domain: &Domain, has_flow: bool) -> Result<(
     Ok(())
 }
 
-/// Checks that the banded solver, if the config asks for it, can do the system's stiff solve.
+/// Checks that the solver which the config asks for can do the system's stiff solve.
 pub fn check_solver(system: &System) -> Result<()> {
     let domain = &system.domain;
+    let refuse = |cause: &str| Err(Error::input("grid.solver", cause, r#"use "auto""#));
+    if domain.solver == Solver::Transforms && !domain.has_modes() {
+        return refuse(
+            "transforms need a whole uniform box, with no mask, no levels and no axis of symmetry",
+        );
+    }
     if domain.solver != Solver::Banded {
         return Ok(());
     }
-    let refuse = |cause: &str| Err(Error::input("grid.solver", cause, r#"use "auto""#));
     if !domain.allows_direct_solves() {
         return refuse("a banded solve needs a whole uniform box, with no mask and no levels");
     }

@@ -41,8 +41,8 @@ pub struct GridKeys {
     /// Whether x is a radius around the y axis.
     #[schemars(extend("default" = false))]
     axisymmetric: Key<bool>,
-    /// `banded` solves along the last axis by elimination, and `multigrid` does without any transform. The
-    /// default takes the fastest that applies.
+    /// `banded` solves along the last axis by elimination, `transforms` keeps ranks from choosing that, and
+    /// `multigrid` does without any transform. The default takes the fastest that applies.
     solver: Key<Solver>,
     /// Keeps the cells fine only where the fields need that.
     adaptive: Key<AdaptiveKeys>,

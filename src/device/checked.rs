@@ -32,6 +32,10 @@ impl Device for Checked {
         self.inner.compile_sequence(stencils)
     }
 
+    fn can_bind(&mut self, kernel: &Kernel) -> Result<bool> {
+        self.inner.can_bind(kernel)
+    }
+
     fn declare(&mut self, content: Content, components: usize) -> Result<Array> {
         self.inner.declare(content, components)
     }

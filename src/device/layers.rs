@@ -53,6 +53,10 @@ pub trait Backend: Pools + Any {
         sibling: &mut dyn Backend,
         copies: &[(&LayerSelection, &LayerSelection)],
     ) -> Result<()>;
+    /// Starts the launch of a kernel over cells early, with those of its cells that lie in some `layers`. A
+    /// device may leave out any of those. Its next `launch` or `reduce` must be of the same kernel, and does
+    /// the rest.
+    fn launch_interior(&mut self, kernel: KernelId, scalars: &[f64], layers: Range<usize>) -> Result<()>;
     /// Runs the first stage of a banded solve on a slab, and waits for it. What it reports fills the `pieces`,
     /// end to end. See `SlabStage`.
     fn eliminate_slab(&mut self, kernel: KernelId, scalars: &[f64], pieces: &mut [Vec<u8>]) -> Result<()>;

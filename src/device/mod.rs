@@ -108,6 +108,12 @@ pub trait Device: Draw + Send {
     /// may use neither noise nor registers.
     fn compile_sequence(&mut self, stencils: &[Kernel]) -> Result<KernelId>;
 
+    /// Whether a kernel over cells uses few enough buffers for this device. A GPU binds only so many, and a
+    /// large array takes several. Callers ask before they fuse kernels.
+    fn can_bind(&mut self, _kernel: &Kernel) -> Result<bool> {
+        Ok(true)
+    }
+
     /// Allocates all the memory that has been planned and builds the shaders, so that a fault shows before
     /// any work is done.
     fn prepare(&mut self) -> Result<()>;

@@ -10,7 +10,7 @@
 use crate::expr::Register;
 
 /// The number of registers that every device has.
-pub const COUNT: usize = 64;
+pub const COUNT: usize = 128;
 
 /// For the S-SAV schemes or for a flow, which never run together. These last from step to step.
 pub const SCHEME: [Register; 6] = consecutive_from(0);
@@ -28,6 +28,11 @@ pub const OUTER_SOLVER: [Register; 4] = consecutive_from(28);
 pub const ELASTICITY: [Register; 9] = consecutive_from(16);
 /// One mean over the domain for each unknown. These last only within a step.
 pub const MEANS: [Register; 32] = consecutive_from(32);
+/// For each unknown, the mean that rounding has given its last change, and that the next step will take out
+/// again. These last from step to step. See `discretisation/end_of_step.rs`.
+pub const MASS_ERRORS: [Register; 32] = consecutive_from(64);
+/// A copy of `MASS_ERRORS`, for steps that may have to be taken again.
+pub const MASS_ERRORS_BACKUP: [Register; 32] = consecutive_from(96);
 
 const fn consecutive_from<const N: usize>(first: usize) -> [Register; N] {
     let mut registers = [Register(0); N];

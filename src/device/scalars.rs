@@ -78,9 +78,14 @@ impl Scalars {
     }
 }
 
+/// The number of scalars in a step with so many groups of unknowns.
+pub fn count(groups: usize) -> usize {
+    COMMON_COUNT + COEFFICIENTS_PER_GROUP * groups
+}
+
 /// The leaves that stand for a group's stabiliser.
 pub fn stabiliser(group: usize) -> StabiliserCoefficients<Expr> {
-    let first = COMMON_COUNT + COEFFICIENTS_PER_GROUP * group;
+    let first = count(group);
     let leaf = |offset: usize| Expr::from(Leaf::Scalar(first + offset));
     StabiliserCoefficients { bending: leaf(0), gradient: leaf(1), bulk: leaf(2) }
 }

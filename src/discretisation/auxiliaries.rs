@@ -125,7 +125,20 @@ impl Dependencies {
 impl Planning<'_> {
     /// Plans the chemical potentials and the auxiliary fields that the request's formulas need, and no
     /// others.
-    pub fn prepare(&mut self, mut request: AuxiliaryRequest) -> Result<Prepared> {
+    pub fn prepare(&mut self, request: AuxiliaryRequest) -> Result<Prepared> {
+        let (mut prepared, store_potentials) = self.prepare_for_fusion(request)?;
+        if let Some(kernel) = store_potentials {
+            prepared.tasks.push(self.compile_task(&kernel)?);
+        }
+        Ok(prepared)
+    }
+
+    /// As `prepare`. But if the last task would be the kernel that stores the potentials, that kernel is
+    /// returned apart, so that the caller can fuse it with another.
+    pub fn prepare_for_fusion(
+        &mut self,
+        mut request: AuxiliaryRequest,
+    ) -> Result<(Prepared, Option<Kernel>)> {
         let system = self.numerics.system;
         let needed = Dependencies::find(system, &request);
 
@@ -141,7 +154,7 @@ impl Planning<'_> {
             for (&unknown, formula) in &needed.potentials {
                 kernel = kernel.store_at(array.slot(unknown), request.cells.read(formula));
             }
-            store_potentials = Some(self.compile_task(&kernel)?);
+            store_potentials = Some(kernel);
         }
 
         // The system lists each auxiliary field after those that it depends on. The potentials may use the
@@ -149,13 +162,12 @@ impl Planning<'_> {
         let mut prepared =
             Prepared { tasks: Vec::new(), cells: request.cells, warm_start: None, pressure_history: None };
         for auxiliary in system.terms.auxiliaries.iter().filter(|auxiliary| needed.includes(auxiliary)) {
-            if auxiliary.needs_potentials() {
-                prepared.tasks.extend(store_potentials.take());
+            if let Some(kernel) = store_potentials.take_if(|_| auxiliary.needs_potentials()) {
+                prepared.tasks.push(self.compile_task(&kernel)?);
             }
             self.plan_auxiliary(auxiliary, &request, &mut prepared)?;
         }
-        prepared.tasks.extend(store_potentials);
-        Ok(prepared)
+        Ok((prepared, store_potentials))
     }
 
     /// The array for the chemical potentials of all requests that bring none of their own.

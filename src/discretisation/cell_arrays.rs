@@ -2,9 +2,8 @@
 //!
 //! They stand apart from `Cellwise` because a flow declares them itself, as parts of its own arrays.
 
-use super::vector::added;
 use super::{Interpolant, Needs, Update, Vector};
-use crate::device::{Array, Content, Device, Kernel};
+use crate::device::{Array, Content, Device};
 use crate::error::Result;
 use crate::models::Dynamics;
 use crate::system::System;
@@ -45,19 +44,6 @@ impl CellArrays {
             Some(device.declare(Content::Cells, self.unknowns.components)?)
         };
         Ok(Interpolant { state: self.unknowns, change })
-    }
-
-    /// The kernel that adds an update to the state, in a run with no flow.
-    pub fn advance_kernel(&self, update: Update, interpolant: Interpolant) -> Kernel {
-        let new_state = added(&self.unknowns.loads(), &update.change.values);
-        let mut kernel = Kernel::over_cells("advance").store(self.unknowns, new_state);
-        if self.has_history() {
-            kernel = kernel.store(self.history, update.history.values);
-        }
-        match interpolant.change {
-            Some(change) if change != self.history => kernel.store(change, update.change.values),
-            _ => kernel,
-        }
     }
 
     pub(super) fn has_history(&self) -> bool {

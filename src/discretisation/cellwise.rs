@@ -4,6 +4,10 @@
 //! stencils, and `StiffSolve` applies the functions of z. A stencil reads the neighbouring cells, so each
 //! operation ends in a kernel that stores its result in a scratch array, and returns loads from that array.
 //!
+//! Where the stiff solve is a transform or a direct solve, three of those kernels are saved. The state at which the
+//! rate is taken is evaluated by the stencils that read it. The rate is evaluated by the kernel that starts the
+//! solve. And the kernel that ends the solve is held back, so that `end_of_step.rs` can fuse it with its own.
+//!
 //! A `Vector` has a value for each unknown in each cell. It may also have *transports*, which are the amounts
 //! that cross the cell's faces. What the vector adds to a cell is its value minus their net outflow. On an
 //! axisymmetric grid that outflow is divided by the cell's radius, which is 1 on any other grid.
@@ -20,19 +24,17 @@
 //!
 //! So the stabiliser never acts on A, and a uniform velocity only carries a pattern along.
 
-use super::norms::{LagTerms, NormReader, NormTerms, SumsOver};
 use super::rate_kernel::{RateKernel, StateSource};
 use super::stiff_solve::{ResultForm, StiffResult, StiffSolve};
 use super::vector::added;
 use super::{
-    Accuracy, AuxiliaryRequest, CellArrays, Cells, DeviceState, Discretisation, Energy, ErrorEstimate,
-    Exponential, Needs, Numerics, Planning, RunsIn, TransferFunction, Update, Vector, noisy_kernel,
+    Accuracy, AuxiliaryRequest, CellArrays, Cells, Discretisation, Energy, Exponential, HighPass, Needs,
+    Numerics, Planning, TransferFunction, Vector, noisy_kernel,
 };
-use crate::device::registers::MEANS;
-use crate::device::scalars::DT;
-use crate::device::{Array, Content, Kernel, KernelId, Placement};
+use crate::device::scalars::{DT, TIME};
+use crate::device::{Array, Content, Kernel, Placement};
 use crate::error::Result;
-use crate::expr::{Expr, Leaf, Register, Variable, add_scaled};
+use crate::expr::{Expr, Leaf, Register, Slot, Variable, add_scaled};
 use crate::grid::Side;
 use crate::models::Dynamics;
 use crate::system::System;
@@ -40,13 +42,29 @@ use crate::system::System;
 /// The relative residual of a stiff solve that must be exact only for the sake of the noise's variance.
 const NOISE_SOLVE_TOLERANCE: f64 = 1e-3;
 
-/// Plans one step in the cells. Make it with `new`, run a scheme's formula on it, and call `finish`.
+/// When the mass that a step has gained by rounding is taken out again. See `end_of_step.rs`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum MassCorrection {
+    InSameStep,
+    InNextStep,
+}
+
+/// The kernel that ends a stiff operation, while it is held back.
+pub(super) struct HeldKernel {
+    pub kernel: Kernel,
+    /// The array that it stores to.
+    pub output: Array,
+}
+
+/// Plans one step in the cells. Make it with `new`, run a scheme's formula on it, and end it with a method of
+/// `end_of_step.rs`.
 ///
 /// `implicit.rs` adds the operation `solve_implicit`, which only this discretisation has.
 pub struct Cellwise<'p, 'a> {
     pub(super) planning: &'p mut Planning<'a>,
     pub(super) numerics: Numerics<'a>,
-    needs: Needs,
+    pub(super) needs: Needs,
+    pub(super) mass_correction: MassCorrection,
 
     pub(super) arrays: CellArrays,
     /// The other arrays that last from step to step: the multipliers, and the displacements of a solid.
@@ -54,6 +72,8 @@ pub struct Cellwise<'p, 'a> {
     /// The part of the scratch array that holds nothing yet. All results share that one array, since a kernel
     /// may bind only a few.
     free_scratch: Array,
+    /// The slots that have been reserved for results so far.
+    result_slots: Vec<Slot>,
 
     /// A: what a flow adds to each unknown in this step.
     pub(super) advection: Vec<Expr>,
@@ -63,53 +83,84 @@ pub struct Cellwise<'p, 'a> {
     /// The noise that `rate_formulas` leaves out, in the same form.
     noise_formulas: Vector,
     /// Planned when the scheme first calls `rate`. An implicit scheme never does.
-    rate_kernel: Option<RateKernel>,
+    pub(super) rate_kernel: Option<RateKernel>,
+    /// Whether `rate` returns formulas, in place of storing their values.
+    is_rate_unstored: bool,
 
     pub(super) stiff: StiffSolve<'a>,
     /// The shift a of the last stiff solve. The measurement of the lag needs it.
-    last_shift: Expr,
+    pub(super) last_shift: Expr,
+    /// It must be launched before any other work is added to the step.
+    pub(super) held: Option<HeldKernel>,
 }
 
 impl Discretisation for Cellwise<'_, '_> {
     fn last_change(&self) -> Vector {
         // An adaptive grid may keep a history that the scheme has not asked for, and must not see.
-        if self.needs.history {
-            self.arrays.last_change(self.numerics.system)
-        } else {
-            Vector::zero(self.unknown_count())
+        if !self.needs.history {
+            return Vector::zero(self.unknown_count());
         }
+        let mut change = self.arrays.last_change(self.numerics.system);
+        change.values = add_scaled(&change.values, -1.0, &self.mass_errors());
+        change
     }
 
     fn rate(&mut self, offset: &Vector, node: f64) -> Result<Vector> {
+        self.launch_held_kernel()?;
         let rate_kernel = match self.rate_kernel.take() {
             Some(planned) => planned,
             None => self.plan_rate_kernel()?,
         };
         self.planning.program.setting.node = node;
 
-        // Store the state at which the rate is taken, so that the stencils can read its neighbours.
+        self.planning.program.rate_evaluations += 1;
+
         let cells = self.planning.cells;
         let advected_offset = add_scaled(&self.net_changes(offset), node, &self.advection);
         let state = cells.all_masked(&added(&self.arrays.unknowns.loads(), &advected_offset), f64::NAN);
-        self.planning.launch(&Kernel::over_cells("predict").store(cells.values, state))?;
-
-        self.planning.program.push(rate_kernel.preparation.clone());
-        self.planning.program.rate_evaluations += 1;
+        let predict = Kernel::over_cells("predict").store(cells.values, state);
         let changes = self.rate_formulas.map(|_, formula| rate_kernel.read(formula) * DT);
-        let kernel = rate_kernel.base_kernel(self.numerics.system);
+
+        let rate = match self.rate_without_prediction(&predict, &rate_kernel, &changes)? {
+            Some(rate) => rate,
+            None => {
+                self.planning.launch(&predict)?;
+                self.planning.program.push(rate_kernel.preparation.clone());
+                self.planning.launch_fused(rate_kernel.store_potentials.clone())?;
+                if self.solve_can_evaluate(&changes)? {
+                    changes
+                } else {
+                    self.store(rate_kernel.base_kernel(self.numerics.system), &changes)?
+                }
+            }
+        };
         self.rate_kernel = Some(rate_kernel);
-        self.store(kernel, &changes)
+        Ok(rate)
     }
 
-    /// Every result already has a place of its own in the scratch array, so there is nothing to do.
+    /// Every result but an unstored rate has a place of its own in the scratch array already.
     fn keep(&mut self, vector: &Vector) -> Result<Vector> {
-        Ok(vector.clone())
+        let CellArrays { unknowns, history, .. } = self.arrays;
+        let is_of_state =
+            |slot: Slot| unknowns.slots().chain(history.slots()).any(|of_state| of_state == slot);
+        let is_of_rate = |leaf| match leaf {
+            Leaf::Load(slot, offset) => {
+                !(self.result_slots.contains(&slot) || (is_of_state(slot) && offset == [0; 3]))
+            }
+            _ => leaf == TIME,
+        };
+        if self.is_rate_unstored && vector.entries().any(|entry| entry.has_leaf(is_of_rate)) {
+            self.store(noisy_kernel("rate"), vector)
+        } else {
+            Ok(vector.clone())
+        }
     }
 
     fn noise(&mut self, variance: TransferFunction) -> Result<Vector> {
         if !self.has_weighted_noise() {
             return Ok(Vector::zero(self.unknown_count()));
         }
+        self.launch_held_kernel()?;
         let formulas: Vec<Expr> = self.noise_formulas.entries().cloned().collect();
         let prepared =
             self.planning.prepare(AuxiliaryRequest::without_warm_start(&formulas, self.cells_at_start()))?;
@@ -158,6 +209,12 @@ impl Discretisation for Cellwise<'_, '_> {
         })
     }
 
+    fn high_pass(&mut self, filter: HighPass, vector: &Vector) -> Result<Vector> {
+        self.stiff_operation(vector, |stiff, planning, source, output| {
+            stiff.apply_high_pass(planning, filter, source, output)
+        })
+    }
+
     fn energy(&self) -> Energy {
         let rate_kernel = self.rate_kernel.as_ref().expect("the energy is that of a rate's state");
         let Energy { density, potentials } = self.energy_formulas();
@@ -178,18 +235,20 @@ impl Discretisation for Cellwise<'_, '_> {
         for (register, value) in registers {
             kernel = kernel.set_register(register, value.substitute(as_mean));
         }
-        self.planning.launch(&kernel)
+        self.launch_after_held_kernel(kernel)
     }
 }
 
 // Setting up, and the helpers of the operations above.
 impl<'p, 'a> Cellwise<'p, 'a> {
-    /// `advection` is what a flow adds to each unknown in this step. With no flow, its entries are zero.
+    /// `advection` is what a flow adds to each unknown in this step. With no flow, its entries are zero. The
+    /// mass is corrected as late as `latest_correction` if the stiff solve is exact, and else in the same step.
     pub fn new(
         planning: &'p mut Planning<'a>,
         needs: Needs,
         arrays: CellArrays,
         advection: Vec<Expr>,
+        latest_correction: MassCorrection,
     ) -> Result<Self> {
         let numerics = planning.numerics;
         let system = numerics.system;
@@ -207,15 +266,33 @@ impl<'p, 'a> Cellwise<'p, 'a> {
         let first_entry = rate_formulas.transports[0].first_mut().unwrap_or(&mut rate_formulas.values[0]);
         *first_entry = system.nan_outside_logarithms(first_entry);
 
-        let scratch_size = scratch_components(needs, arrays, &rate_formulas, &noise_formulas);
-        let free_scratch = planning.device.declare(Content::Cells, scratch_size)?;
         let form = if arrays.tracks_transports { ResultForm::FluxPotentials } else { ResultForm::Any };
         let stiff = StiffSolve::new(planning, form)?;
+        let is_exact = stiff.has_exact_rough_solve();
+        let mass_correction = if is_exact { latest_correction } else { MassCorrection::InSameStep };
+
+        // A rate must be stored if its transports or its state are needed again, or if its kernel has to
+        // update multipliers.
+        let is_rate_unstored = is_exact
+            && needs.rate_evaluations == 1
+            && !needs.energy
+            && !arrays.tracks_transports
+            && planning.cells.multipliers.is_none()
+            && noise_formulas.is_zero();
+        let stored_rates = if is_rate_unstored { 0 } else { needs.rate_evaluations };
+        let scratch_size = scratch_components(
+            Needs { rate_evaluations: stored_rates, ..needs },
+            arrays,
+            &rate_formulas,
+            &noise_formulas,
+        );
+        let free_scratch = planning.device.declare(Content::Cells, scratch_size)?;
 
         Ok(Self {
             planning,
             numerics,
             needs,
+            mass_correction,
             arrays,
             persistent_arrays: Vec::new(),
             free_scratch,
@@ -223,6 +300,9 @@ impl<'p, 'a> Cellwise<'p, 'a> {
             rate_formulas,
             noise_formulas,
             rate_kernel: None,
+            is_rate_unstored,
+            held: None,
+            result_slots: Vec::new(),
             stiff,
             last_shift: 1.0.into(),
         })
@@ -250,12 +330,54 @@ impl<'p, 'a> Cellwise<'p, 'a> {
 
     /// Reserves room for `components` results, which no other operation of the step will touch.
     pub(super) fn take_scratch(&mut self, components: usize) -> Result<Array> {
-        if components > self.free_scratch.components {
-            return self.planning.device.declare(Content::Cells, components);
-        }
-        let [taken, rest] = self.free_scratch.parts([components, self.free_scratch.components - components]);
-        self.free_scratch = rest;
+        let taken = if components > self.free_scratch.components {
+            self.planning.device.declare(Content::Cells, components)?
+        } else {
+            let [taken, rest] =
+                self.free_scratch.parts([components, self.free_scratch.components - components]);
+            self.free_scratch = rest;
+            taken
+        };
+        self.result_slots.extend(taken.slots());
         Ok(taken)
+    }
+
+    pub(super) fn launch_held_kernel(&mut self) -> Result<()> {
+        self.planning.launch_fused(self.held.take().map(|held| held.kernel))
+    }
+
+    /// Adds a kernel to the step. It is fused with the held one, if that can be done.
+    pub(super) fn launch_after_held_kernel(&mut self, kernel: Kernel) -> Result<()> {
+        let held = self.held.take().map(|held| held.kernel);
+        self.planning.launch_fused(held.into_iter().chain([kernel]))
+    }
+
+    /// Whether the kernel that starts the stiff solve is to evaluate this `rate`.
+    fn solve_can_evaluate(&mut self, rate: &Vector) -> Result<bool> {
+        let Some(transit) = self.stiff.transit().filter(|_| self.is_rate_unstored) else { return Ok(false) };
+        let source = Kernel::over_cells("source").through(transit).send((rate - &self.last_change()).values);
+        self.planning.device.can_bind(&source)
+    }
+
+    /// Plans the `rate` so that the state which `predict` would store is evaluated wherever it is read. Returns
+    /// `None`, and plans nothing, if that cannot be done.
+    fn rate_without_prediction(
+        &mut self,
+        predict: &Kernel,
+        rate_kernel: &RateKernel,
+        rate: &Vector,
+    ) -> Result<Option<Vector>> {
+        let inlined: Option<Vec<Expr>> =
+            rate.values.iter().map(|value| predict.inlined_into(value)).collect();
+        let Some(rate) = inlined.map(Vector::new) else { return Ok(None) };
+        if !rate_kernel.preparation.is_empty() || !self.solve_can_evaluate(&rate)? {
+            return Ok(None);
+        }
+        if let Some(store_potentials) = &rate_kernel.store_potentials {
+            let Some(fused) = self.planning.fuse(predict, store_potentials)? else { return Ok(None) };
+            self.planning.launch(&fused.without_stores_to(self.planning.cells.values))?;
+        }
+        Ok(Some(rate))
     }
 
     /// Makes `kernel` store each entry of `vector` that is not zero, and adds the kernel to the step. Returns
@@ -276,6 +398,7 @@ impl<'p, 'a> Cellwise<'p, 'a> {
             *entry = array.load(0);
         }
 
+        self.launch_held_kernel()?;
         self.planning.launch(&kernel)?;
         Ok(stored)
     }
@@ -290,9 +413,12 @@ impl<'p, 'a> Cellwise<'p, 'a> {
         vector: &Vector,
         operation: impl FnOnce(&mut StiffSolve<'a>, &mut Planning<'a>, &[Expr], Array) -> Result<StiffResult>,
     ) -> Result<Vector> {
+        self.launch_held_kernel()?;
         let output = self.take_scratch(self.unknown_count())?;
         let source = self.net_changes(vector);
-        let StiffResult { values, f_at_zero } = operation(&mut self.stiff, self.planning, &source, output)?;
+        let StiffResult { values, f_at_zero, store_output } =
+            operation(&mut self.stiff, self.planning, &source, output)?;
+        self.held = store_output.map(|kernel| HeldKernel { kernel, output });
         let mut result = Vector::new(values);
         let Some(f_at_zero) = f_at_zero else { return Ok(result) };
 
@@ -334,135 +460,6 @@ impl<'p, 'a> Cellwise<'p, 'a> {
         let rate_kernel = RateKernel::plan(self.planning, &formulas, StateSource::Cells, self.needs)?;
         self.persistent_arrays.clone_from(&rate_kernel.persistent_arrays);
         Ok(rate_kernel)
-    }
-}
-
-// Ending the step.
-impl Cellwise<'_, '_> {
-    /// Ends the scheme's part of the step, and corrects `update` so that it conserves mass. `initial` gives
-    /// the unknowns at t = 0. The `NormReader` is there if the update has an estimate of its error.
-    ///
-    /// The caller must still add the update to the state. A flow does so in a stage of its own.
-    pub fn finish(
-        mut self,
-        update: &mut Update,
-        initial: &[Expr],
-    ) -> Result<(DeviceState, Option<NormReader>)> {
-        let change_without_means = self.conserve_mass(update)?;
-        let norm_reader = match &update.error {
-            Some(estimate) => Some(self.plan_norms(&update.change, &change_without_means, estimate)?),
-            None => None,
-        };
-
-        let CellArrays { unknowns, history, history_transports, .. } = self.arrays;
-        let mut stored = vec![unknowns, history, history_transports];
-        stored.retain(|array| array.components > 0);
-        stored.extend(&self.persistent_arrays);
-
-        let cells = self.planning.cells;
-        let load = Kernel::over_cells("initial").rare().store(unknowns, cells.all_masked(initial, 0.0));
-        let interpolant = self.arrays.interpolant(self.planning.device, update)?;
-        let show = Kernel::over_cells("cells")
-            .store(cells.values, cells.all_masked(&interpolant.values(), f64::NAN));
-        let state = DeviceState {
-            stored,
-            pressure_history: self.rate_kernel.iter().filter_map(|rate| rate.pressure_history).collect(),
-            modes: Vec::new(),
-            last_change: self.arrays.has_history().then_some(history),
-            interpolant,
-            load: vec![self.planning.device.compile(&load)?],
-            show: self.planning.device.compile(&show)?,
-            transit: None,
-            check_logarithms: self.compile_logarithm_check()?,
-        };
-        Ok((state, norm_reader))
-    }
-
-    /// Takes out of `update` whatever rounding and rough solves have added to a mass that must stay constant.
-    ///
-    /// Returns the net change of each unknown, with zero mean for every conserved one, even if a source does
-    /// change its mass. The lag needs that form, since −∇² can be inverted only on fields of zero mean.
-    fn conserve_mass(&mut self, update: &mut Update) -> Result<Vec<Expr>> {
-        let system = self.numerics.system;
-        let cells = self.planning.cells;
-
-        let mut averaged_unknowns = Vec::new();
-        for (i, local_rate) in system.local_rates().iter().enumerate() {
-            if self.arrays.tracks_transports_of(system, i) && local_rate.is_zero() {
-                // Only transports move this unknown, and they conserve its mass. Any other part is rounding.
-                update.change.values[i] = 0.0.into();
-                update.history.values[i] = 0.0.into();
-            } else if system.model.keeps_mass(i) || system.model.dynamics[i] == Dynamics::Conserved {
-                averaged_unknowns.push(i);
-            }
-        }
-
-        let mut changes = self.net_changes(&update.change);
-        if !averaged_unknowns.is_empty() {
-            let values: Vec<Expr> = averaged_unknowns.iter().map(|&i| changes[i].clone()).collect();
-            self.planning.launch(&cells.averaging_kernel(&system.domain, &values, &MEANS))?;
-        }
-        for (&i, mean) in averaged_unknowns.iter().zip(MEANS) {
-            let without_mean = |value: &Expr| cells.masked(value - mean, 0.0);
-            changes[i] = without_mean(&changes[i]);
-            if system.model.keeps_mass(i) {
-                update.change.values[i] = without_mean(&update.change.values[i]);
-                update.history.values[i] = without_mean(&update.history.values[i]);
-            }
-        }
-        Ok(changes)
-    }
-
-    /// Adds the stage that sums the norms of a step. It runs only at the end of a batch.
-    fn plan_norms(
-        &mut self,
-        change: &Vector,
-        change_without_means: &[Expr],
-        estimate: &ErrorEstimate,
-    ) -> Result<NormReader> {
-        let system = self.numerics.system;
-        let previous_setting = self.planning.program.setting;
-        self.planning.program.setting.runs_in = RunsIn::EndOfBatch;
-
-        let mut correction = self.net_changes(&estimate.correction);
-        let mut lag = None;
-        if estimate.measures_lag {
-            if self.arrays.tracks_transports {
-                // This correction is already a stencil of transports, and the lag takes another stencil of
-                // it.
-                correction = self.store(noisy_kernel("correction"), &Vector::new(correction))?.values;
-            }
-            lag = Some(self.plan_lag_terms(&correction, change_without_means)?);
-        }
-
-        let change = added(&self.net_changes(change), &self.advection);
-        let new_state = added(&self.arrays.unknowns.loads(), &change);
-        let initial_mean = |i: usize| system.scales.means.get(i).copied().unwrap_or(0.0);
-        let centred_state = new_state.iter().enumerate().map(|(i, value)| value - initial_mean(i)).collect();
-        let terms = NormTerms { correction, change, state: new_state, centred_state, lag };
-
-        let (reader, totals) = NormReader::plan(system, terms, SumsOver::Cells(self.planning.cells));
-        let measure = self.planning.device.compile(&totals.added_to(noisy_kernel("measure")))?;
-        self.planning.program.push_norms(measure);
-        self.planning.program.setting = previous_setting;
-        Ok(reader)
-    }
-
-    /// Plans the two fields whose products with the step give its lag. In the symbols of `lag.rs`, the *drag*
-    /// is g⁻¹·d, and the *resistance* is g⁻¹·z·δ.
-    fn plan_lag_terms(&mut self, correction: &[Expr], change_without_means: &[Expr]) -> Result<LagTerms> {
-        // The state at which the rate was taken is no longer needed, so its array can hold the drag.
-        let [output] = self.planning.cells.values.parts([self.unknown_count()]);
-        let motion = added(change_without_means, &self.advection);
-        let drag = self.stiff.drag(self.planning, &motion, output)?;
-        Ok(LagTerms { resistance: self.stiff.resistance(&self.last_shift, correction), drag })
-    }
-
-    /// Compiles `DeviceState::check_logarithms`, if the energy has logarithms.
-    fn compile_logarithm_check(&mut self) -> Result<Option<KernelId>> {
-        let Some(finite_inside) = self.numerics.logarithm_check() else { return Ok(None) };
-        let term = self.planning.cells.masked(self.arrays.unknowns.read(&finite_inside), 0.0);
-        self.planning.device.compile(&Kernel::over_cells("inspect").sum(vec![term])).map(Some)
     }
 }
 

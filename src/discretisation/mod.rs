@@ -31,6 +31,8 @@ mod cells;
 mod cellwise;
 mod constraint_projection;
 mod elastic;
+mod end_of_step;
+mod high_pass;
 mod implicit;
 mod interpolant;
 mod jacobian;
@@ -51,8 +53,9 @@ mod vector;
 pub use auxiliaries::AuxiliaryRequest;
 pub use cell_arrays::CellArrays;
 pub use cells::Cells;
-pub use cellwise::Cellwise;
+pub use cellwise::{Cellwise, MassCorrection};
 pub use constraint_projection::ConstraintProjection;
+pub use high_pass::HighPass;
 pub use implicit::{ImplicitEquation, at_start_of_step};
 pub use interpolant::Interpolant;
 pub use modal::{Modal, ModalMemory};
@@ -103,6 +106,11 @@ pub trait Discretisation {
     /// Multiplies each wave of `vector` by `factor`. The result may err by about a thousandth of `vector`.
     fn filter(&mut self, factor: TransferFunction, vector: &Vector) -> Result<Vector>;
 
+    /// As `filter`, for one kind of factor that a direct solve can apply exactly.
+    fn high_pass(&mut self, filter: HighPass, vector: &Vector) -> Result<Vector> {
+        self.filter(&|wave| filter.factor(wave), vector)
+    }
+
     /// The energy and its derivatives, at the state at which the last `rate` was taken.
     fn energy(&self) -> Energy;
 
@@ -123,7 +131,7 @@ pub struct Needs {
     pub energy: bool,
     /// How often a step calls `rate`.
     pub rate_evaluations: usize,
-    /// How often a step applies a function of z, by `solve_stiff`, `exponential` or `filter`.
+    /// How often a step applies a function of z, by `solve_stiff`, `exponential`, `filter` or `high_pass`.
     pub stiff_operations: usize,
 }
 
@@ -211,6 +219,8 @@ pub struct DeviceState {
     pub modes: Vec<Array>,
     /// What the last step added to the unknowns, if that is kept in the cells.
     pub last_change: Option<Array>,
+    /// How many of the registers `MASS_ERRORS` belong to the state.
+    pub mass_error_count: usize,
     /// The state within the last step. In a flow it covers all of the flow's fields.
     pub interpolant: Interpolant,
     /// The kernels that give the unknowns their initial values, in the order of their launch.

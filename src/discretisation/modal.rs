@@ -190,7 +190,10 @@ impl<'p, 'a> Modal<'p, 'a> {
         });
         let formulas: Vec<Expr> = channels.formulas.iter().chain(&nonlinear_energy).cloned().collect();
         let source = if system.is_fused() { StateSource::Transform } else { StateSource::Cells };
-        let rate_kernel = RateKernel::plan(planning, &formulas, source, needs)?;
+        let mut rate_kernel = RateKernel::plan(planning, &formulas, source, needs)?;
+        if let Some(kernel) = rate_kernel.store_potentials.take() {
+            rate_kernel.preparation.push(planning.compile_task(&kernel)?);
+        }
 
         let sent = channels.formulas.iter().map(|formula| rate_kernel.read(formula)).collect();
         let mut evaluate = rate_kernel.base_kernel(system).through(transit).send(sent);
@@ -263,6 +266,7 @@ impl<'p, 'a> Modal<'p, 'a> {
         let modes: Vec<Array> = [self.modes].into_iter().chain(self.history).collect();
         let state = DeviceState {
             stored: [modes.clone(), self.rate_kernel.persistent_arrays.clone()].concat(),
+            mass_error_count: 0,
             pressure_history: self.rate_kernel.pressure_history.into_iter().collect(),
             modes,
             last_change: None,

@@ -60,6 +60,30 @@ impl<'a> Planning<'a> {
         Ok(())
     }
 
+    /// One kernel that does the work of two, if the device can run it. An adaptive grid fuses nothing, since it
+    /// interpolates between its levels whatever a kernel has stored.
+    pub fn fuse(&mut self, first: &Kernel, second: &Kernel) -> Result<Option<Kernel>> {
+        match first.followed_by(second) {
+            Some(fused) if !self.numerics.domain.is_adaptive() && self.device.can_bind(&fused)? => {
+                Ok(Some(fused))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// Adds the launches of some kernels to the program, with as many of them fused as can be.
+    pub fn launch_fused(&mut self, kernels: impl IntoIterator<Item = Kernel>) -> Result<()> {
+        let mut kernels = kernels.into_iter();
+        let Some(mut unlaunched) = kernels.next() else { return Ok(()) };
+        for next in kernels {
+            match self.fuse(&unlaunched, &next)? {
+                Some(fused) => unlaunched = fused,
+                None => self.launch(&std::mem::replace(&mut unlaunched, next))?,
+            }
+        }
+        self.launch(&unlaunched)
+    }
+
     /// Compiles a kernel, and returns its launch to a caller that keeps its own list of tasks.
     pub fn compile_task(&mut self, kernel: &Kernel) -> Result<Task> {
         Task::compile_launch(self.device, kernel)

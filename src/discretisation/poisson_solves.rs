@@ -51,7 +51,7 @@ impl Planning<'_> {
         let mut banded_axes = self.numerics.domain.banded_axes();
         if let Some(thickness) = self.device.slab_thickness() {
             banded_axes.retain(|&axis| axis != Some(0));
-            if thickness == SlabThickness::Thick {
+            if thickness == SlabThickness::Thick && self.numerics.domain.solver == Solver::Auto {
                 banded_axes.sort_by_key(Option::is_none);
             }
         }
@@ -77,7 +77,8 @@ impl Planning<'_> {
             "the radius x has no transform".to_owned()
         } else if domain.solver == Solver::Banded {
             "grid.solver asks for it".to_owned()
-        } else if self.device.slab_thickness() == Some(SlabThickness::Thick) {
+        } else if self.device.slab_thickness() == Some(SlabThickness::Thick) && domain.solver == Solver::Auto
+        {
             "ranks then exchange only a few planes".to_owned()
         } else {
             format!("no transform suits the walls or the coefficients along {}", AXIS_NAMES[axis])

@@ -1,7 +1,8 @@
 //! The kernel over cells that evaluates a rate explicitly, and the work that must come before it.
 //!
 //! Both discretisations start from the kernel that is built here. `Modal` makes it send the rate into a
-//! transform, and `Cellwise` makes it store the rate.
+//! transform, and `Cellwise` makes it store the rate. If a direct solve can evaluate the rate itself,
+//! `Cellwise` takes only the preparation.
 
 use super::{AuxiliaryRequest, Cells, Needs, Planning};
 use crate::device::scalars::DRAW;
@@ -28,6 +29,9 @@ pub enum StateSource {
 pub struct RateKernel {
     /// The tasks that find the chemical potentials and the auxiliary fields, once the state is in the cells.
     pub preparation: Vec<Task>,
+    /// The kernel that stores the potentials, if that is the last step of the preparation. The caller must
+    /// launch it after the other tasks.
+    pub store_potentials: Option<Kernel>,
     /// The arrays that the rate updates from step to step, and that a checkpoint must therefore store: the
     /// multipliers, the first guess of an elastic solve, and the `pressure_history`.
     pub persistent_arrays: Vec<Array>,
@@ -46,10 +50,12 @@ impl RateKernel {
     ) -> Result<Self> {
         let request = AuxiliaryRequest::with_warm_start(formulas, planning.cells);
         let is_once_per_step = needs.rate_evaluations == 1;
-        let prepared = planning.prepare(AuxiliaryRequest { is_once_per_step, ..request })?;
+        let (prepared, store_potentials) =
+            planning.prepare_for_fusion(AuxiliaryRequest { is_once_per_step, ..request })?;
         let persistent_arrays = prepared.persistent_arrays();
         Ok(Self {
             preparation: prepared.tasks,
+            store_potentials,
             persistent_arrays,
             pressure_history: prepared.pressure_history,
             source,

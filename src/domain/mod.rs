@@ -41,6 +41,7 @@ pub struct Domain {
 #[serde(rename_all = "kebab-case")]
 pub enum Solver {
     Auto,
+    Transforms,
     Banded,
     Multigrid,
 }

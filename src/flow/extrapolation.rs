@@ -21,9 +21,9 @@
 //! The linear solves of `solutes` and `momentum` have δ as their unknown.
 
 use super::planner::{FlowPlanner, MEAN_PRESSURE};
+use crate::device::Kernel;
 use crate::device::scalars::{DT, RATIO, TIME};
 use crate::discretisation::noisy_kernel;
-use crate::error::Result;
 use crate::expr::Expr;
 
 /// The solutes' diffusion and the forces of the phases are evaluated at q_mid plus this share of δ. With
@@ -41,8 +41,8 @@ pub fn at_end_of_step(formula: &Expr) -> Expr {
 }
 
 impl FlowPlanner<'_> {
-    /// Stores q_mid in `midpoint`. A prescribed velocity is not extrapolated, but taken from its formulas.
-    pub(super) fn extrapolate_to_midpoint(&mut self) -> Result<()> {
+    /// The kernel that stores q_mid in `midpoint`. A prescribed velocity is not extrapolated, but taken from its formulas.
+    pub(super) fn extrapolation_kernel(&self) -> Kernel {
         let flow = self.grid.flow;
         let extrapolate = |component: usize| {
             let half_step = 0.5 * extrapolated_change(self.change.whole.load(component));
@@ -61,11 +61,6 @@ impl FlowPlanner<'_> {
                 .store(self.pressure, vec![self.pressure.load(0) + &change])
                 .store(self.pressure_change, vec![change]);
         }
-        self.launch(kernel)?;
-
-        if self.grid.projects_prescribed_velocity() {
-            self.project_velocity(self.midpoint.velocity)?;
-        }
-        Ok(())
+        kernel
     }
 }

@@ -122,12 +122,12 @@ impl FlowPlanner<'_> {
         self.place(velocity, grid.stored_faces().into_iter().map(Placement::on));
         self.place_carried_velocities(carried);
 
-        if !fluids.conserves_momentum {
-            self.find_chemical_potentials()?;
-        }
         self.find_outflow_pressures(fluids, outflow_pressures)?;
-        let [density, viscosity] = self.store_density_and_viscosity(fluids, properties)?;
-        let masses = self.store_carried_velocities_and_masses(&density, carried, masses)?;
+        let store_potentials =
+            if fluids.conserves_momentum { None } else { self.prepare_chemical_potentials()? };
+        let (store_properties, [density, viscosity]) = self.density_and_viscosity(fluids, properties);
+        let (carry, masses) = self.carried_velocities_and_masses(&density, carried, masses);
+        self.launch_fused(store_potentials.into_iter().chain(store_properties).chain([carry]))?;
 
         // A trial step leaves the viscous term out of the pressure.
         let is_true_step = Expr::from(DT).select(1.0 - Expr::from(IS_TRIAL), 0.0);
@@ -211,19 +211,21 @@ impl FlowPlanner<'_> {
         self.place(carried, placements);
     }
 
-    /// Finds the chemical potentials at the middle of the step, with any auxiliary fields that they need.
-    pub(super) fn find_chemical_potentials(&mut self) -> Result<()> {
+    /// Plans the chemical potentials at the middle of the step, with any auxiliary fields that they need. The
+    /// caller must launch the returned kernel, which stores them.
+    pub(super) fn prepare_chemical_potentials(&mut self) -> Result<Option<Kernel>> {
         let unknowns = 0..self.grid.unknown_count();
         let potentials: Vec<Expr> = unknowns.map(|unknown| Variable::Potential(unknown).into()).collect();
         let is_step = true;
-        let prepared = self.planning.prepare(AuxiliaryRequest::new(&potentials, self.cells, is_step))?;
+        let (prepared, store_potentials) =
+            self.planning.prepare_for_fusion(AuxiliaryRequest::new(&potentials, self.cells, is_step))?;
         self.planning.program.push(prepared.tasks);
-        Ok(())
+        Ok(store_potentials)
     }
 
-    /// Stores the new density and the midpoint's viscosity in `properties`, and returns their loads. A
+    /// The kernel that stores the new density and the midpoint's viscosity in `properties`, and their loads. A
     /// constant is returned as it is, since it folds into the kernels, which then load less.
-    fn store_density_and_viscosity(&mut self, fluids: &Fluids, properties: Array) -> Result<[Expr; 2]> {
+    fn density_and_viscosity(&self, fluids: &Fluids, properties: Array) -> (Option<Kernel>, [Expr; 2]) {
         let formulas =
             [self.current.read(&self.grid.density(fluids)), self.midpoint.read(&self.grid.viscosity(fluids))];
         let mut stored = Vec::new();
@@ -234,20 +236,17 @@ impl FlowPlanner<'_> {
             stored.push(formula);
             properties.load(stored.len() - 1)
         });
-        if !stored.is_empty() {
-            self.launch(noisy_kernel("matter").store(properties, stored))?;
-        }
-        Ok(values)
+        ((!stored.is_empty()).then(|| noisy_kernel("matter").store(properties, stored)), values)
     }
 
-    /// Stores û in `carried`, and returns Mⁿ⁺¹ for each component. If the density varies, it is stored in
-    /// `masses`.
-    fn store_carried_velocities_and_masses(
-        &mut self,
+    /// The kernel that stores û in `carried`, and Mⁿ⁺¹ for each component. If the density varies, the kernel stores
+    /// Mⁿ⁺¹ in `masses` too.
+    fn carried_velocities_and_masses(
+        &self,
         density: &Expr,
         carried: Array,
         masses: Array,
-    ) -> Result<Vec<Expr>> {
+    ) -> (Kernel, Vec<Expr>) {
         let grid = self.grid;
         let is_uniform = !grid.has_varying_inertia();
         let mut carried_values = Vec::new();
@@ -276,12 +275,7 @@ impl FlowPlanner<'_> {
         }
 
         let kernel = noisy_kernel("carry").store(carried, carried_values);
-        if is_uniform {
-            self.launch(kernel)?;
-            return Ok(mass_values);
-        }
-        self.launch(kernel.store(masses, mass_values))?;
-        Ok(masses.loads())
+        if is_uniform { (kernel, mass_values) } else { (kernel.store(masses, mass_values), masses.loads()) }
     }
 
     /// The mass that goes through one side of the control volume of the component along `axis`. That volume

@@ -43,10 +43,16 @@ impl FlowPlanner<'_> {
     /// stores the advective transports A. Returns what advection adds to each unknown in this step.
     pub fn advect(&mut self) -> Result<Vec<Expr>> {
         self.begin_stage("phases");
-        self.extrapolate_to_midpoint()?;
+        let mut extrapolate = Some(self.extrapolation_kernel());
+        if self.grid.projects_prescribed_velocity() {
+            self.launch_fused(extrapolate.take())?;
+            self.project_velocity(self.midpoint.velocity)?;
+        }
         let unknowns = 0..self.grid.unknown_count();
         let transports = unknowns.flat_map(|unknown| self.advective_transports(unknown)).collect();
-        self.launch(noisy_kernel("advect").store(self.transports, transports))?;
+        self.launch_fused(
+            extrapolate.into_iter().chain([noisy_kernel("advect").store(self.transports, transports)]),
+        )?;
 
         // The tasks of the time scheme come next, and a trial step skips them.
         self.planning.program.setting.runs_in = RunsIn::UnlessTrial;

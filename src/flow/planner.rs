@@ -229,6 +229,13 @@ impl<'a> FlowPlanner<'a> {
         Ok(())
     }
 
+    /// Appends some kernels to the step, with as many of them fused as can be.
+    pub(super) fn launch_fused(&mut self, kernels: impl IntoIterator<Item = Kernel>) -> Result<()> {
+        let cells = self.cells;
+        self.planning
+            .launch_fused(kernels.into_iter().map(|kernel| kernel.map_values(|value| cells.with_mask(value))))
+    }
+
     pub(super) fn compile(&mut self, kernel: Kernel) -> Result<KernelId> {
         self.planning.device.compile(&kernel.map_values(|value| self.cells.with_mask(value)))
     }

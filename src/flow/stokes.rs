@@ -81,7 +81,8 @@ impl FlowPlanner<'_> {
         }
         self.launch(Kernel::over_cells("guess").store(self.midpoint.whole, at_end))?;
         if !fluids.conserves_momentum {
-            self.find_chemical_potentials()?;
+            let store_potentials = self.prepare_chemical_potentials()?;
+            self.launch_fused(store_potentials)?;
         }
 
         if is_exact {

@@ -46,6 +46,10 @@ pub struct InitialEstimates {
     pub log_floor: f64,
     #[serde(default)]
     pub scales: Scales,
+    /// Whether the run has given up the modes because it started on ranks with thick slabs. That decides how
+    /// its state is stored, so it holds for the whole run, on any number of ranks.
+    #[serde(default, rename = "banded", skip_serializing_if = "std::ops::Not::not")]
+    pub is_banded_for_ranks: bool,
 }
 
 /// The result of a `survey`.
@@ -91,6 +95,7 @@ pub fn survey(problem: &Problem, device: &mut dyn Device, cells: Array, sample: 
         foreseen: forecast.stiffness,
         log_floor: system.log_domain.as_ref().map_or(0.0, |domain| domain.lowest_margin(checked.log_margin)),
         scales,
+        is_banded_for_ranks: false,
     };
     Ok(Survey { problem, unknowns: state.unknowns, estimates, warnings })
 }

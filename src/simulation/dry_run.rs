@@ -56,7 +56,7 @@ impl DryRun {
 
         let mut simulation = Simulation::from_survey(survey, device, cells, fft_plan)?;
         simulation.log_warnings();
-        let has_fixed_cost = fft_plan.is_some() && !may_iterate(&simulation.problem);
+        let has_fixed_cost = fft_plan.is_some() && !simulation.may_iterate();
         let step = if has_fixed_cost { Some(simulation.count_step()?) } else { None };
         let sampled_cells = (!sample.is_all()).then(|| sample.grid.cell_count());
         Ok(Self { simulation, sampled_cells, step })
@@ -108,17 +108,13 @@ fn check_host_can_survey(problem: &Problem) -> Result<()> {
     ))
 }
 
-/// Whether a step of a fitted problem may have an iterative solve.
-fn may_iterate(problem: &Problem) -> bool {
-    let system = &problem.system;
-    let solves_for_auxiliaries = !system.terms.auxiliaries.is_empty() && !system.is_fused();
-    problem.flow.is_some()
-        || problem.time.method.scheme.is_implicit()
-        || system.solves_without_modes
-        || solves_for_auxiliaries
-}
-
 impl Simulation {
+    /// Whether the work of a step may depend on an iteration.
+    fn may_iterate(&self) -> bool {
+        self.integrator.has_fallible_solves()
+            || self.solver_choices.iter().any(|choice| choice.solver == "multigrid")
+    }
+
     /// Counts the work of the second of two equal steps. The first also fills the transit array.
     fn count_step(&mut self) -> Result<Counters> {
         let step = Step { dt: 1.0, next_dt: Some(1.0), kind: StepKind::WithinBatch, ..Step::default() };

@@ -44,7 +44,7 @@ use self::checked_steps::UncheckedSteps;
 use self::migration::Migration;
 use self::observation::Observation;
 use self::stepping::{FixedSteps, StepMode};
-use crate::device::{Device, FftTuning, Hardware};
+use crate::device::{Device, FftTuning, Hardware, SlabThickness};
 use crate::discretisation::{Cells, Planning, SolverChoice, Solvers};
 use crate::error::Result;
 use crate::expr::{Expr, Interval, Slot};
@@ -192,11 +192,13 @@ impl Simulation {
 
     /// Plans a run that starts at t = 0, once its initial state has been surveyed.
     fn from_survey(
-        survey: Survey,
+        mut survey: Survey,
         device: Box<dyn Device>,
         cells: Cells,
         fft_plan: Option<FftTuning>,
     ) -> Result<Self> {
+        survey.estimates.is_banded_for_ranks =
+            device.slab_thickness() == Some(SlabThickness::Thick) && survey.problem.may_be_banded();
         let mut simulation =
             Self::assemble(&survey.problem, device, cells, survey.unknowns, survey.estimates)?;
         simulation.fft_plan = fft_plan;
@@ -214,6 +216,11 @@ impl Simulation {
         initial: Vec<Expr>,
         estimates: InitialEstimates,
     ) -> Result<Self> {
+        // Nothing else of the system is fitted anew, so the stabiliser stays that of a run in the modes.
+        let mut problem = problem.clone();
+        problem.system.solves_without_modes |= estimates.is_banded_for_ranks;
+        let problem = &problem;
+
         let Problem { system, time, flow, .. } = problem;
         let cells = cells.fitted(&mut *device, system)?;
 
@@ -228,8 +235,9 @@ impl Simulation {
 
         // The steps and the outputs share their solvers.
         let mut solvers = Solvers::default();
+        let slabs = device.slab_thickness();
         let planning = Planning::new(&mut *device, &mut solvers, problem.numerics(), cells);
-        let economy = Economy::new(system, flow.as_ref(), time, problem.precision);
+        let economy = Economy::new(system, flow.as_ref(), time, problem.precision, slabs);
         let mut integrator =
             Integrator::plan(planning, time.method, economy, flow.as_ref(), integrator_start)?;
         integrator.host_state.log_floor = estimates.log_floor;

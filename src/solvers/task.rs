@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::poisson::{CompiledPoisson, PoissonSolver};
-use super::{ChebyshevSeries, FixedPoint, LinearSolve, Newton, VCycles};
+use super::{ChebyshevSeries, FactoredQuartics, FixedPoint, LinearSolve, Newton, VCycles};
 use crate::device::{Array, Device, Kernel, KernelId, Pending, scalars};
 use crate::error::Result;
 use crate::expr::{Expr, Program};
@@ -42,6 +42,8 @@ pub enum Task {
     Linear(LinearSolve),
     /// A function of the Laplacian, applied as a Chebyshev series.
     Series(ChebyshevSeries),
+    /// Tasks that need the factors of some polynomials as further scalars.
+    Factored(FactoredQuartics),
     /// Tasks that are repeated until their result has converged.
     FixedPoint(FixedPoint),
     /// The nonlinear system of an implicit step.
@@ -133,6 +135,7 @@ impl Task {
             Self::Poisson(_) | Self::Linear(_) | Self::Series(_) | Self::FixedPoint(_) | Self::Newton(_) => {
                 true
             }
+            Self::Factored(factored) => factored.tasks.iter().any(Self::can_fail),
             Self::Branch { then, otherwise, .. } => then.iter().chain(otherwise).any(Self::can_fail),
         }
     }
@@ -155,6 +158,7 @@ impl Task {
             Self::VCycles(cycles) => cycles.run(device, scalars),
             Self::Linear(solve) => solve.run(device, scalars, work),
             Self::Series(series) => series.run(device, scalars),
+            Self::Factored(factored) => factored.run(device, scalars, work),
             Self::FixedPoint(rounds) => rounds.run(device, scalars, work),
             Self::Newton(newton) => newton.solve(device, scalars, work),
             Self::Branch { condition, then, otherwise } => {

@@ -84,7 +84,8 @@ impl System {
         let has_bending_or_coordinates =
             self.energy.has_leaf(|leaf| matches!(leaf, Leaf::Laplacian(_) | Leaf::Position(..)));
         let max_unknowns = if self.scales.all_units_are_one() { 2 } else { 1 };
-        self.is_fused()
+        self.has_local_nonlinearity()
+            && self.domain.has_modes()
             && !has_bending_or_coordinates
             && self.model.is_gradient_flow()
             && self.model.unknown_count() <= max_unknowns

@@ -316,6 +316,11 @@ impl System {
         })
     }
 
+    /// Whether any unknown has a bending energy.
+    pub fn has_bending(&self) -> bool {
+        self.stiffness.bounds.iter().any(|bound| !bound.bending.is_zero())
+    }
+
     pub fn has_constant_mobility(&self) -> bool {
         are_constant(self.model.mobility.iter().flatten())
     }

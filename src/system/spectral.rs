@@ -3,6 +3,7 @@
 //! formed in the cells, by stencils. See "Space" in docs/numerics.md.
 
 use super::{System, are_constant};
+use crate::device::LONGEST_BANDED_LINE;
 use crate::domain::Solver;
 use crate::expr::{Expr, Variable};
 use crate::models::{Dynamics, Model};
@@ -47,14 +48,39 @@ impl System {
     /// Whether a stage needs no stencil and no solve, so that its nonlinear terms are evaluated between the
     /// inverse and the forward transform.
     pub fn is_fused(&self) -> bool {
+        self.has_local_nonlinearity() && !self.solves_without_modes
+    }
+
+    /// Whether the nonlinear terms need neither a neighbouring cell nor a solve.
+    pub fn has_local_nonlinearity(&self) -> bool {
         let needs_solve = |formula: &Expr| {
             formula.uses(|variable| matches!(variable, Variable::Auxiliary(_) | Variable::Potential(_)))
         };
         self.derivatives_are_diagonal()
-            && !self.solves_without_modes
             && !(0..self.model.unknown_count()).any(|i| needs_solve(&self.forces(i)))
             && !self.model.sources.iter().any(needs_solve)
             && !needs_solve(&self.nonlinear_energy)
+    }
+
+    /// Whether banded solves can apply the same stabiliser as transforms with stencils' eigenvalues do, and all
+    /// that a scheme asks of it but exponentials.
+    pub fn banded_solve_equals_transforms(&self) -> bool {
+        let Self { model, domain, .. } = self;
+        let unknowns = || 0..model.unknown_count();
+        // A banded solve includes such a wall in the stabiliser, and a transform does not.
+        let has_held_wall =
+            unknowns().any(|i| model.dynamics[i] == Dynamics::Nonconserved && domain.has_robin_condition(i));
+        // The weight of the noise is no rational function of the wavenumber.
+        let has_noise_in_modes =
+            model.is_noisy() && unknowns().any(|i| self.weights_noise(i) || self.is_spectral[i]);
+        // The filter that damps the history would be of higher order than two banded solves.
+        let damps_with_bending = self.has_bending() && !self.has_constant_mobility();
+
+        domain.has_modes()
+            && domain.axes[domain.dimensions - 1].cells <= LONGEST_BANDED_LINE
+            && self.stiffness.coefficients.is_isotropic()
+            && model.elasticity.is_none()
+            && !(self.is_of_sixth_order() || has_held_wall || has_noise_in_modes || damps_with_bending)
     }
 
     /// Whether the derivatives may be spectral. The modes know no wall but a plain mirror.

@@ -1,6 +1,6 @@
 //! A copy of the state on the device, for steps that may have to be taken again.
 
-use crate::device::{Array, Basis, Content, Device, Kernel, KernelId, registers};
+use crate::device::{Array, Basis, Content, Device, Kernel, KernelId};
 use crate::discretisation::DeviceState;
 use crate::error::Result;
 use crate::expr::{Expr, Leaf, Register, Slot};
@@ -21,8 +21,12 @@ pub struct SavedState {
 }
 
 impl Backup {
-    /// Plans a backup of the state's arrays, and of these `registers`.
-    pub fn plan(device: &mut dyn Device, state: &DeviceState, mut registers: &[Register]) -> Result<Self> {
+    /// Plans a backup of the state's arrays, and of some `registers`. Each of those comes with its copy.
+    pub fn plan(
+        device: &mut dyn Device,
+        state: &DeviceState,
+        mut registers: &[(Register, Register)],
+    ) -> Result<Self> {
         let in_cells: Vec<Array> =
             state.stored.iter().copied().filter(|array| !state.modes.contains(array)).collect();
         let mut backup = Self { save: Vec::new(), restore: Vec::new() };
@@ -47,7 +51,7 @@ impl Backup {
         device: &mut dyn Device,
         pairs: &[(Slot, Slot)],
         basis: Basis,
-        registers: &[Register],
+        registers: &[(Register, Register)],
     ) -> Result<()> {
         // Only a kernel with a reduction can set registers.
         let sums = if registers.is_empty() { Vec::new() } else { vec![0.0.into()] };
@@ -58,7 +62,7 @@ impl Backup {
             save = save.store_at(copy, load(original));
             restore = restore.store_at(original, load(copy));
         }
-        for (&register, copy) in registers.iter().zip(registers::BACKUP) {
+        for &(register, copy) in registers {
             save = save.set_register(copy, register.into());
             restore = restore.set_register(register, copy.into());
         }

@@ -11,7 +11,7 @@
 //! | A copy of the state and the change, to retry steps from | 8 | None. A batch of steps is kept even if its error is too large, and only the next one is shortened. |
 //! | The fields in the cells, for the outputs | 4 | None on a GPU, where they overwrite the transit array whenever an output needs them |
 //!
-//! *Simple* means that the state is in the modes, that there is no flow, that the steps come in batches, and
+//! *Simple* means that the domain has modes, that there is no flow, that the steps come in batches, and
 //! that the initial state shows how large a stabiliser the whole run needs. A sudden loss of stability, which
 //! only a retry could mend, then cannot happen.
 //!
@@ -19,11 +19,10 @@
 //! and also if their steps do not come in batches.
 
 use super::TimeSettings;
-use crate::device::{Content, Precision};
+use crate::device::{Content, Precision, SlabThickness};
 use crate::discretisation::{Cells, ModalMemory};
 use crate::expr::{Expr, Leaf, ShortFloat};
 use crate::flow::Flow;
-use crate::ranks;
 use crate::system::System;
 
 /// From this many cells on, a run counts as large.
@@ -44,12 +43,18 @@ pub struct Economy {
 }
 
 impl Economy {
-    pub fn new(system: &System, flow: Option<&Flow>, time: &TimeSettings, precision: Precision) -> Self {
+    /// `slabs` is `None` unless ranks share the grid.
+    pub fn new(
+        system: &System,
+        flow: Option<&Flow>,
+        time: &TimeSettings,
+        precision: Precision,
+        slabs: Option<SlabThickness>,
+    ) -> Self {
         let is_large_and_predictable =
             flow.is_none() && system.forecast_suffices() && system.domain.cell_count() >= MIN_CELLS;
         let is_large_and_simple = is_large_and_predictable && time.method.has_batches();
-        let may_overlay_cells =
-            is_large_and_simple || (is_large_and_predictable && ranks::current().count > 1);
+        let may_overlay_cells = is_large_and_simple || (is_large_and_predictable && slabs.is_some());
         let bears_rounding =
             precision == Precision::F32 && time.tolerance() >= MIN_TOLERANCE_FOR_SHORT_HISTORY;
         // All unknowns of a simple run have the same unit, which is a power of two near their size.

@@ -115,8 +115,13 @@ impl Integrator {
         if needs_backup(&plan, method, economy) {
             // Registers are single numbers on the device. S-SAV and a flow carry some from step to step.
             let keeps_state_in_registers = method.scheme.has_modified_energy() || flow.is_some();
-            let registers = if keeps_state_in_registers { &registers::SCHEME[..] } else { &[] };
-            backup = Some(Backup::plan(device, &plan.state, registers)?);
+            let mut saved = Vec::new();
+            if keeps_state_in_registers {
+                saved.extend(registers::SCHEME.into_iter().zip(registers::BACKUP));
+            }
+            let mass_errors = registers::MASS_ERRORS.into_iter().zip(registers::MASS_ERRORS_BACKUP);
+            saved.extend(mass_errors.take(plan.state.mass_error_count));
+            backup = Some(Backup::plan(device, &plan.state, &saved)?);
         }
         Ok(Self {
             plan,
@@ -133,6 +138,11 @@ impl Integrator {
     /// The part of the state that is on the device.
     pub fn device_state(&self) -> &DeviceState {
         &self.plan.state
+    }
+
+    /// Whether a step can fail because a solve does not converge.
+    pub fn has_fallible_solves(&self) -> bool {
+        self.plan.program.has_fallible_solves()
     }
 
     /// All of the device's arrays that a run needs to go on, in the order of a checkpoint.
@@ -349,7 +359,8 @@ impl Integrator {
 
     /// Puts the bare unknowns into `Cells::values`, and leaves the transit array ready for the coming `step`.
     ///
-    /// So a state in the modes is shown as that step will see it, extrapolated to its end.
+    /// So a state in the modes is shown as that step will see it, extrapolated to its end. A state in the cells
+    /// with a direct solve is shown likewise, so that the choice of that solve changes no result.
     pub fn show_unknowns_before(&mut self, device: &mut dyn Device, step: Step) -> Result<()> {
         self.show_unknowns(device, self.extrapolation_for(step))
     }

@@ -4,7 +4,7 @@
 use super::schemes::{Context, Formula};
 use super::{Economy, Method};
 use crate::discretisation::{
-    CellArrays, Cellwise, DeviceState, Modal, NormReader, Planning, StepProgram, Update,
+    CellArrays, Cellwise, DeviceState, MassCorrection, Modal, NormReader, Planning, StepProgram, Update,
 };
 use crate::error::Result;
 use crate::expr::Expr;
@@ -38,7 +38,13 @@ impl StepPlan {
         if let Some(flow) = flow {
             let mut planner = FlowPlanner::new(planning, flow, needs)?;
             let advection = planner.advect()?;
-            let mut space = Cellwise::new(&mut planner.planning, needs, planner.arrays, advection)?;
+            let mut space = Cellwise::new(
+                &mut planner.planning,
+                needs,
+                planner.arrays,
+                advection,
+                MassCorrection::InSameStep,
+            )?;
             let mut update = step_in_cells(method, &mut space, context)?;
             let (mut state, norm_reader) = space.finish(&mut update, &initial)?;
             let (program, flow) = planner.finish(&update, &mut state)?;
@@ -55,11 +61,15 @@ impl StepPlan {
             _ => {
                 let arrays = CellArrays::declare(planning.device, system, needs)?;
                 let no_advection = vec![0.0.into(); initial.len()];
-                let mut space = Cellwise::new(&mut planning, needs, arrays, no_advection)?;
-                let mut update = step_in_cells(method, &mut space, context)?;
-                let (state, norm_reader) = space.finish(&mut update, &initial)?;
-                planning.launch(&arrays.advance_kernel(update, state.interpolant))?;
-                (state, norm_reader)
+                // Newton's method leaves an error in the mass that is far above rounding.
+                let correction = if method.scheme.is_implicit() {
+                    MassCorrection::InSameStep
+                } else {
+                    MassCorrection::InNextStep
+                };
+                let mut space = Cellwise::new(&mut planning, needs, arrays, no_advection, correction)?;
+                let update = step_in_cells(method, &mut space, context)?;
+                space.finish_and_advance(update, &initial)?
             }
         };
         Ok(Self { program: planning.program, state, norm_reader, flow: None })

@@ -105,6 +105,26 @@ fn a_checkpoint_resumes_on_any_number_and_on_the_same_to_the_bit() {
     }
 }
 
+/// Two ranks have thick slabs and keep the state in the cells, where one process keeps it in the modes.
+#[test]
+fn a_run_keeps_the_solver_that_it_started_with() {
+    let workspace = Workspace::with(CASE);
+    let keys =
+        ["grid.cells=[10,6,64]", "model.temperature=0", "model.mobility=0.2 + c^2", "time.scheme=multistep"];
+    let run = [&RUN[..], &keys.map(|key| ["--set", key]).concat()].concat();
+    let stopped_run = [&run[..], &["--wall-limit", "0.000001s"]].concat();
+    workspace.expect(0, &run);
+    let field = last_field(&workspace);
+
+    on_ranks(&workspace, 130, 2, &stopped_run);
+    workspace.expect(0, &["resume", "out"]);
+    assert_close(&last_field(&workspace), &field);
+
+    workspace.expect(130, &stopped_run);
+    on_ranks(&workspace, 0, 2, &["resume", "out"]);
+    assert_close(&last_field(&workspace), &field);
+}
+
 #[test]
 fn a_fault_on_any_rank_ends_all_with_one_message() {
     let workspace = Workspace::with(CASE);

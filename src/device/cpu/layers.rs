@@ -8,6 +8,7 @@ use std::sync::PoisonError;
 
 use super::CpuDevice;
 use super::layout::row_pitch;
+use super::loops::Portion;
 use super::real::Real;
 use crate::device::layers::{Backend, LayerSelection, as_sibling, rows_in_layer};
 use crate::device::{Array, Device, KernelId};
@@ -128,6 +129,17 @@ impl<T: Real> Backend for CpuDevice<T> {
                 target[to].copy_from_slice(&source[from]);
             }
         }
+        Ok(())
+    }
+
+    fn launch_interior(&mut self, kernel: KernelId, scalars: &[f64], layers: Range<usize>) -> Result<()> {
+        // The totals of a task must come from one launch, or their rounding would depend on the cut.
+        if self.kernels[kernel.0].kernel.reductions() > 0 {
+            return Ok(());
+        }
+        self.next_portion = Portion::Interior(layers.clone());
+        self.launch(kernel, scalars)?;
+        self.next_portion = Portion::AllBut(layers);
         Ok(())
     }
 

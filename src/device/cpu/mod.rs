@@ -55,15 +55,15 @@ use self::compiled::CompiledKernel;
 use self::evaluator::{Execution, UniformValues};
 use self::fft::Fft;
 use self::layout::{Layout, cell_component_length};
-use self::loops::{Launch, Workspace};
+use self::loops::{Launch, Portion, Workspace};
 use self::memory::AlignedBuffer;
 use self::real::Real;
 use self::scratch::{Scratch, ScratchLengths};
 use self::shared::{BlockPattern, HaloFill, PendingHalos};
+pub use self::simd::SlabBlocks;
 use self::simd::{Dispatch, Routines};
 use self::storage::Storage;
-use self::thread_pool::ThreadPool;
-pub use self::thread_pool::available_threads;
+pub use self::thread_pool::{ThreadPool, available_threads};
 use super::layers::Backend;
 use super::pools::List;
 use super::{
@@ -87,6 +87,14 @@ pub fn open(grid: &Grid, precision: Precision) -> Box<dyn Backend> {
     match precision {
         Precision::F32 => Box::new(CpuDevice::new(grid, best_routines::<f32>(grid), Execution::fastest())),
         Precision::F64 => Box::new(CpuDevice::new(grid, best_routines::<f64>(grid), Execution::fastest())),
+    }
+}
+
+/// Solves for the last cells of all slabs, in a banded solve on ranks. The host does that for either device.
+pub fn solve_slab_ends(blocks: SlabBlocks, precision: Precision) {
+    match precision {
+        Precision::F32 => f32::supported_routines()[0].solve_slab_ends(blocks),
+        Precision::F64 => f64::supported_routines()[0].solve_slab_ends(blocks),
     }
 }
 
@@ -135,6 +143,8 @@ struct CpuDevice<T: 'static> {
     most_channels: usize,
     /// What a stage of a banded solve on a slab reports or takes.
     slab_reals: Mutex<Vec<T>>,
+    /// The cells that the next launch must evaluate.
+    next_portion: Portion,
 
     counters: Counters,
 }
@@ -159,6 +169,7 @@ impl<T: Real> CpuDevice<T> {
             scratches: Vec::new(),
             most_channels: 0,
             slab_reals: Mutex::default(),
+            next_portion: Portion::Whole,
             counters: Counters::default(),
         }
     }
@@ -196,7 +207,10 @@ impl<T: Real> CpuDevice<T> {
         let compiled = &self.kernels[id.0];
         let kernel = &compiled.kernel;
         let scalars = kernel.scalars(launch_scalars);
-        self.counters.add(1, Traffic::dense(compiled.bytes_moved));
+        let portion = std::mem::replace(&mut self.next_portion, Portion::Whole);
+        if !matches!(portion, Portion::Interior(_)) {
+            self.counters.add(1, Traffic::dense(compiled.bytes_moved));
+        }
 
         let mut halos = PendingHalos { patterns: &self.patterns, fills: Vec::new() };
         if compiled.blocks.is_some() {
@@ -215,6 +229,7 @@ impl<T: Real> CpuDevice<T> {
             uniforms: UniformValues { scalars: &scalars, device_registers: &self.registers },
             block_records: compiled.blocks.map(|list| &self.lists[list.0][..]),
             slab_reals: &self.slab_reals,
+            portion,
         };
         let totals =
             launch.run(Workspace { arrays: &mut self.arrays, scratches: &mut self.scratches, halos });

@@ -3,21 +3,48 @@
 //! A halo is fetched only when a kernel is about to load from it, and stays valid until its slot is stored
 //! to. All the layers that one kernel needs from one rank come in a single message, whatever their slots.
 //! The host waits for the device once, for all the layers that it sends.
+//!
+//! While the messages travel, the device evaluates the kernel in the *interior* of the slab, which is the layers
+//! that load from no halo. The kernel's launch then does only the layers at the two ends.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
 use super::Distributed;
 use super::partition::Partition;
-use crate::device::Basis;
 use crate::device::kernel::Lowered;
 use crate::device::layers::{Backend, LayerSelection};
+use crate::device::{Basis, KernelId};
 use crate::error::{Error, Result};
 use crate::expr::{Leaf, Slot};
 use crate::grid::Grid;
 use crate::ranks::{Message, Ranks};
+
+/// A smaller interior takes less time than its separate launch would cost.
+const LEAST_INTERIOR_CELLS: usize = 1 << 14;
+
+/// The part of a kernel that can run before its halos have arrived.
+#[derive(Clone)]
+pub struct Interior {
+    /// The kernel on the inner device of the cells.
+    kernel: KernelId,
+    /// The layers of the rank's window.
+    layers: Range<usize>,
+}
+
+impl Interior {
+    /// The interior of a kernel with these `needs` on a rank's `window`, if it is large enough to be worth it.
+    pub fn new(kernel: KernelId, needs: &[HaloNeed], window: &Grid) -> Option<Self> {
+        let slab = window.window.as_ref()?;
+        let reach = needs.iter().map(|need| need.layers).max()?;
+        let layers = slab.owned.start + reach..slab.owned.end.saturating_sub(reach);
+        let cells = layers.len() * (window.cell_count() / window.axes[slab.axis].cells);
+        (cells >= LEAST_INTERIOR_CELLS).then_some(Self { kernel, layers })
+    }
+}
 
 /// A halo that must be up to date before a kernel runs.
 #[derive(Clone, Copy)]
@@ -34,6 +61,8 @@ pub struct Halos {
     valid_layers: FxHashMap<Slot, usize>,
     /// By the depth of the grid and the number of layers.
     plans: FxHashMap<(usize, usize), Arc<ExchangePlan>>,
+    /// The memory of earlier messages. Fresh memory for a plane would cost more than to copy the plane.
+    spare_bytes: Vec<Vec<u8>>,
 }
 
 impl Halos {
@@ -110,9 +139,18 @@ fn parts_by_peer<'a>(halos: &'a [StaleHalo], side: fn(&ExchangePlan) -> &LayersB
 }
 
 /// A message for each rank, with room for its parts.
-fn blank_messages(backend: &dyn Backend, parts: &PartsByPeer) -> Vec<Message> {
-    let length = |parts: &[LayerSelection]| parts.iter().map(|part| byte_count(backend, part)).sum();
-    parts.iter().map(|(&peer, parts)| Message { peer, bytes: vec![0; length(parts)] }).collect()
+fn blank_messages(
+    backend: &dyn Backend,
+    parts: &PartsByPeer,
+    spare_bytes: &mut Vec<Vec<u8>>,
+) -> Vec<Message> {
+    let mut messages = Vec::new();
+    for (&peer, parts) in parts {
+        let mut bytes = spare_bytes.pop().unwrap_or_default();
+        bytes.resize(parts.iter().map(|part| byte_count(backend, part)).sum(), 0);
+        messages.push(Message { peer, bytes });
+    }
+    messages
 }
 
 impl Distributed {
@@ -145,8 +183,13 @@ impl Distributed {
     }
 
     /// Brings some halos up to date. All ranks have the same needs and the same stale halos, so their
-    /// messages match.
-    pub(super) fn fetch_halos(&mut self, needs: &[HaloNeed]) -> Result<()> {
+    /// messages match. If any must travel, the `interior` is launched meanwhile, with these `scalars`.
+    pub(super) fn fetch_halos(
+        &mut self,
+        needs: &[HaloNeed],
+        interior: Option<&Interior>,
+        scalars: &[f64],
+    ) -> Result<()> {
         let mut stale = Vec::new();
         for &HaloNeed { slot, layers } in needs {
             if self.halos.valid_layers.get(&slot).is_some_and(|&valid| valid >= layers) {
@@ -161,16 +204,26 @@ impl Distributed {
         if stale.is_empty() {
             return Ok(());
         }
-        exchange(&mut *self.cells_device.backend, &self.ranks, &stale)
+        let meanwhile = |backend: &mut dyn Backend| match interior {
+            Some(Interior { kernel, layers }) => backend.launch_interior(*kernel, scalars, layers.clone()),
+            None => Ok(()),
+        };
+        exchange(&mut *self.cells_device.backend, &self.ranks, &stale, &mut self.halos.spare_bytes, meanwhile)
     }
 }
 
 /// Sends the layers that other ranks need of some slots, and fills this rank's halos of those slots.
-fn exchange(backend: &mut dyn Backend, ranks: &Ranks, halos: &[StaleHalo]) -> Result<()> {
+fn exchange(
+    backend: &mut dyn Backend,
+    ranks: &Ranks,
+    halos: &[StaleHalo],
+    spare_bytes: &mut Vec<Vec<u8>>,
+    meanwhile: impl Fn(&mut dyn Backend) -> Result<()>,
+) -> Result<()> {
     let sent_parts = parts_by_peer(halos, |plan| &plan.sends);
     let received_parts = parts_by_peer(halos, |plan| &plan.receives);
-    let mut sent = blank_messages(backend, &sent_parts);
-    let mut received = blank_messages(backend, &received_parts);
+    let mut sent = blank_messages(backend, &sent_parts, spare_bytes);
+    let mut received = blank_messages(backend, &received_parts, spare_bytes);
 
     let mut exports = Vec::new();
     for Message { peer, bytes } in &mut sent {
@@ -185,8 +238,9 @@ fn exchange(backend: &mut dyn Backend, ranks: &Ranks, halos: &[StaleHalo]) -> Re
 
     // What this rank sends to itself needs no message.
     let to_itself = sent.extract_if(.., |message| message.peer == ranks.rank).next();
-    received.retain(|message| message.peer != ranks.rank);
-    ranks.exchange(&mut sent, &mut received)?;
+    spare_bytes
+        .extend(received.extract_if(.., |message| message.peer == ranks.rank).map(|message| message.bytes));
+    ranks.exchange_while(&mut sent, &mut received, &mut || meanwhile(backend))?;
 
     for Message { peer, bytes } in received.iter().chain(&to_itself) {
         let mut unread = &bytes[..];
@@ -196,5 +250,6 @@ fn exchange(backend: &mut dyn Backend, ranks: &Ranks, halos: &[StaleHalo]) -> Re
             unread = rest;
         }
     }
+    spare_bytes.extend(sent.into_iter().chain(received).chain(to_itself).map(|message| message.bytes));
     Ok(())
 }

@@ -26,8 +26,9 @@ mod transposition;
 use std::ops::Range;
 use std::sync::Arc;
 
-use self::halos::{HaloNeed, Halos};
+use self::halos::{HaloNeed, Halos, Interior};
 use self::partition::Partition;
+use super::cpu::ThreadPool;
 use super::kernel::{Lowered, RankKernel, combine_partials};
 use super::layers::Backend;
 use super::{
@@ -87,6 +88,7 @@ struct SharedKernel {
     basis: Basis,
     inner: InnerWork,
     halos: Vec<HaloNeed>,
+    interior: Option<Interior>,
     /// The transit array, if the kernel receives from it.
     receives_from: Option<Array>,
     /// The transit array, if the kernel sends to it.
@@ -141,6 +143,8 @@ pub struct Distributed {
     transposition_buffers: transposition::Buffers,
     transposition_clock: advice::TranspositionClock,
     plane_buffers: planes::Buffers,
+    /// The host's threads for banded solves. They are started by the first such solve.
+    plane_threads: Option<ThreadPool>,
     turns: Option<overlay::Turns>,
     /// The values of the registers, which are the same on every rank.
     registers: [f64; registers::COUNT],
@@ -196,6 +200,7 @@ impl Distributed {
             transposition_buffers: Default::default(),
             transposition_clock: Default::default(),
             plane_buffers: Default::default(),
+            plane_threads: None,
             turns: None,
             registers: [0.0; registers::COUNT],
             pictures: Default::default(),
@@ -276,22 +281,26 @@ impl Distributed {
         let halos = self.halo_needs(&lowered, depth)?;
 
         let other_window = self.depth_across(&lowered).map(|other| self.cell_partitions[other].window(rank));
+        let window = partition.window(rank);
         let RankKernel { kernel: rank_kernel, register_updates } =
-            kernel
-                .clone()
-                .in_window(&partition.window(rank), other_window.as_ref(), |id| self.inner_array(id, basis));
+            kernel.clone().in_window(&window, other_window.as_ref(), |id| self.inner_array(id, basis));
         let inner = if is_slab_solve {
-            let whole = kernel.lower(&partition.whole);
-            InnerWork::SlabSolve(Box::new(self.compile_slab_solve(whole, rank_kernel)?))
+            InnerWork::SlabSolve(Box::new(self.compile_slab_solve(kernel, rank_kernel)?))
         } else if partition.owned(rank).is_empty() {
             InnerWork::Nothing
         } else {
             InnerWork::Kernel(self.backend(basis).compile(&rank_kernel)?)
         };
+        let interior = match inner {
+            // The halo of another grid is not measured in this grid's layers.
+            InnerWork::Kernel(inner) if other_window.is_none() => Interior::new(inner, &halos, &window),
+            _ => None,
+        };
         Ok(SharedKernel {
             basis,
             inner,
             halos,
+            interior,
             receives_from: lowered.transit.filter(|_| lowered.receives),
             sends_to: lowered.transit.filter(|_| lowered.sends > 0),
             reads_registers: lowered.reads_registers(),
@@ -311,9 +320,8 @@ impl Distributed {
         })
     }
 
-    /// Brings to this rank all that a kernel reads: halos, the transit array and the registers.
+    /// Brings to this rank the transit array and the registers, if a kernel reads them.
     fn fetch_inputs(&mut self, kernel: &SharedKernel) -> Result<()> {
-        self.fetch_halos(&kernel.halos)?;
         if let Some(transit) = kernel.receives_from {
             self.transpose(transit, kernel.basis)?;
         }
@@ -335,6 +343,9 @@ impl Distributed {
         for id in stored_arrays.chain(kernel.sends_to.map(|transit| transit.id)) {
             self.make_room(id, kernel.basis);
         }
+        // A profile times the kernel in one piece.
+        let interior = kernel.interior.as_ref().filter(|_| !matches!(mode, LaunchMode::Profile(_)));
+        self.fetch_halos(&kernel.halos, interior, scalars)?;
 
         let needs_totals = matches!(mode, LaunchMode::Reduce) || !kernel.set_registers.is_empty();
         let mut partial_totals = None;
@@ -432,6 +443,15 @@ impl Device for Distributed {
         let kernels = stencils.iter().map(|stencil| self.compile_shared(stencil)).collect::<Result<_>>()?;
         self.sequences.push(kernels);
         Ok(KernelId(self.sequences.len() - 1))
+    }
+
+    /// The slabs may differ in size, and all ranks must plan the same kernels.
+    fn can_bind(&mut self, kernel: &Kernel) -> Result<bool> {
+        let window = self.cell_partitions[0].window(self.ranks.rank);
+        let on_slab = kernel.clone().in_window(&window, None, |id| self.inner_array(id, Basis::Cells));
+        let has_too_many = !self.backend(Basis::Cells).can_bind(&on_slab.kernel)?;
+        let [on_any_rank] = self.ranks.all_max([f64::from(has_too_many)])?;
+        Ok(on_any_rank == 0.0)
     }
 
     fn prepare(&mut self) -> Result<()> {

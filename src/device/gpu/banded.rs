@@ -15,7 +15,7 @@ use super::compiler::{
 use super::pipeline::PipelineSpec;
 use super::storage::{Access, Binding, Element, StorageId};
 use super::wgsl::{self, Source, shader};
-use crate::device::kernel::{Lowered, SlabStage};
+use crate::device::kernel::{BLOCK_LINES, Lowered, SlabStage};
 use crate::device::line::Direction;
 use crate::device::{Basis, Traffic};
 use crate::error::{Error, Result};
@@ -26,17 +26,6 @@ const CELLS_PER_SEGMENT: usize = 16;
 const ELEMENTS_PER_THREAD: usize = 3;
 /// The fewest lines of a workgroup, along x, y and z. Along y and z, that many fill a sector of memory in f32.
 const FEWEST_LINES: [usize; 3] = [1, 2, 8];
-
-/// The name of the binding that holds what a `SlabStage` reports or takes.
-const SLAB_BINDING: &str = "slab";
-
-impl CompiledKernel {
-    /// The storage with what a stage of a banded solve on a slab reports or takes.
-    pub fn slab_storage(&self) -> StorageId {
-        let mut bindings = self.pipelines().flat_map(|pipeline| &pipeline.bindings);
-        bindings.find(|binding| binding.name == SLAB_BINDING).expect("the kernel is a stage").storage
-    }
-}
 
 impl Compiler {
     pub(super) fn compile_banded(&mut self, kernel: Lowered, axis: usize) -> Result<CompiledKernel> {
@@ -50,17 +39,24 @@ impl Compiler {
         }
         // A thread evaluates single reals, as in a kernel over cells.
         let kernel = kernel.with_basis(Basis::Cells);
-        passes.push(self.compile_solve(&kernel, axis)?);
+        let slab_storage =
+            stage.map(|_| self.plan_storage(Element::Real, kernel.slab_reals())).transpose()?;
+        passes.push(self.compile_solve(&kernel, axis, slab_storage)?);
         for other in transformed_axes.rev().filter(|_| stage != Some(SlabStage::Eliminate)) {
             passes.push(self.compile_in_place_pass(&kernel, transit, other, Direction::Inverse)?);
         }
-        Ok(CompiledKernel { lowered: vec![kernel], passes, partials: None, blocks: None })
+        Ok(CompiledKernel { lowered: vec![kernel], passes, partials: None, blocks: None, slab_storage })
     }
 
-    fn compile_solve(&mut self, kernel: &Lowered, axis: usize) -> Result<CompiledPass> {
+    fn compile_solve(
+        &mut self,
+        kernel: &Lowered,
+        axis: usize,
+        slab_storage: Option<StorageId>,
+    ) -> Result<CompiledPass> {
         let solved_cells = kernel.solved_cells(axis);
         let cells = solved_cells.len();
-        let lines = self.grid.cell_count() / self.grid.axes[axis].cells;
+        let lines = kernel.banded_lines();
         let only_eliminates = kernel.slab_stage == Some(SlabStage::Eliminate);
         let most_threads = self.target.workgroup_capacity(Element::Complex) / ELEMENTS_PER_THREAD;
         let most_threads = MAX_THREADS.min(1 << most_threads.ilog2());
@@ -91,9 +87,11 @@ impl Compiler {
         self.bind_transit_as_reals(kernel, &mut bindings, &mut source)?;
         bindings.push(self.plan_tables(&tables)?);
         bindings.extend(register_binding(kernel));
-        if let Some(stage) = kernel.slab_stage {
-            let storage = self.plan_storage(Element::Real, kernel.slab_reals())?;
-            bindings.push(Binding::new(SLAB_BINDING, storage, Access::ReadWrite));
+        if let Some((stage, storage)) = kernel.slab_stage.zip(slab_storage) {
+            bindings.push(Binding::new("slab", storage, Access::ReadWrite));
+            source
+                .const_u32("BLOCK_LINES", BLOCK_LINES)
+                .const_u32("BLOCKS_PER_CHANNEL", kernel.blocks_per_channel());
             source.const_u32("SLAB_NUMBERS", stage.numbers()).line(shader!("banded_slab_ends"));
         } else {
             source.line(shader!("banded_line_ends"));
@@ -122,7 +120,7 @@ impl Compiler {
         source.const_u32("CHANNELS", kernel.channels()).line(shader!("transit_reals"));
         for binding in bindings.iter_mut().filter(|binding| kernel.is_transit(binding.storage)) {
             binding.view = Some(Element::Real);
-            if u32::try_from(2 * self.storages[binding.storage].length()).is_err() {
+            if !self.can_index_reals(binding.storage) {
                 let cause = "a banded solve on a GPU takes at most 2³² values in all its fields";
                 return Err(Error::input(
                     "grid.cells",

@@ -58,6 +58,8 @@ pub struct CompiledPass {
     batches_per_slab: usize,
     /// `None` unless the pass runs a few planes at a time.
     pub planes: Option<PlanePass>,
+    /// If the pass is one dispatch whose workgroups take consecutive cells, the number that each takes.
+    pub cells_per_group: Option<usize>,
 }
 
 impl CompiledPass {
@@ -69,6 +71,7 @@ impl CompiledPass {
             slabs: 1,
             batches_per_slab: 1,
             planes: None,
+            cells_per_group: None,
         }
     }
 
@@ -120,6 +123,8 @@ pub struct CompiledKernel {
     pub partials: Option<Partials>,
     /// `None` on a uniform grid.
     pub blocks: Option<BlockList>,
+    /// For a stage of a banded solve on a slab, the storage with what the stage reports or takes.
+    pub slab_storage: Option<StorageId>,
 }
 
 impl CompiledKernel {
@@ -324,6 +329,23 @@ impl Compiler {
         Pipeline::new(spec, &self.storages, &self.target)
     }
 
+    /// Whether the main pass of a kernel can bind all its buffers.
+    pub fn can_bind(&self, kernel: &Lowered) -> bool {
+        let buffers_of = |binding: &Binding| binding.bound_chunks(&self.storages, 0).len();
+        let for_arrays: usize = array_bindings(kernel).iter().map(buffers_of).sum();
+        let for_tables = 1;
+        let for_registers = usize::from(kernel.reads_registers());
+        let for_partials = usize::from(kernel.reductions() > 0);
+        // Only long lines take the scratch buffer, but to find out would take the whole plan of the pass.
+        let for_scratch = usize::from(kernel.is_spectral());
+        for_arrays + for_tables + for_registers + for_partials + for_scratch <= self.target.max_bindings()
+    }
+
+    /// Whether 32 bits can count the reals of a storage of complex elements.
+    pub fn can_index_reals(&self, storage: StorageId) -> bool {
+        u32::try_from(2 * self.storages[storage].length()).is_ok()
+    }
+
     /// Compiles a kernel on a uniform grid into its passes.
     pub fn compile_kernel(&mut self, kernel: &Kernel) -> Result<CompiledKernel> {
         let kernel = kernel.lower(&self.grid);
@@ -352,7 +374,7 @@ impl Compiler {
         if let Some(partials) = &mut partials {
             passes.extend(self.finish_reductions(&kernel, partials)?);
         }
-        Ok(CompiledKernel { lowered: vec![kernel], passes, partials, blocks: None })
+        Ok(CompiledKernel { lowered: vec![kernel], passes, partials, blocks: None, slab_storage: None })
     }
 
     /// The pass that transforms a transit array in place along y or z, before or after the `parent` kernel
@@ -424,6 +446,7 @@ impl Compiler {
             slabs: if kernel.basis == Basis::Modes { self.slabs().count } else { 1 },
             batches_per_slab: plan.as_ref().map_or(1, PassPlan::dispatched_batches),
             planes: plan.as_ref().and_then(|plan| PlanePass::new(plan, &kernel.grid, self.slabs())),
+            cells_per_group: self.cells_per_group(kernel, plan.as_ref()),
         };
         let mut partials = None;
         let is_single = bodies.len() == 1;
@@ -452,6 +475,25 @@ impl Compiler {
             })?);
         }
         Ok((pass, partials))
+    }
+
+    /// `CompiledPass::cells_per_group` for the main pass of a kernel, which has this `plan` if it transforms.
+    fn cells_per_group(&self, kernel: &Lowered, plan: Option<&PassPlan>) -> Option<usize> {
+        if kernel.basis == Basis::Modes {
+            return None;
+        }
+        let Some(plan) = plan else {
+            return Some(self.evaluations_per_group(kernel, kernel.grid.cell_count()));
+        };
+        // A line along x is two rows.
+        let is_one_dispatch = !plan.uses_scratch() && plan.planes_per_round.is_none();
+        is_one_dispatch.then(|| 2 * plan.batch_lines * kernel.grid.axes[0].cells)
+    }
+
+    /// How many of the cells or modes a workgroup takes, in a kernel with no transform.
+    fn evaluations_per_group(&self, kernel: &Lowered, items: usize) -> usize {
+        let most_items = if kernel.reductions() > 0 { ITEMS_PER_REDUCING_GROUP } else { ITEMS_PER_GROUP };
+        self.items_per_group(items, most_items)
     }
 
     /// Makes each workgroup of a shader store a partial result of each reduction, and plans their storage.
@@ -495,8 +537,7 @@ impl Compiler {
             Basis::Cells => (shader!("stencil"), "visit_cell", kernel.grid.cell_count()),
             Basis::Modes => (shader!("modes"), "visit_mode", self.slabs().columns * ny * nz),
         };
-        let most_items = if kernel.reductions() > 0 { ITEMS_PER_REDUCING_GROUP } else { ITEMS_PER_GROUP };
-        let items_per_group = self.items_per_group(items, most_items);
+        let items_per_group = self.evaluations_per_group(kernel, items);
         let mut source = Source::default();
         let received = if kernel.receives { kernel.channels() } else { 0 };
         if kernel.is_spectral() {

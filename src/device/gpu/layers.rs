@@ -10,7 +10,7 @@ use super::queue::Staged;
 use super::storage::StorageId;
 use super::{GpuDevice, require_queue};
 use crate::device::layers::{Backend, LayerSelection, as_sibling, rows_in_layer};
-use crate::device::{Device, KernelId};
+use crate::device::{Device, KernelId, Traffic};
 use crate::error::Result;
 use crate::grid::Grid;
 
@@ -73,7 +73,7 @@ impl GpuDevice {
 
     /// Where each of the pieces lies that a stage of a banded solve reports or takes.
     fn slab_segments(&self, kernel: KernelId, pieces: &[Vec<u8>]) -> Vec<Segment> {
-        let storage = self.kernels[kernel.0].slab_storage();
+        let storage = self.kernels[kernel.0].slab_storage.expect("the kernel is a stage of a banded solve");
         let mut end = 0;
         let segment = |piece: &Vec<u8>| {
             let start = end;
@@ -135,7 +135,31 @@ impl Backend for GpuDevice {
         Ok(Box::new(sibling))
     }
 
-    /// Two modes that are neighbours in x share a complex element.
+    fn launch_interior(&mut self, kernel: KernelId, scalars: &[f64], layers: Range<usize>) -> Result<()> {
+        let kernel = &mut self.kernels[kernel.0];
+        let Some(cells_per_group) = kernel.passes[0].cells_per_group else { return Ok(()) };
+        let grid = &kernel.lowered[0].grid;
+        let layer_cells = grid.axes[0].cells * rows_in_layer(grid);
+        let groups = (layers.start * layer_cells).div_ceil(cells_per_group)
+            ..layers.end * layer_cells / cells_per_group;
+        if groups.is_empty() {
+            return Ok(());
+        }
+        let scalars = kernel.shader_scalars(scalars);
+        let queue = require_queue(&mut self.queue)?;
+        kernel.passes[0].pipelines[0].dispatch_range(
+            queue,
+            &mut self.compiler.storages,
+            groups.clone(),
+            &scalars,
+        )?;
+        queue.submit()?;
+        // The rest of the launch counts the traffic of the whole.
+        self.counters.add(1, Traffic::default());
+        self.interior_groups = Some(groups);
+        Ok(())
+    }
+
     fn eliminate_slab(&mut self, kernel: KernelId, scalars: &[f64], pieces: &mut [Vec<u8>]) -> Result<()> {
         self.launch(kernel, scalars)?;
         let mut copies = Vec::new();
@@ -152,6 +176,7 @@ impl Backend for GpuDevice {
         self.launch(kernel, scalars)
     }
 
+    /// Two modes that are neighbours in x share a complex element.
     fn granule(&self) -> usize {
         2
     }

@@ -83,6 +83,8 @@ pub struct GpuDevice {
     reordering: reorder::Reordering,
     /// `None` unless the device has a sibling.
     packing: Option<packing::Packing>,
+    /// The workgroups of the next launch's first pass that `Backend::launch_interior` has run already.
+    interior_groups: Option<Range<usize>>,
     counters: Counters,
 }
 
@@ -124,6 +126,7 @@ impl GpuDevice {
             pools: Default::default(),
             reordering: Default::default(),
             packing: None,
+            interior_groups: None,
             counters: Counters::default(),
         })
     }
@@ -201,6 +204,10 @@ impl Device for GpuDevice {
         Ok(self.add_kernel(compiled))
     }
 
+    fn can_bind(&mut self, kernel: &Kernel) -> Result<bool> {
+        Ok(self.compiler.can_bind(&kernel.lower(&self.compiler.grid)))
+    }
+
     fn prepare(&mut self) -> Result<()> {
         let queue = require_queue(&mut self.queue)?;
         let storages = &mut self.compiler.storages;
@@ -221,6 +228,15 @@ impl Device for GpuDevice {
         let scalars = kernel.shader_scalars(scalars);
         for pass in &mut kernel.passes {
             let rounds = self.plane_schedule.rounds_of_next(pass.planes);
+            if let Some(done) = self.interior_groups.take() {
+                let pipeline = &mut pass.pipelines[0];
+                self.counters.add(2, pipeline.traffic);
+                let queue = require_queue(&mut self.queue)?;
+                for groups in [0..done.start, done.end..pipeline.groups] {
+                    pipeline.dispatch_range(queue, &mut self.compiler.storages, groups, &scalars)?;
+                }
+                continue;
+            }
             let dispatches = pass.total_batches() * rounds.as_ref().map_or(1, Vec::len);
             for pipeline in &pass.pipelines {
                 self.counters.add(dispatches, pipeline.traffic);
@@ -300,7 +316,7 @@ impl Device for GpuDevice {
         let mut pipelines = self.kernels.iter().flat_map(CompiledKernel::pipelines);
         let is_in_use =
             pipelines.any(|pipeline| pipeline.bindings.iter().any(|bound| bound.storage == cells.id));
-        let can_index_reals = u32::try_from(2 * self.compiler.storages[transit.id].length()).is_ok();
+        let can_index_reals = self.compiler.can_index_reals(transit.id);
         let has_overlay = self.compiler.storages.iter().any(|storage| storage.overlay.is_some());
         if is_in_use || has_overlay || !can_index_reals || cells.components != transit.components {
             return false;

@@ -252,6 +252,17 @@ impl Pipeline {
         self.dispatch_within_budget(queue, storages, batch, 0..self.groups, scalars)
     }
 
+    /// Records some of the workgroups of a pass that has only one batch.
+    pub fn dispatch_range(
+        &mut self,
+        queue: &mut Queue,
+        storages: &mut [Storage],
+        groups: Range<usize>,
+        scalars: &[f64],
+    ) -> Result<()> {
+        self.dispatch_within_budget(queue, storages, Batch::WHOLE, groups, scalars)
+    }
+
     /// Records all the workgroups of a batch, each in its round.
     pub fn dispatch_in_rounds(
         &mut self,

@@ -373,6 +373,7 @@ impl Pools for GpuDevice {
         let block_list =
             BlockList { records: list, work_per_block: (blocks.cell_count() * work_per_cell) as u64 };
         Ok(self.add_kernel(CompiledKernel {
+            slab_storage: None,
             lowered: vec![kernel],
             passes,
             partials,

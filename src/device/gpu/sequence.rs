@@ -105,7 +105,7 @@ impl Compiler {
                 passes.push(self.compile_fused(fused, patch, &mut scalars)?);
             }
         }
-        Ok(CompiledKernel { lowered, passes, partials: None, blocks: None })
+        Ok(CompiledKernel { lowered, passes, partials: None, blocks: None, slab_storage: None })
     }
 
     /// The patch for a run of stencils. Returns `None` for a single stencil, on a small grid, and where the

@@ -78,7 +78,7 @@ pub struct BandedSystem {
 #[derive(Debug, Clone)]
 pub struct FourthOrder {
     pub mass: Expr,
-    /// s, which is the sum of the two α. It must not be negative.
+    /// s, which is the sum of the two α. It may be negative only if those are complex.
     pub sum: Expr,
     /// p, which is their product. It must be positive.
     pub product: Expr,
@@ -106,11 +106,15 @@ impl<T> Quadratic<T> {
     }
 }
 
+/// The systems in a block of what a `SlabStage` reports or takes. The host solves those with vector instructions.
+pub(in crate::device) const BLOCK_LINES: usize = 16;
+
 /// One of the two stages of a banded solve on a rank's slab.
 ///
 /// The stages report and take a few numbers x₀ + x₁·α for each *system*, which is one line in one channel.
-/// The systems are in the order of the channels, and within those x varies fastest. Each number has its x₀,
-/// and for an equation of fourth order its x₁ after that.
+/// The systems are in the order of the channels, and within those x varies fastest. They are grouped into
+/// *blocks* of `BLOCK_LINES`, and the last block of a channel is padded. A block has the x₀ of its first number
+/// for all its systems, for an equation of fourth order their x₁ after that, and then the further numbers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(in crate::device) enum SlabStage {
     /// Reports five numbers: the reaction and the source of the slab's last cell, its conductance to the left
@@ -150,10 +154,24 @@ impl Lowered {
         self.solved_cells(axis).start.checked_sub(1).or(across_ends)
     }
 
-    /// The reals that a `SlabStage` reports or takes for all its systems.
+    /// The lines that a banded solve has in each channel.
+    pub fn banded_lines(&self) -> usize {
+        self.banded_axis.map_or(0, |axis| self.grid.cell_count() / self.grid.axes[axis].cells)
+    }
+
+    pub fn blocks_per_channel(&self) -> usize {
+        self.banded_lines().div_ceil(BLOCK_LINES)
+    }
+
+    /// The reals that a stage reports or takes for one block of systems.
+    pub fn reals_per_block(&self, stage: SlabStage) -> usize {
+        stage.numbers() * self.reals_per_number() * BLOCK_LINES
+    }
+
+    /// The reals that the kernel's `SlabStage` reports or takes for all its systems.
     pub fn slab_reals(&self) -> usize {
-        let lines = self.grid.cell_count() / self.grid.axes[self.grid.dimensions - 1].cells;
-        self.slab_stage.map_or(0, |stage| self.channels() * lines * stage.numbers() * self.reals_per_number())
+        self.slab_stage
+            .map_or(0, |stage| self.channels() * self.blocks_per_channel() * self.reals_per_block(stage))
     }
 }
 

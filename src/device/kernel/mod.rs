@@ -6,19 +6,21 @@
 //!
 //! - `array` has the handles to the storage that kernels load and store.
 //! - `banded` has the kernel that solves a linear system along each line of an axis.
+//! - `fusion` makes one kernel of two.
 //! - `hazards` states which loads and stores one kernel may combine, and checks that.
 //! - `rewriting` adapts a kernel to the blocks of an adaptive grid, or to one rank's part of a grid.
 //! - `lowered` flattens a kernel into the form from which both devices generate their code.
 
 mod array;
 mod banded;
+mod fusion;
 pub(super) mod hazards;
 mod lowered;
 mod rewriting;
 
 pub use array::{Array, Content};
+pub(super) use banded::{BLOCK_LINES, COEFFICIENTS_PER_CHANNEL, Quadratic, SlabStage};
 pub use banded::{BandedSystem, FourthOrder, LONGEST_BANDED_LINE};
-pub(super) use banded::{COEFFICIENTS_PER_CHANNEL, Quadratic, SlabStage};
 pub(super) use lowered::{LEVEL_AXIS, Lowered, Table, combine_partials};
 pub(super) use rewriting::{GridTransfer, RankKernel};
 

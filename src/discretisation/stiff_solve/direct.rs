@@ -11,7 +11,7 @@
 //!
 //! and one banded solve of fourth order gives either of them.
 
-use super::{Polynomial, ResultForm, StiffSolve};
+use super::{Method, Polynomial, ResultForm, StiffSolve};
 use crate::device::{Array, Device, FourthOrder};
 use crate::discretisation::Planning;
 use crate::error::Result;
@@ -25,7 +25,7 @@ const LEAST_LEADING_SHARE: f64 = 1e-17;
 /// How K separates for each component, and the transit array of its solves.
 pub(super) struct SeparatedLaplacian {
     separation: Separation,
-    transit: Array,
+    pub transit: Array,
 }
 
 impl StiffSolve<'_> {
@@ -49,7 +49,7 @@ impl StiffSolve<'_> {
     }
 
     /// K itself for one component, as the operator of a problem with this source.
-    fn laplacian_problem(&self, component: usize, source: &Expr) -> Poisson {
+    pub(super) fn laplacian_problem(&self, component: usize, source: &Expr) -> Poisson {
         self.factor_problem(component, [&0.0.into(), &1.0.into()], source)
     }
 
@@ -95,7 +95,9 @@ impl StiffSolve<'_> {
         device: &mut dyn Device,
         problem: impl Fn(usize) -> DirectProblem,
     ) -> Result<OperatorApplication> {
-        let SeparatedLaplacian { separation, transit } = self.direct.as_ref().expect("K has been separated");
+        let Method::Direct(SeparatedLaplacian { separation, transit }) = &self.method else {
+            unreachable!("K has been separated")
+        };
         let problems: Vec<DirectProblem> = (0..self.component_count()).map(problem).collect();
         DirectSolver { domain: self.numerics.domain, problems: &problems, separation, transit: *transit }
             .plan(device)

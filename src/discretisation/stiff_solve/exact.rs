@@ -64,7 +64,7 @@ impl StiffSolve<'_> {
         let application = self.apply_polynomials(planning.device, &polynomials, &x)?;
         planning.apply_and_store(application, output)?;
         let f_at_zero = self.needs_flux_potentials().then(|| 1.0 / shift);
-        Ok(StiffResult { values: self.load_unknowns(output), f_at_zero })
+        Ok(StiffResult::stored(self.load_unknowns(output), f_at_zero))
     }
 
     /// The solver is planned at the first call, so all exact solves of a step must have the same `shift`.

@@ -89,7 +89,7 @@ impl StiffSolve<'_> {
         let longest_side =
             self.numerics.domain.present_axes().iter().map(|axis| axis.size).fold(0.0, f64::max);
         let c = Expr::from(longest_side.powi(2) / self.spacing_squared());
-        if self.direct.is_some() {
+        if self.is_direct() {
             let problem = |i: usize| self.factor_problem(i, [&(1.0 / &c), &1.0.into()], &vector[i]).into();
             let application = self.solve_for_each_component(planning.device, problem)?;
             planning.apply_and_store(application, output)?;

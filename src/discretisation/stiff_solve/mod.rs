@@ -15,6 +15,7 @@
 //! | --- | --- | --- | --- |
 //! | With modes | Any | A factor for each mode, between a pair of transforms | This one |
 //! | Without, but a whole uniform box | A solve | Transforms and a banded solve | `direct.rs` |
+//! | | The filter `HighPass` | Two such solves | `high_pass.rs` |
 //! | Without | A rough solve | a + z is bounded by a product of factors 1 + c·K, and each takes one V-cycle | `factors.rs` |
 //! | | An exact solve | Conjugate gradients, with the rough solve as the preconditioner | `exact.rs` |
 //! | | z itself | Stencils | This one |
@@ -36,6 +37,7 @@
 mod direct;
 mod exact;
 mod factors;
+mod high_pass;
 mod lag_terms;
 mod series;
 #[cfg(test)]
@@ -75,6 +77,36 @@ pub struct StiffResult {
     pub values: Vec<Expr>,
     /// f(0), if the values of the conserved unknowns are flux potentials.
     pub f_at_zero: Option<Expr>,
+    /// The kernel that ends a transform or a direct solve, and stores the output. It is not yet launched, so
+    /// that the caller can fuse it with the next kernel.
+    pub store_output: Option<Kernel>,
+}
+
+impl StiffResult {
+    /// A result whose output the program stores already.
+    fn stored(values: Vec<Expr>, f_at_zero: Option<Expr>) -> Self {
+        Self { values, f_at_zero, store_output: None }
+    }
+
+    /// Adds all of an `application` to the program but its last kernel.
+    fn of_application(
+        planning: &mut Planning,
+        application: OperatorApplication,
+        output: Array,
+        f_at_zero: Option<Expr>,
+    ) -> Self {
+        planning.program.push(application.before);
+        let store_output = Some(application.last.store(output, application.values));
+        Self { values: output.loads(), f_at_zero, store_output }
+    }
+}
+
+/// How the solves of a run are done.
+enum Method {
+    /// In the modes, through this transit array.
+    Transforms(Array),
+    Direct(SeparatedLaplacian),
+    Multigrid,
 }
 
 /// f(0), for a function f of z.
@@ -92,10 +124,7 @@ pub struct StiffSolve<'a> {
     numerics: Numerics<'a>,
     cells: Cells,
     form: ResultForm,
-    /// The array that the transforms work in, if the domain has modes.
-    transit: Option<Array>,
-    /// Present if the direct solver does the solves, in a domain that has no modes.
-    direct: Option<SeparatedLaplacian>,
+    method: Method,
     /// For each component, the conductance from a cell to the walls that hold its value. It is a part of K.
     wall_conductances: Vec<Expr>,
 
@@ -114,8 +143,6 @@ impl<'a> StiffSolve<'a> {
         let model = &numerics.system.model;
         let count = model.unknown_count();
 
-        let transit =
-            if numerics.system.solves_without_modes { None } else { Some(planning.scratch_transit(count)?) };
         let wall_conductance = |i: usize| match model.dynamics[i] {
             Dynamics::Nonconserved => {
                 cells.with_mask(&numerics.domain.conductance_to_walls(|_| 1.0.into(), i))
@@ -127,18 +154,18 @@ impl<'a> StiffSolve<'a> {
             numerics,
             cells,
             form,
-            transit,
-            direct: None,
+            method: Method::Multigrid,
             wall_conductances: (0..count).map(wall_conductance).collect(),
             multigrid: None,
             exact_solver: None,
             series_solver: None,
             horner_arrays: Vec::new(),
         };
-        if stiff.has_modes() {
+        if !numerics.system.solves_without_modes {
             planning.record_transforms("stabiliser");
-        } else {
-            stiff.direct = stiff.plan_direct_solver(planning)?;
+            stiff.method = Method::Transforms(planning.scratch_transit(count)?);
+        } else if let Some(laplacian) = stiff.plan_direct_solver(planning)? {
+            stiff.method = Method::Direct(laplacian);
         }
         Ok(stiff)
     }
@@ -160,9 +187,8 @@ impl<'a> StiffSolve<'a> {
         };
         let application =
             self.map_waves(planning.device, vector, |wave, amplitude| factor(wave) * amplitude)?;
-        planning.apply_and_store(application, output)?;
         let f_at_zero = self.needs_flux_potentials().then(|| value_at_zero(function));
-        Ok(StiffResult { values: output.loads(), f_at_zero })
+        Ok(StiffResult::of_application(planning, application, output, f_at_zero))
     }
 
     /// Applies z itself to `vector`, by stencils.
@@ -181,7 +207,7 @@ impl<'a> StiffSolve<'a> {
         let components = self.numerics.to_components(vector);
         let application = self.apply_polynomials(planning.device, &polynomials, &components)?;
         planning.apply_and_store(application, output)?;
-        Ok(StiffResult { values: self.load_unknowns(output), f_at_zero: Some(0.0.into()) })
+        Ok(StiffResult::stored(self.load_unknowns(output), Some(0.0.into())))
     }
 
     /// Applies an operator near (`shift` + z)⁻¹ to `vector`. It is exact unless it goes by multigrid.
@@ -196,16 +222,15 @@ impl<'a> StiffSolve<'a> {
         if self.has_modes() {
             return self.apply_function(planning, &inverse, vector, output);
         }
-        if self.direct.is_some() {
+        if self.is_direct() {
             let application = self.solve_directly(planning.device, shift, vector, self.form)?;
-            planning.apply_and_store(application, output)?;
             let f_at_zero = self.needs_flux_potentials().then(|| 1.0 / shift);
-            return Ok(StiffResult { values: output.loads(), f_at_zero });
+            return Ok(StiffResult::of_application(planning, application, output, f_at_zero));
         }
         if !self.needs_flux_potentials() {
             let application = self.preconditioner(planning.device, shift, vector, output)?;
             planning.program.push(application.before);
-            return Ok(StiffResult { values: application.values, f_at_zero: None });
+            return Ok(StiffResult::stored(application.values, None));
         }
 
         // A flow's other limits often keep z small. A short series then takes fewer passes than the
@@ -231,7 +256,7 @@ impl<'a> StiffSolve<'a> {
         vector: &[Expr],
         workspace: Array,
     ) -> Result<OperatorApplication> {
-        if self.direct.is_some() {
+        if self.is_direct() {
             return self.solve_directly(device, shift, vector, ResultForm::Any);
         }
         if self.has_modes() {
@@ -258,12 +283,26 @@ impl<'a> StiffSolve<'a> {
     }
 
     pub fn has_modes(&self) -> bool {
-        self.transit.is_some()
+        matches!(self.method, Method::Transforms(_))
     }
 
-    /// Whether the rough solve is exact.
-    fn has_exact_rough_solve(&self) -> bool {
-        self.has_modes() || self.direct.is_some()
+    fn is_direct(&self) -> bool {
+        matches!(self.method, Method::Direct(_))
+    }
+
+    /// The array through which the solves go, unless they go by multigrid.
+    pub fn transit(&self) -> Option<Array> {
+        match &self.method {
+            Method::Transforms(transit) | Method::Direct(SeparatedLaplacian { transit, .. }) => {
+                Some(*transit)
+            }
+            Method::Multigrid => None,
+        }
+    }
+
+    /// Whether the rough solve is exact. It then also evaluates its vector only once.
+    pub fn has_exact_rough_solve(&self) -> bool {
+        self.transit().is_some()
     }
 
     /// K·`value` as a stencil, with the boundary conditions of this component.
@@ -321,7 +360,9 @@ impl<'a> StiffSolve<'a> {
         vector: &[Expr],
         function: impl Fn(&Wave, Expr) -> Expr,
     ) -> Result<OperatorApplication> {
-        let transit = self.transit.expect("only a box with modes is transformed");
+        let Method::Transforms(transit) = self.method else {
+            unreachable!("only a box with modes is transformed")
+        };
         let received = Expr::fields(self.component_count());
         let send = noisy_kernel("stiff-source").through(transit).send(vector.to_vec());
         let filtered = self.numerics.map_waves(&received, function);

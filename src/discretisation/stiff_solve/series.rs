@@ -56,7 +56,7 @@ impl StiffSolve<'_> {
         let series =
             solver.series(planning.device, &store_sources, &functions_of_k, SERIES_TOLERANCE, output)?;
         planning.program.push([Task::Series(series)]);
-        Ok(StiffResult { values: self.load_unknowns(output), f_at_zero: Some(value_at_zero(function)) })
+        Ok(StiffResult::stored(self.load_unknowns(output), Some(value_at_zero(function))))
     }
 
     /// A formula of the launch scalars. It is 1 in a step whose z is so small for every wave that a series

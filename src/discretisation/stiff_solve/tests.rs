@@ -14,7 +14,7 @@
 use super::*;
 use crate::device::Hardware;
 use crate::device::scalars::{Scalars, StabiliserCoefficients};
-use crate::discretisation::{Solvers, StepKind};
+use crate::discretisation::{HighPass, Solvers, StepKind};
 use crate::solvers::Iterations;
 use crate::testing::config;
 
@@ -28,6 +28,7 @@ const LINE: &str = r#"{
 const CELLS: usize = 16;
 const WITH_MODES: &[&str] = &[];
 const WITHOUT_MODES: &[&str] = &["grid.solver=multigrid"];
+const BANDED: &[&str] = &["grid.solver=banded"];
 const SHIFT: f64 = 1.5;
 
 /// The values of `mean` + `amplitude`·cos(π·j/2) in all cells.
@@ -87,6 +88,7 @@ fn an_exact_solve_divides_each_wave_by_the_shift_plus_z() {
     for domain in [WITH_MODES, WITHOUT_MODES] {
         let solution = run(domain, ResultForm::Any, &wave(3.0, 6.0), |stiff, planning, input, output| {
             let result = stiff.solve_exactly(planning, &SHIFT.into(), input, 1e-12, output).unwrap();
+            planning.launch_fused(result.store_output).unwrap();
             assert_eq!(result.f_at_zero, None);
             result.values[0].clone()
         });
@@ -102,6 +104,7 @@ fn a_flow_gets_the_flux_potential_of_a_solve() {
         let form = ResultForm::FluxPotentials;
         let potential = run(domain, form, &wave(0.0, 6.0), |stiff, planning, input, output| {
             let result = stiff.solve_exactly(planning, &SHIFT.into(), input, 1e-12, output).unwrap();
+            planning.launch_fused(result.store_output).unwrap();
             assert_eq!(result.f_at_zero, Some((1.0 / SHIFT).into()));
             result.values[0].clone()
         });
@@ -119,6 +122,23 @@ fn a_series_filters_a_wave_and_leaves_the_mean_exact() {
     // The series may err by a thousandth of the wave, but only moves matter between the cells.
     assert_close(&filtered, &wave(6.0, 2.0), 1e-2);
     assert_close(&[filtered.iter().sum::<f64>() / CELLS as f64], &[6.0], 1e-12);
+}
+
+#[test]
+fn banded_solves_apply_the_high_pass_filter_exactly() {
+    // The wave gets 0.6/(1 + (9/4.5)² + (2/2)²) = 0.1, and the mean nothing. The flux potential is the result over
+    // −K = −2.
+    let filter = HighPass { gain: 0.6, half_z: 9.0, half_k2: 2.0 };
+    for (form, amplitude) in [(ResultForm::Any, 1.0), (ResultForm::FluxPotentials, -0.5)] {
+        for domain in [WITH_MODES, BANDED] {
+            let filtered = run(domain, form, &wave(3.0, 10.0), |stiff, planning, input, output| {
+                let result = stiff.apply_high_pass(planning, filter, input, output).unwrap();
+                planning.launch_fused(result.store_output).unwrap();
+                result.values[0].clone()
+            });
+            assert_close(&filtered, &wave(0.0, amplitude), 1e-12);
+        }
+    }
 }
 
 #[test]

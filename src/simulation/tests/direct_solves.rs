@@ -13,11 +13,23 @@ fn solver_of(trial: &Trial, unknown: &str) -> &'static str {
 /// scheme has no exponentials, since those are exact only in the modes.
 #[test]
 fn the_banded_solver_equals_the_transforms_of_the_same_stencils() {
-    let cases: [(&str, &[&str]); 6] = [
+    let cases: [(&str, &[&str]); 9] = [
         (BINARY, &["time.dt=0.01", "time.end=1"]),
         (BINARY, &["time.dt=2", r#"grid={"cells": [20, 31]}"#]),
         (BINARY, &["time.dt=1e4", "time.end=1e5", "time.scheme=imex1"]),
         (BINARY, &["time.dt=0.2", "time.end=5", "model.type=allen-cahn", r#"grid={"cells": [23]}"#]),
+        // A mobility that varies has its history damped, and its stiffness measured as the run goes on.
+        (BINARY, &["time.dt=2", "time.end=60", "model.mobility=0.2 + c^2"]),
+        (BINARY, &["time.dt=0.5", "time.end=5", "model.type=allen-cahn", "model.mobility=0.2 + c^2"]),
+        (
+            BINARY,
+            &[
+                "time.dt=0.5",
+                "time.end=5",
+                "model.mobility=0.2 + c^2",
+                r#"flow={"viscosity": 1, "bounded": true}"#,
+            ],
+        ),
         (TERNARY, &["time.dt=1", "time.end=20", r#"grid={"cells": [9, 6, 23], "boundary": "no-flux"}"#]),
         (BINARY, &["time.dt=0.125", "time.end=5", r#"flow={"viscosity": 1, "bounded": true}"#]),
     ];
@@ -44,6 +56,7 @@ fn the_banded_solver_is_refused_where_it_cannot_serve() {
         let message = refusal(text, &["grid.solver=banded", conflict]);
         assert!(message.contains("grid.solver") && message.contains("a banded solve"), "{message}");
     }
+    assert!(refusal(BINARY, &["grid.solver=transforms", "mask=x < 20"]).contains("transforms need a whole"));
 }
 
 /// Multigrid solves the true equation of the pressure in every step. So the two runs differ by the error of
@@ -127,4 +140,21 @@ fn a_direct_flow_waits_once_in_a_batch() {
     }
     assert_eq!(simulation.steps - steps_before, 40);
     assert_eq!(simulation.device.counters().since(before).host_waits, 4);
+}
+
+/// Such steps magnify the rounding of the state a millionfold in the rate, and the solve's rounding of that has a
+/// mean. Each step takes out the mean that the one before has left.
+#[test]
+fn very_long_banded_steps_keep_the_mass_in_f32() {
+    for hardware in both_devices() {
+        for scheme in ["time.scheme=imex1", "time.scheme=multistep"] {
+            let overrides =
+                [r#"grid={"cells": [64], "solver": "banded"}"#, "time.dt=1e6", "time.end=3e8", scheme];
+            let mean = |trial: &mut Trial| trial.field(0).iter().sum::<f64>() / 64.0;
+            let mut trial = Trial::new(&hardware, BINARY, &overrides);
+            let initial = mean(&mut trial);
+            let drift = (mean(trial.until(3e8)) - initial).abs();
+            assert!(drift < 3e-7, "{scheme} on {}: {drift}", hardware.name());
+        }
+    }
 }

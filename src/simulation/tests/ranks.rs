@@ -137,6 +137,53 @@ fn a_flow_takes_the_banded_solve_where_its_slabs_are_thick() {
     assert_alike(&Hardware::Cpu, &[2, 3], BINARY, &overrides);
 }
 
+/// The slabs are thick, and have an interior that is evaluated while the halos travel.
+#[test]
+fn stencils_on_thick_slabs_take_the_banded_solve_unless_that_would_change_the_answer() {
+    let thick =
+        ["grid.cells=[24,20,80]", "grid.size=[24,20,80]", "time.scheme=multistep", "time.dt=2", "time.end=8"];
+    let stencils = "grid.derivatives=stencil";
+    let cases: [(&[&str], &str); 10] = [
+        (&[stencils], "banded"),
+        (&["model.mobility=0.2 + c^2", "grid.boundary=periodic"], "banded"),
+        (
+            &[r#"walls={"bottom": {"contact_angle": 60}}"#, "grid.cells=[300,130]", "grid.size=[300,130]"],
+            "banded",
+        ),
+        (&[stencils, "time.scheme=ssav2", "grid.cells=[1100,70]", "grid.size=[1100,70]"], "banded"),
+        (&[stencils, "time.scheme=bdf2", "grid.cells=[9,64]", "grid.size=[9,64]"], "banded"),
+        (&[r#"flow={"viscosity": 1, "density": [1, 3]}"#, "time.dt=0.1", "time.end=0.2"], "banded"),
+        (&[], "transforms"),
+        (&[stencils, "grid.solver=transforms"], "transforms"),
+        (&[stencils, "time.scheme=etdrk2"], "transforms"),
+        (&[stencils, "model.temperature=1e-4"], "transforms"),
+    ];
+    for (index, (case, expected)) in cases.into_iter().enumerate() {
+        let overrides = [&FIXED_STEPS_IN_F64[..], &thick, case].concat();
+        for solver in on_ranks(2, || {
+            Ok(Trial::new(&Hardware::Cpu, BINARY, &overrides).simulation.solver_choices[0].solver)
+        }) {
+            assert_eq!(solver.unwrap(), expected, "{case:?}");
+        }
+        assert_alike(&Hardware::Cpu, &[2], BINARY, &overrides);
+        if index < 3 {
+            assert_alike(&gpu(), &[2], BINARY, &overrides);
+        }
+    }
+}
+
+/// Each of the two stencils of a step takes one dispatch for the interior of the slab, and one for each end.
+#[test]
+fn a_gpu_evaluates_the_interior_while_the_halos_travel() {
+    let dispatches = |grid: &str| {
+        let overrides = [grid, r#"time={"end": 9, "dt": 0.125, "scheme": "multistep"}"#];
+        counters_of_gpus(1, &overrides)[1].dispatches
+    };
+    let with_interior = dispatches(r#"grid={"cells": [32, 32, 96], "solver": "banded"}"#);
+    let without = dispatches(r#"grid={"cells": [32, 32, 16], "solver": "banded"}"#);
+    assert_eq!(with_interior, without + 4);
+}
+
 /// In f32 too, the longest waves of a long step survive the exchange.
 #[test]
 fn a_banded_solve_sends_a_few_planes_however_thick_the_slabs_are() {

@@ -69,6 +69,16 @@ fn strided_passes_in_3d_fill_their_sectors() {
     }
 }
 
+/// The potential takes 12 bytes, the kernel that starts the solve 12, the passes along y and the solve 24, and the
+/// kernel that ends the solve and advances the state 20.
+#[test]
+fn a_banded_step_stores_nothing_but_the_potential_and_the_state() {
+    let config = config(BINARY, &[r#"grid={"cells": [256, 256, 256], "solver": "banded"}"#, "time.dt=auto"]);
+    let hardware = Hardware::PlanOnly(Box::new(GpuProfile::named("apple")));
+    let bytes = DryRun::plan(&config, &hardware).unwrap().step.unwrap().bytes;
+    assert_within(bytes as f64 / config.grid.cell_count() as f64, 68.0, 1e-3, "bytes for each cell");
+}
+
 /// A workgroup holds only one line of 16 384 values, which carries two rows of the grid. Those two rows fill
 /// half of each sector, so the count by sectors is 8 bytes above the usual 24.
 #[test]

@@ -19,6 +19,7 @@ pub(super) const ETDRK2: Definition = Definition {
     error_control: ErrorControl::EveryStep,
     has_history: false,
     has_modified_energy: false,
+    is_exponential: true,
     rate_evaluations: 2,
     stiff_operations: |_| 3,
 };

@@ -18,6 +18,7 @@ pub(super) const IMEX1: Definition = Definition {
     error_control: ErrorControl::Unavailable,
     has_history: false,
     has_modified_energy: false,
+    is_exponential: false,
     rate_evaluations: 1,
     stiff_operations: |_| 1,
 };

@@ -34,6 +34,7 @@ pub(super) const fn definition(step: fn(&mut Cellwise, Context) -> Result<Update
         error_control: ErrorControl::Unavailable,
         has_history: false,
         has_modified_energy: false,
+        is_exponential: false,
         rate_evaluations: 0,
         stiff_operations: |_| 1,
     }

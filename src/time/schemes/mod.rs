@@ -99,6 +99,8 @@ struct Definition {
     /// Whether the scheme carries a scalar auxiliary variable. It may then call `Discretisation::energy`, and
     /// its registers are part of the state.
     has_modified_energy: bool,
+    /// Whether the formula calls `Discretisation::exponential`.
+    is_exponential: bool,
     /// How often the formula calls `Discretisation::rate`.
     rate_evaluations: usize,
     /// How often the formula applies a function of z, for a given system.
@@ -148,6 +150,11 @@ impl Scheme {
     /// Whether the scheme has an estimate of its error to choose its steps by.
     pub fn can_adapt(self) -> bool {
         self.error_control() != ErrorControl::Unavailable
+    }
+
+    /// Whether the scheme takes exponentials of the stabiliser, which only the modes give exactly.
+    pub fn is_exponential(self) -> bool {
+        self.definition().is_exponential
     }
 
     /// Whether the scheme carries a scalar auxiliary variable, and so has a `ModifiedEnergy`.

@@ -21,9 +21,8 @@
 
 use super::backward_difference::{Weights, second_order_noise_variance};
 use super::{Context, Definition, ErrorControl, Formula};
-use crate::discretisation::{Accuracy, Discretisation, ErrorEstimate, Update, Wave};
+use crate::discretisation::{Accuracy, Discretisation, ErrorEstimate, HighPass, Update};
 use crate::error::Result;
-use crate::expr::{Expr, divide_or_zero};
 use crate::system::{Explicitness, System};
 
 pub(super) const MULTISTEP: Definition = Definition {
@@ -32,9 +31,10 @@ pub(super) const MULTISTEP: Definition = Definition {
     error_control: ErrorControl::Batched,
     has_history: true,
     has_modified_energy: false,
+    is_exponential: false,
     rate_evaluations: 1,
     // The stiff solve, and the filter of any damping.
-    stiff_operations: |system| if Damping::for_system(system).is_some() { 2 } else { 1 },
+    stiff_operations: |system| if damping(system).is_some() { 2 } else { 1 },
 };
 
 fn step(space: &mut dyn Discretisation, context: Context) -> Result<Update> {
@@ -49,58 +49,34 @@ fn step(space: &mut dyn Discretisation, context: Context) -> Result<Update> {
     let change = extrapolation + &correction;
 
     // The state gets the whole change. Damping only acts on the d from which the next step extrapolates.
-    let history = match Damping::for_system(context.numerics.system) {
-        Some(damping) => &change - &space.filter(&|wave| damping.fraction_removed(wave), &change)?,
+    let history = match damping(context.numerics.system) {
+        Some(damping) => &change - &space.high_pass(damping, &change)?,
         None => change.clone(),
     };
     Ok(Update { change, history, error: Some(ErrorEstimate { correction, measures_lag: true }) })
 }
 
-/// How strongly short waves are damped in the history, under a mobility that varies.
+/// The squared wavenumber, counted in cells, at which the damping has fallen to half. The wavelength is 36
+/// cells. Longer waves hold the pattern's own motion, and are spared more and more.
+const HALF_DAMPED_K2: f64 = 0.03;
+/// For a mobility that varies. Measured on coarsening with the mobility c·(1 − c).
+const MILD_DAMPING: HighPass = HighPass { gain: 0.1, half_z: 100.0, half_k2: HALF_DAMPED_K2 };
+/// For a mobility that vanishes at a constraint, where whole phases have none. Measured on deep quenches.
+const STRONG_DAMPING: HighPass = HighPass { gain: 0.3, half_z: 30.0, half_k2: HALF_DAMPED_K2 };
+
+/// The filter that gives the part of a step's change which is removed from the history. It is `None` under a
+/// constant mobility, which needs no damping.
 ///
 /// L is sized for the highest mobility. Where the mobility vanishes, L is far above the true stiffness, so δ
 /// is next to zero for short waves. Each step then repeats the last one's change, as if those waves had
 /// inertia, and nothing would stop them from oscillating. The error that the damping causes shows as a lag,
 /// so the step control sees it.
-#[derive(Clone, Copy)]
-struct Damping {
-    /// The largest fraction of a wave's change that is removed from the history.
-    max_fraction: f64,
-    /// The z at which a short wave loses half of `max_fraction`.
-    half_damped_z: f64,
-}
-
-/// For a mobility that varies. Measured on coarsening with the mobility c·(1 − c).
-const MILD_DAMPING: Damping = Damping { max_fraction: 0.1, half_damped_z: 100.0 };
-/// For a mobility that vanishes at a constraint, where whole phases have none. Measured on deep quenches.
-const STRONG_DAMPING: Damping = Damping { max_fraction: 0.3, half_damped_z: 30.0 };
-/// The squared wavenumber, counted in cells, at which the damping has fallen to half. The wavelength is 36
-/// cells. Longer waves hold the pattern's own motion, and are spared more and more.
-const HALF_DAMPED_K2: f64 = 0.03;
-
-impl Damping {
-    /// `None` under a constant mobility, which needs no damping.
-    fn for_system(system: &System) -> Option<Self> {
-        if system.has_constant_mobility() {
-            None
-        } else if system.degenerate_species().is_empty() {
-            Some(MILD_DAMPING)
-        } else {
-            Some(STRONG_DAMPING)
-        }
-    }
-
-    /// The fraction of a wave's change that is removed from the history. It nears `max_fraction` only for a
-    /// wave that is both stiff and short:
-    ///
-    /// ```text
-    /// max_fraction/(1 + 1/stiffness + 1/shortness)
-    /// ```
-    fn fraction_removed(self, wave: &Wave) -> Expr {
-        let stiffness = (&wave.z / self.half_damped_z).sq();
-        let shortness = (&wave.k2 / HALF_DAMPED_K2).sq();
-        // The formula is rearranged so that it stays finite both at k = 0 and for a huge z.
-        let saturated_stiffness = 1.0 - 1.0 / (1.0 + stiffness);
-        self.max_fraction * divide_or_zero(&saturated_stiffness * &shortness, saturated_stiffness + shortness)
+fn damping(system: &System) -> Option<HighPass> {
+    if system.has_constant_mobility() {
+        None
+    } else if system.degenerate_species().is_empty() {
+        Some(MILD_DAMPING)
+    } else {
+        Some(STRONG_DAMPING)
     }
 }

@@ -27,6 +27,7 @@ pub(super) const SSAV1: Definition = Definition {
     error_control: ErrorControl::Unavailable,
     has_history: false,
     has_modified_energy: true,
+    is_exponential: false,
     rate_evaluations: 1,
     stiff_operations: |_| 1,
 };
@@ -38,6 +39,7 @@ pub(super) const SSAV2: Definition = Definition {
     error_control: ErrorControl::Unavailable,
     has_history: true,
     has_modified_energy: true,
+    is_exponential: false,
     rate_evaluations: 1,
     stiff_operations: |_| 2,
 };

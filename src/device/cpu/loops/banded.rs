@@ -21,8 +21,9 @@ use crate::device::cpu::real::Real;
 use crate::device::cpu::scratch::Scratch;
 use crate::device::cpu::shared::{Partition, Ranges, ReadView, StoredSplit, TaskTransit};
 use crate::device::cpu::simd::{BandedTiles, WORKSPACE_TILES};
-use crate::device::kernel::{COEFFICIENTS_PER_CHANNEL, SlabStage};
+use crate::device::kernel::{BLOCK_LINES, COEFFICIENTS_PER_CHANNEL, SlabStage};
 use crate::device::line::Direction;
+use crate::grid::Boundary;
 
 /// Which lines a tile holds. They are neighbours along the `lane_axis`.
 #[derive(Clone, Copy)]
@@ -78,13 +79,19 @@ impl<T: Real> Launch<'_, T> {
         let width = self.layout.width;
         let axis = self.grid.dimensions - 1;
         let plan = &self.ffts[axis].plan;
-        let element = |index: usize| index * width..(index + 1) * width;
+        let elements = |first: usize, cells: &Range<usize>| first * width..(first + cells.len()) * width;
+        // On a periodic axis the two orders are the same, so all cells are copied in one run.
+        let run_length = if plan.boundary == Boundary::Periodic { plan.cells } else { 1 };
+        let runs = |cells: Range<usize>| {
+            cells.clone().step_by(run_length).map(move |first| first..cells.end.min(first + run_length))
+        };
 
         let mut systems = self.system_tiles(buffers.banded, axis);
         for (channel, tile) in tiles.iter().enumerate() {
             let values = systems.values(channel);
-            for cell in 0..plan.cells {
-                values[element(cell)].copy_from_slice(&tile[element(plan.position_of_cell(cell))]);
+            for cells in runs(0..plan.cells) {
+                values[elements(cells.start, &cells)]
+                    .copy_from_slice(&tile[elements(plan.position_of_cell(cells.start), &cells)]);
             }
         }
         self.solve_lines(evaluator, Lines { axis, lane_axis: 0, first: [strip * width, y, 0] }, &mut systems);
@@ -93,8 +100,9 @@ impl<T: Real> Launch<'_, T> {
         }
         for (channel, tile) in tiles.iter_mut().enumerate() {
             let values = systems.values(channel);
-            for cell in self.kernel.solved_cells(axis) {
-                tile[element(plan.position_of_cell(cell))].copy_from_slice(&values[element(cell)]);
+            for cells in runs(self.kernel.solved_cells(axis)) {
+                tile[elements(plan.position_of_cell(cells.start), &cells)]
+                    .copy_from_slice(&values[elements(cells.start, &cells)]);
             }
         }
     }
@@ -267,23 +275,27 @@ impl<T: Real> Launch<'_, T> {
         let width = self.layout.width;
         let [first_x, y, _] = lines.first;
         let nx = self.grid.axes[0].cells;
-        let line_count = self.grid.cell_count() / self.grid.axes[lines.axis].cells;
         let parts = self.kernel.reals_per_number();
-        let reals_per_system = stage.numbers() * parts;
-
+        let block_length = self.kernel.reals_per_block(stage);
         let mut all_reals = self.slab_reals.lock().unwrap_or_else(PoisonError::into_inner);
-        let first_system = channel * line_count + y * nx + first_x;
-        let systems = all_reals[first_system * reals_per_system..].chunks_exact_mut(reals_per_system);
-        for (lane, reals) in systems.take(width.min(nx - first_x)).enumerate() {
-            for (number, reals) in reals.chunks_exact_mut(parts).enumerate() {
-                for (part, real) in reals.iter_mut().enumerate() {
-                    let in_tile = &mut elements[(2 * number + part) * width + lane];
-                    match stage {
-                        SlabStage::Eliminate => *real = *in_tile,
-                        SlabStage::Substitute => *in_tile = *real,
-                    }
+
+        // The lanes are copied in runs, each of which lies within one block.
+        let lane_count = width.min(nx - first_x);
+        let mut lane = 0;
+        while lane < lane_count {
+            let line = y * nx + first_x + lane;
+            let run = (BLOCK_LINES - line % BLOCK_LINES).min(lane_count - lane);
+            let block = channel * self.kernel.blocks_per_channel() + line / BLOCK_LINES;
+            let block = &mut all_reals[block * block_length..][..block_length];
+            for (index, reals) in block.as_chunks_mut::<BLOCK_LINES>().0.iter_mut().enumerate() {
+                let in_block = &mut reals[line % BLOCK_LINES..][..run];
+                let in_tile = &mut elements[(2 * (index / parts) + index % parts) * width + lane..][..run];
+                match stage {
+                    SlabStage::Eliminate => in_block.copy_from_slice(in_tile),
+                    SlabStage::Substitute => in_tile.copy_from_slice(in_block),
                 }
             }
+            lane += run;
         }
     }
 

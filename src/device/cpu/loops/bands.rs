@@ -45,6 +45,9 @@ impl<T: Real> Launch<'_, T> {
             for index in first_band..bands.min(first_band + bands_per_task) {
                 let Row { y, z } = first_row_of(index);
                 let band = Band { first_y: y, rows: rows_per_band.min(ny - y), y_step: 1, z };
+                if !self.includes_rows(band.ys(), z) {
+                    continue;
+                }
                 let mut results =
                     self.evaluate_band(&task.arrays, evaluator, &mut scratch.windows, band, |_, _| {});
 

@@ -24,6 +24,7 @@ mod spectral_cells;
 #[cfg(test)]
 mod tests;
 
+use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
 use super::compiled::CompiledKernel;
@@ -43,6 +44,15 @@ use crate::grid::Grid;
 /// A task of a stencil has about this many cells.
 const CELLS_PER_TASK: usize = 1 << 13;
 
+/// The cells that a launch evaluates. On ranks, the interior of a slab is evaluated before its halos have arrived.
+pub enum Portion {
+    Whole,
+    /// Each row, band, tile or plane that lies wholly within these layers of the last axis.
+    Interior(Range<usize>),
+    /// All that `Interior` leaves of the same layers.
+    AllBut(Range<usize>),
+}
+
 /// All that the threads of one launch only read.
 pub struct Launch<'a, T: 'static> {
     pub threads: &'a ThreadPool,
@@ -60,6 +70,7 @@ pub struct Launch<'a, T: 'static> {
     pub block_records: Option<&'a [u32]>,
     /// What a `SlabStage` reports or takes. This is the one thing here that the threads may write to.
     pub slab_reals: &'a Mutex<Vec<T>>,
+    pub portion: Portion,
 }
 
 /// All that a launch writes.
@@ -108,6 +119,23 @@ impl<T: Real> Launch<'_, T> {
             self.run_on_bands(workspace, rows_per_band)
         } else {
             self.run_on_rows(workspace)
+        }
+    }
+
+    /// Whether the launch's `portion` includes some rows that are evaluated together.
+    #[inline]
+    fn includes_rows(&self, ys: impl IntoIterator<Item = usize>, z: usize) -> bool {
+        let lie_within = |layers: &Range<usize>| {
+            if self.grid.dimensions == 3 {
+                layers.contains(&z)
+            } else {
+                ys.into_iter().all(|y| layers.contains(&y))
+            }
+        };
+        match &self.portion {
+            Portion::Whole => true,
+            Portion::Interior(layers) => lie_within(layers),
+            Portion::AllBut(layers) => !lie_within(layers),
         }
     }
 

@@ -52,7 +52,10 @@ impl<T: Real> Launch<'_, T> {
             let no_channels = ChannelRows { values: &[], channel_pitch: 0 };
             let first_row = task.index * rows_per_task;
             for row in first_row..rows.min(first_row + rows_per_task) {
-                self.evaluate_row(&task.arrays, evaluator, Row { y: row % ny, z: row / ny }, no_channels);
+                let row = Row { y: row % ny, z: row / ny };
+                if self.includes_rows([row.y], row.z) {
+                    self.evaluate_row(&task.arrays, evaluator, row, no_channels);
+                }
             }
         })
     }

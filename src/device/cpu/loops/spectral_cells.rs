@@ -56,7 +56,9 @@ impl<T: Real> Launch<'_, T> {
             let transit_planes = Ranges::of_length(layout.plane_pitch, nz * layout.plane_pitch);
             let partition = Partition::with_transit(StoredSplit::FftOrder(planes), transit_planes);
             return self.run_tasks(workspace, partition, capacity, &|mut task, evaluator, scratch| {
-                self.process_plane(&mut task, evaluator, scratch);
+                if self.includes_rows(0..ny, self.ffts[2].plan.cell_at(task.index)) {
+                    self.process_plane(&mut task, evaluator, scratch);
+                }
             });
         }
 
@@ -68,7 +70,11 @@ impl<T: Real> Launch<'_, T> {
         self.run_tasks(workspace, partition, capacity, &|mut task, evaluator, scratch| {
             let first_position = task.index * width;
             let rows = TileRows { first_position, count: width.min(ny - first_position), z: 0 };
-            self.process_rows(&mut task, evaluator, scratch, rows);
+            let ys = (first_position..first_position + rows.count)
+                .map(|position| self.ffts[1].plan.cell_at(position));
+            if self.includes_rows(ys, 0) {
+                self.process_rows(&mut task, evaluator, scratch, rows);
+            }
         })
     }
 

@@ -9,6 +9,7 @@ use super::interpreter;
 use super::neon;
 use super::reduction::{self, PartialTotal};
 use super::rows;
+use super::slab_ends::{self, SlabBlocks};
 use super::tiles::{self, ScaledPair};
 use super::vector::Vector;
 #[cfg(target_arch = "x86_64")]
@@ -51,6 +52,9 @@ pub trait Routines<T>: Sync {
 
     /// Solves one banded system along each line of a tile.
     fn solve_banded(&self, tiles: BandedTiles<T>);
+
+    /// Solves for the last cells of all slabs, in a banded solve on ranks.
+    fn solve_slab_ends(&self, blocks: SlabBlocks);
 
     /// Copies the rows that `span` describes in `from`, which must be whole chunks, to rows of another pitch.
     fn copy_rows(&self, from: &[T], span: RowSpan, to: &mut [T], to_pitch: usize);
@@ -131,6 +135,8 @@ macro_rules! define_routines {
                 ));
             forward_method!([$($features)?] elimination::solve_banded::<$real, { 2 * <$vector>::LANES }> =>
                 [] solve_banded(tiles: BandedTiles<$real>));
+            forward_method!([$($features)?] slab_ends::solve_slab_ends::<$real> =>
+                [] solve_slab_ends(blocks: SlabBlocks));
             forward_method!([$($features)?] rows::copy_rows =>
                 [] copy_rows(from: &[$real], span: RowSpan, to: &mut [$real], to_pitch: usize));
             forward_method!([$($features)?] interpreter::interpret =>

@@ -9,9 +9,13 @@ use std::array::from_fn;
 use crate::device::cpu::real::Real;
 use crate::device::kernel::{Quadratic, SlabStage};
 
-/// The share that a cell takes from its left neighbour falls geometrically along the line. Below this it is
-/// set to zero, since some processors are very slow with subnormal numbers.
-const NEGLIGIBLE_SHARE: f64 = 1e-25;
+/// The share that a cell takes from its left neighbour falls geometrically along the line. Below these, in f32
+/// and in f64, it is set to zero. It is then far below rounding, and it never becomes a subnormal number, with
+/// which some processors are very slow.
+const NEGLIGIBLE_SHARE_IN_F32: f64 = 1e-13;
+const NEGLIGIBLE_SHARE_IN_F64: f64 = 1e-25;
+/// The cells that are eliminated between two checks of whether that share has become zero in all lanes.
+const CELLS_BETWEEN_CHECKS: usize = 8;
 
 /// The tiles that `BandedTiles::workspace` must hold: two for each field of an `Eliminated` cell.
 pub const WORKSPACE_TILES: usize = 6;
@@ -34,27 +38,50 @@ pub struct BandedTiles<'a, T> {
 }
 
 /// x₀ + x₁·α in each lane.
-type Number<T, const W: usize> = [[T; W]; 2];
+pub(super) type Number<T, const W: usize> = [[T; W]; 2];
 
 /// An eliminated cell has the value `offset` + `from_next`·uⱼ₊₁ + `from_left`·u_left.
-struct Eliminated<T, const W: usize> {
+#[derive(Clone, Copy)]
+pub(super) struct Eliminated<T, const W: usize> {
     offset: Number<T, W>,
     from_next: Number<T, W>,
     from_left: Number<T, W>,
 }
 
+/// The state of an elimination: what the cells so far have passed on to the present cell and to the left
+/// neighbour, and the conductance between those two. `SlabStage::Eliminate` reports the fields in this order.
+#[derive(Clone, Copy)]
+pub(super) struct Front<T, const W: usize> {
+    pub reaction: Number<T, W>,
+    pub source: Number<T, W>,
+    pub left_conductance: Number<T, W>,
+    pub left_reaction: Number<T, W>,
+    pub left_source: Number<T, W>,
+}
+
+/// The conductance from a cell to the next. It is real, except between the last cells of two slabs.
+#[derive(Clone, Copy)]
+pub(super) enum Conductance<T, const W: usize> {
+    Real([T; W]),
+    Number(Number<T, W>),
+}
+
 /// The arithmetic of numbers. Unless the equation is of `FOURTH_ORDER`, their x₁ is always zero, and is
 /// neither computed nor stored.
 #[derive(Clone, Copy)]
-struct Arithmetic<T, const W: usize, const FOURTH_ORDER: bool> {
-    sum: T,
-    product: T,
+pub(super) struct Arithmetic<T, const W: usize, const FOURTH_ORDER: bool> {
+    pub sum: T,
+    pub product: T,
 }
 
 impl<T: Real, const W: usize, const FOURTH_ORDER: bool> Arithmetic<T, W, FOURTH_ORDER> {
     /// The parts of a number that count.
-    const PARTS: usize = if FOURTH_ORDER { 2 } else { 1 };
-    const ZERO: Number<T, W> = [[T::ZERO; W]; 2];
+    pub const PARTS: usize = if FOURTH_ORDER { 2 } else { 1 };
+    pub const ZERO: Number<T, W> = [[T::ZERO; W]; 2];
+
+    /// The elements that `store` writes for a cell that is coupled to the left neighbour, and for any other.
+    const COUPLED_ELEMENTS: usize = 3 * Self::PARTS;
+    const UNCOUPLED_ELEMENTS: usize = 2 * Self::PARTS;
 
     /// The number with these two parts in each lane.
     #[inline(always)]
@@ -108,8 +135,91 @@ impl<T: Real, const W: usize, const FOURTH_ORDER: bool> Arithmetic<T, W, FOURTH_
 
     #[inline(always)]
     fn without_negligible_parts(self, [a0, a1]: Number<T, W>) -> Number<T, W> {
-        let flush = |x: T| if x.abs() < T::from_f64(NEGLIGIBLE_SHARE) { T::ZERO } else { x };
+        let negligible = if size_of::<T>() == size_of::<f32>() {
+            NEGLIGIBLE_SHARE_IN_F32
+        } else {
+            NEGLIGIBLE_SHARE_IN_F64
+        };
+        let flush = |x: T| if x.abs() < T::from_f64(negligible) { T::ZERO } else { x };
         self.number(|i| [flush(a0[i]), flush(a1[i])])
+    }
+
+    /// Whether the present cell of any lane has a conductance to the left neighbour.
+    #[inline(always)]
+    fn is_coupled(self, front: &Front<T, W>) -> bool {
+        front.left_conductance[..Self::PARTS]
+            .as_flattened()
+            .iter()
+            .fold(false, |any, &x| any | (x != T::ZERO))
+    }
+
+    /// Gives the present cell its own reaction and source.
+    #[inline(always)]
+    pub fn enter_cell(self, front: &mut Front<T, W>, reaction: Number<T, W>, source: Number<T, W>) {
+        front.reaction = self.add(front.reaction, reaction);
+        front.source = self.add(front.source, source);
+    }
+
+    /// Eliminates the present cell. `has_left` may be false if it has no conductance to the left neighbour, which
+    /// saves half the work.
+    #[inline(always)]
+    pub fn eliminate(
+        self,
+        front: &mut Front<T, W>,
+        conductance: Conductance<T, W>,
+        has_left: bool,
+    ) -> Eliminated<T, W> {
+        let as_number = match conductance {
+            Conductance::Real(lanes) => [lanes, [T::ZERO; W]],
+            Conductance::Number(number) => number,
+        };
+        let inverse_pivot =
+            self.invert(self.add(self.add(front.left_conductance, as_number), front.reaction));
+
+        let mut from_left = Self::ZERO;
+        if has_left {
+            from_left = self.without_negligible_parts(self.multiply(front.left_conductance, inverse_pivot));
+            front.left_reaction = self.add(front.left_reaction, self.multiply(from_left, front.reaction));
+            front.left_source = self.add(front.left_source, self.multiply(from_left, front.source));
+            front.left_conductance = self.conduct(from_left, conductance);
+        }
+        let offset = self.multiply(front.source, inverse_pivot);
+        let from_next = self.conduct(inverse_pivot, conductance);
+        front.reaction = self.multiply(from_next, front.reaction);
+        front.source = self.conduct(offset, conductance);
+        Eliminated { offset, from_next, from_left }
+    }
+
+    /// A number times a conductance.
+    #[inline(always)]
+    fn conduct(self, number: Number<T, W>, conductance: Conductance<T, W>) -> Number<T, W> {
+        match conductance {
+            Conductance::Real(lanes) => self.scale(number, lanes),
+            Conductance::Number(factor) => self.multiply(number, factor),
+        }
+    }
+
+    /// The solution in the last cell of a whole line, once that cell has been entered. It is its own left
+    /// neighbour.
+    #[inline(always)]
+    pub fn solve_last_cell(self, front: &Front<T, W>) -> Number<T, W> {
+        let inverse_pivot = self.invert(self.add(front.reaction, front.left_reaction));
+        self.multiply(self.add(front.source, front.left_source), inverse_pivot)
+    }
+
+    /// The solution in an eliminated cell.
+    #[inline(always)]
+    pub fn substitute(
+        self,
+        cell: &Eliminated<T, W>,
+        at_next: Number<T, W>,
+        at_left: Option<Number<T, W>>,
+    ) -> Number<T, W> {
+        let solution = self.add(cell.offset, self.multiply(cell.from_next, at_next));
+        match at_left {
+            Some(at_left) => self.add(solution, self.multiply(cell.from_left, at_left)),
+            None => solution,
+        }
     }
 
     /// Writes an eliminated cell to its elements of the workspace. With no left neighbour it has no `from_left`.
@@ -124,66 +234,76 @@ impl<T: Real, const W: usize, const FOURTH_ORDER: bool> Arithmetic<T, W, FOURTH_
         }
     }
 
-    /// The number with this index among those that `store` has written for a cell.
+    /// The inverse of `store`.
     #[inline(always)]
-    fn load(self, elements: &[[T; W]], index: usize) -> Number<T, W> {
-        from_fn(|part| if part < Self::PARTS { elements[index * Self::PARTS + part] } else { [T::ZERO; W] })
+    fn load(self, elements: &[[T; W]], has_left: bool) -> Eliminated<T, W> {
+        let mut cell = Eliminated { offset: Self::ZERO, from_next: Self::ZERO, from_left: Self::ZERO };
+        for part in 0..Self::PARTS {
+            cell.offset[part] = elements[part];
+            cell.from_next[part] = elements[Self::PARTS + part];
+            if has_left {
+                cell.from_left[part] = elements[2 * Self::PARTS + part];
+            }
+        }
+        cell
     }
 
     #[inline(always)]
     fn solve(self, tiles: BandedTiles<T>, weights: [T; 2]) {
-        let has_left = tiles.left_conductances.is_some();
         let slab_numbers = tiles.slab_numbers.as_chunks_mut::<W>().0.as_chunks_mut::<2>().0;
         let values = tiles.values.as_chunks_mut::<W>().0;
         let last = values.len() - 1;
         let conductances = &tiles.conductances.as_chunks::<W>().0[..=last];
         let reactions = &tiles.reactions.as_chunks::<W>().0[..=last];
         let masses = &tiles.masses.as_chunks::<W>().0[..=last];
-        let elements_per_cell = Self::PARTS * if has_left { 3 } else { 2 };
-        let workspace = &mut tiles.workspace.as_chunks_mut::<W>().0[..last * elements_per_cell];
+        let workspace = tiles.workspace.as_chunks_mut::<W>().0;
+        let keeps_cells = tiles.slab_stage != Some(SlabStage::Eliminate);
 
         let real = |lanes: [T; W]| [lanes, [T::ZERO; W]];
         let own_reaction = |j: usize| self.number(|i| [reactions[j][i], masses[j][i]]);
 
-        // What the eliminated cells have passed on to the present cell, and to the left neighbour.
-        let mut reaction = Self::ZERO;
-        let mut source = Self::ZERO;
-        let mut left_reaction = Self::ZERO;
-        let mut left_source = Self::ZERO;
-        let mut left_conductance =
-            tiles.left_conductances.map_or(Self::ZERO, |element| real(element.as_chunks().0[0]));
-
-        for (j, elements) in workspace.chunks_exact_mut(elements_per_cell).enumerate() {
-            reaction = self.add(reaction, own_reaction(j));
-            source = self.add(source, real(values[j]));
-            let pivot = self.add(self.add(left_conductance, real(conductances[j])), reaction);
-            let inverse_pivot = self.invert(pivot);
-
-            let mut from_left = Self::ZERO;
-            if has_left {
-                from_left = self.without_negligible_parts(self.multiply(left_conductance, inverse_pivot));
-                left_reaction = self.add(left_reaction, self.multiply(from_left, reaction));
-                left_source = self.add(left_source, self.multiply(from_left, source));
-                left_conductance = self.scale(from_left, conductances[j]);
+        let mut front = Front {
+            reaction: Self::ZERO,
+            source: Self::ZERO,
+            left_conductance: tiles
+                .left_conductances
+                .map_or(Self::ZERO, |element| real(element.as_chunks().0[0])),
+            left_reaction: Self::ZERO,
+            left_source: Self::ZERO,
+        };
+        // The first cells are coupled to the left neighbour. That coupling dies away, and the other cells do
+        // without it.
+        let mut coupled = 0;
+        while coupled < last && self.is_coupled(&front) {
+            for j in coupled..last.min(coupled + CELLS_BETWEEN_CHECKS) {
+                self.enter_cell(&mut front, own_reaction(j), real(values[j]));
+                let cell = self.eliminate(&mut front, Conductance::Real(conductances[j]), true);
+                if keeps_cells {
+                    self.store(cell, &mut workspace[j * Self::COUPLED_ELEMENTS..], true);
+                }
             }
-            let offset = self.multiply(source, inverse_pivot);
-            let from_next = self.scale(inverse_pivot, conductances[j]);
-            if tiles.slab_stage != Some(SlabStage::Eliminate) {
-                self.store(Eliminated { offset, from_next, from_left }, elements, has_left);
+            coupled = last.min(coupled + CELLS_BETWEEN_CHECKS);
+        }
+        let (of_coupled, of_others) = workspace.split_at_mut(coupled * Self::COUPLED_ELEMENTS);
+        for (j, elements) in (coupled..last).zip(of_others.chunks_exact_mut(Self::UNCOUPLED_ELEMENTS)) {
+            self.enter_cell(&mut front, own_reaction(j), real(values[j]));
+            let cell = self.eliminate(&mut front, Conductance::Real(conductances[j]), false);
+            if keeps_cells {
+                self.store(cell, elements, false);
             }
-            reaction = self.multiply(from_next, reaction);
-            source = self.scale(offset, conductances[j]);
         }
 
-        reaction = self.add(reaction, own_reaction(last));
-        source = self.add(source, real(values[last]));
+        self.enter_cell(&mut front, own_reaction(last), real(values[last]));
         let [at_left, at_last] = match tiles.slab_stage {
-            None => {
-                let inverse_pivot = self.invert(self.add(reaction, left_reaction));
-                [self.multiply(self.add(source, left_source), inverse_pivot); 2]
-            }
+            None => [self.solve_last_cell(&front); 2],
             Some(SlabStage::Eliminate) => {
-                let report = [reaction, source, left_conductance, left_reaction, left_source];
+                let report = [
+                    front.reaction,
+                    front.source,
+                    front.left_conductance,
+                    front.left_reaction,
+                    front.left_source,
+                ];
                 return slab_numbers[..report.len()].copy_from_slice(&report);
             }
             Some(SlabStage::Substitute) => [slab_numbers[0], slab_numbers[1]],
@@ -194,11 +314,12 @@ impl<T: Real, const W: usize, const FOURTH_ORDER: bool> Arithmetic<T, W, FOURTH_
         };
         values[last] = result(at_last);
         let mut solution = at_last;
-        for (j, elements) in workspace.chunks_exact(elements_per_cell).enumerate().rev() {
-            solution = self.add(self.load(elements, 0), self.multiply(self.load(elements, 1), solution));
-            if has_left {
-                solution = self.add(solution, self.multiply(self.load(elements, 2), at_left));
-            }
+        for (j, elements) in (coupled..last).zip(of_others.chunks_exact(Self::UNCOUPLED_ELEMENTS)).rev() {
+            solution = self.substitute(&self.load(elements, false), solution, None);
+            values[j] = result(solution);
+        }
+        for (j, elements) in of_coupled.chunks_exact(Self::COUPLED_ELEMENTS).enumerate().rev() {
+            solution = self.substitute(&self.load(elements, true), solution, Some(at_left));
             values[j] = result(solution);
         }
     }

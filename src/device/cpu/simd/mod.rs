@@ -10,7 +10,7 @@
 //! | `x86`, `neon` | The vectors of x86-64 and of Arm |
 //! | `butterfly` | Small DFTs on vectors |
 //! | `tiles` | The loops over the elements of a tile |
-//! | `elimination` | The loops of a banded solve |
+//! | `elimination`, `slab_ends` | The loops of a banded solve |
 //! | `interpreter` | The loops of the instructions |
 //! | `reduction` | The loops of sums and maxima |
 //! | `rows` | The loop that copies rows |
@@ -37,6 +37,8 @@ mod neon;
 mod reduction;
 #[forbid(unsafe_code)]
 mod rows;
+#[forbid(unsafe_code)]
+mod slab_ends;
 #[cfg(test)]
 mod tests;
 mod tiles;
@@ -47,4 +49,5 @@ mod x86;
 pub use dispatch::{Dispatch, RADICES, Routines};
 pub use elimination::{BandedTiles, WORKSPACE_TILES};
 pub use reduction::{PartialTotal, Reduction};
+pub use slab_ends::SlabBlocks;
 pub use tiles::ScaledPair;
