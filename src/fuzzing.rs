@@ -53,7 +53,7 @@ fn config_with_overrides(bytes: &[u8]) -> Result<Config> {
 /// Parses the bytes as a table of pairs, and as the file of an initial field in 1D, 2D and 3D. Every value
 /// that comes out must be finite, and a file that is accepted must give each cell exactly one value.
 pub fn field(bytes: &[u8]) {
-    let pairs = input::table::parse_columns(bytes, [0, 1]).unwrap_or_default();
+    let pairs = input::table::parse_columns(bytes, None).unwrap_or_default().points;
     assert!(pairs.as_flattened().iter().all(|value| value.is_finite()));
 
     for cells in [&[5][..], &[5, 3], &[5, 3, 2]] {

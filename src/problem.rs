@@ -47,6 +47,8 @@ pub struct Problem {
     pub seed: u64,
     pub precision: Precision,
     pub fft_plan: FftPlanChoice,
+    /// What looks wrong with the config itself, such as a key that has no effect.
+    pub config_warnings: Vec<String>,
 }
 
 /// Where the initial values of a field, or the mask, come from.

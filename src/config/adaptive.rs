@@ -76,6 +76,9 @@ impl AdaptiveKeys {
             let cause = "without it, nothing asks for a finer level";
             return Err(self.automatic.error(cause, "give a formula as `refine`"));
         }
+        if !criterion.is_automatic {
+            self.tolerance.has_no_effect("`automatic` is off");
+        }
         Ok(criterion)
     }
 }

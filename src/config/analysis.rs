@@ -23,8 +23,11 @@ pub(super) fn read(keys: &OutputKeys, context: &OutputContext) -> Result<Analysi
             "remove this key",
         ));
     }
+    if keys.diagnostics.as_flag() == Some(false) {
+        keys.integrals.has_no_effect("output.diagnostics is off");
+    }
     Ok(Analysis {
-        measures_pattern: keys.analysis.flag_or(true)? && !domain.is_masked && !domain.is_axisymmetric,
+        measures_pattern: keys.analysis.flag_or(true)? && !domain.is_masked && !domain.is_radial(),
         integrals: read_integrals(&keys.integrals, context)?,
     })
 }

@@ -4,7 +4,8 @@
 use crate::device::LONGEST_BANDED_LINE;
 use crate::domain::{Domain, Solver};
 use crate::error::{Error, Result};
-use crate::models::Model;
+use crate::grid::CellShape;
+use crate::models::{Model, Wall, uses_potential};
 use crate::problem::Initial;
 use crate::seeds::DropKind;
 use crate::system::System;
@@ -21,13 +22,46 @@ pub fn check_physics(model: &Model, domain: &Domain, has_flow: bool) -> Result<(
         return refuse("flow", "an elastic solid does not flow", "remove `flow` or `model.elasticity`");
     }
 
-    if domain.is_axisymmetric {
+    if domain.is_radial() {
         if is_elastic {
             return refuse("model.elasticity", "a cubic crystal has no axis of symmetry", "use a 3D grid");
         }
         if model.is_noisy() {
-            return refuse("model", "noise is not the same all round an axis of symmetry", "use a 3D grid");
+            return refuse(
+                "model",
+                "noise is not the same all round a centre or an axis of symmetry",
+                "use a 3D grid",
+            );
         }
+    }
+    let is_spherical = domain.cell_shape == CellShape::Shell;
+    if is_spherical && has_flow {
+        return refuse(
+            "flow",
+            "an incompressible fluid cannot flow along the radius of a ball",
+            "use `grid.axisymmetric`",
+        );
+    }
+    if is_spherical && domain.is_adaptive() {
+        return refuse(
+            "grid.adaptive",
+            "the levels share out the volumes of plain cells and of rings, but not of shells",
+            "remove this key",
+        );
+    }
+    if model.has_tensor_mobility() && model.temperature > 0.0 {
+        let cause = "each face draws its own thermal noise, and a tensor mobility would correlate those of different axes";
+        return refuse("model.temperature", cause, "remove it, or type the field's `rate` with `noise()`");
+    }
+    if model.energy.is_zero()
+        && model
+            .walls
+            .iter()
+            .flat_map(Wall::formulas)
+            .chain(model.averages.iter().map(|average| &average.density))
+            .any(uses_potential)
+    {
+        return refuse("model", "a formula uses `mu`, but the model has no energy", "give it an `energy`");
     }
 
     if domain.is_adaptive() {

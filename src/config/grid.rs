@@ -9,7 +9,7 @@ use super::flow::FlowKeys;
 use crate::domain::Solver;
 use crate::error::{Error, Result};
 use crate::expr::Scope;
-use crate::grid::{Axis, Blocks, Boundary, Derivatives, Grid};
+use crate::grid::{Axis, Blocks, Boundary, CellShape, Derivatives, Grid};
 use crate::keys::{Auto, Each, Key, Number, Or, Positive, Whole};
 use crate::system::System;
 use crate::time::Scheme;
@@ -41,6 +41,8 @@ pub struct GridKeys {
     /// Whether x is a radius around the y axis.
     #[schemars(extend("default" = false))]
     axisymmetric: Key<bool>,
+    /// In 1D, makes x the radius of a sphere. Integrals are then over the whole ball.
+    spherical: Key<bool>,
     /// `banded` solves along the last axis by elimination, `transforms` keeps ranks from choosing that, and
     /// `multigrid` does without any transform. The default takes the fastest that applies.
     solver: Key<Solver>,
@@ -53,7 +55,7 @@ pub struct GridSettings {
     pub grid: Grid,
     /// `None` leaves the choice to `choose_derivatives`.
     pub requested_derivatives: Option<Derivatives>,
-    pub is_axisymmetric: bool,
+    pub cell_shape: CellShape,
     /// The keys of `grid.adaptive`, whose criterion can be read only once the fields are known.
     pub adaptive_keys: Option<AdaptiveKeys>,
 }
@@ -67,16 +69,22 @@ impl GridKeys {
 
         let mut is_axisymmetric = false;
         if let Some(flow_keys) = flow_keys {
-            is_axisymmetric |= read_axisymmetry(&flow_keys.axisymmetric, &grid)?;
+            is_axisymmetric |= read_radial_flag(&flow_keys.axisymmetric, &grid, 2)?;
         }
-        is_axisymmetric |= read_axisymmetry(&self.axisymmetric, &grid)?;
+        is_axisymmetric |= read_radial_flag(&self.axisymmetric, &grid, 2)?;
+        let is_spherical = self.spherical.is_given() && read_radial_flag(&self.spherical, &grid, 1)?;
+        let cell_shape = match (is_spherical, is_axisymmetric) {
+            (true, _) => CellShape::Shell,
+            (_, true) => CellShape::Ring,
+            _ => CellShape::Box,
+        };
 
         let adaptive_keys = self.adaptive.read_if_given(Key::section)?;
         if let Some(keys) = &adaptive_keys {
             let inner_radius = is_axisymmetric.then(|| grid.axes[0].origin / grid.axes[0].spacing());
             grid.blocks = Some(Blocks { inner_radius, ..keys.read_blocks(&grid, flow_keys.is_some())? });
         }
-        Ok(GridSettings { grid, requested_derivatives, is_axisymmetric, adaptive_keys })
+        Ok(GridSettings { grid, requested_derivatives, cell_shape, adaptive_keys })
     }
 
     pub fn solver(&self) -> Result<Solver> {
@@ -124,13 +132,17 @@ impl GridKeys {
     }
 }
 
-/// Reads `grid.axisymmetric` or `flow.axisymmetric`, and checks that x can be a radius.
-fn read_axisymmetry(key: &Key<bool>, grid: &Grid) -> Result<bool> {
+/// Reads a flag that makes x a radius, and checks that it can be one. The grid must have so many `dimensions`.
+fn read_radial_flag(key: &Key<bool>, grid: &Grid, dimensions: usize) -> Result<bool> {
     if !key.flag_or(false)? {
         return Ok(false);
     }
-    if grid.dimensions != 2 {
-        return Err(key.error("this needs a 2D grid, whose x is the radius", "give grid.cells two entries"));
+    if grid.dimensions != dimensions {
+        let entries = if dimensions == 1 { "one entry" } else { "two entries" };
+        return Err(key.error(
+            format!("this needs a {dimensions}D grid, whose x is the radius"),
+            format!("give grid.cells {entries}"),
+        ));
     }
     let radial_axis = grid.axes[0];
     if radial_axis.boundary == Boundary::Periodic || radial_axis.origin < 0.0 {

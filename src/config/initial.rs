@@ -9,9 +9,9 @@ use serde_json::json;
 use super::all_field_names;
 use crate::error::Result;
 use crate::expr::Scope;
-use crate::input::{EXTENSIONS, FieldSource};
+use crate::input::{Dtype, EXTENSIONS, FieldSource};
 use crate::keys::values::ModelContext;
-use crate::keys::{Key, Named, Number, Or, Text};
+use crate::keys::{Key, Named, Number, Or, Text, Whole};
 use crate::models::Model;
 use crate::problem::Initial;
 use crate::seeds::Grains;
@@ -29,8 +29,13 @@ pub struct FileKeys {
     range: Key<[Number; 2]>,
     /// Gives 1 where the file has this value, and 0 elsewhere.
     label: Key<Number>,
-    /// Which array of a .npz, .mat or .vti file to read. The default is the only one, or that of the field's name.
+    /// Which array of a .npz, .mat or VTK file to read. The default is the only one, or that of the field's name.
     array: Key<Text>,
+    /// Which channel of an image to read, counted from 1.
+    channel: Key<Whole<1, 65535>>,
+    /// The type of a raw file's values, as NumPy spells it. Without it, one or two bytes for each cell are unsigned.
+    #[schemars(extend("examples" = ["uint16", ">f4"]))]
+    dtype: Key<Text>,
     /// Whether to spread a file of another shape over the grid, which keeps its mean.
     #[schemars(extend("default" = false))]
     resample: Key<bool>,
@@ -52,6 +57,10 @@ pub fn read(
     // Grains may fill every field, so with them the section is optional.
     let key = if grains.is_some() { key.with_default(json!({})) } else { key.clone() };
     let keys = key.with_example(json!({&names[0]: example})).by_name(&names)?;
+
+    for key in &keys[model.fields.len()..] {
+        key.has_no_effect("the field's `equation` gives its value at all times");
+    }
 
     let mut initial = Vec::new();
     for (field, key) in keys[..model.fields.len()].iter().enumerate() {
@@ -111,6 +120,12 @@ pub fn read_path(key: &Key<Text>, folder: &Path) -> Result<PathBuf> {
     Ok(std::path::absolute(&path).unwrap_or(path))
 }
 
+fn read_dtype(key: &Key<Text>) -> Result<Dtype> {
+    let remedy = r#"write it like "uint8", "int16" or "float32", or like ">u2" if it is big-endian"#;
+    Dtype::parse(key.text()?.to_lowercase().trim())
+        .ok_or_else(|| key.error("this is none of NumPy's real types", remedy))
+}
+
 impl FileKeys {
     /// The file is not opened here, since a run that is resumed no longer needs it.
     fn read(self, scope: &Scope, folder: &Path) -> Result<FieldSource> {
@@ -125,6 +140,8 @@ impl FileKeys {
             range: self.range.read_if_given(read_range)?,
             label: self.label.read_if_given(|key| key.number(scope))?,
             array: self.array.read_if_given(Key::text)?,
+            channel: self.channel.read_if_given(|key| Ok(key.whole()? as usize - 1))?,
+            dtype: self.dtype.read_if_given(read_dtype)?,
             resamples: self.resample.flag_or(false)?,
         })
     }

@@ -15,6 +15,7 @@ mod document;
 mod flow;
 mod frames;
 mod grid;
+mod idle_keys;
 mod initial;
 mod output;
 mod plan;

@@ -86,7 +86,7 @@ pub enum Checkpoints {
 pub struct OutputKeys {
     /// When to add a row to diagnostics.csv, or false for never.
     #[schemars(extend("default" = {}))]
-    diagnostics: Key<Switched<ScheduleKeys>>,
+    pub(super) diagnostics: Key<Switched<ScheduleKeys>>,
     /// When to draw a frame and what to draw, or false for never.
     #[schemars(extend("default" = {}))]
     frames: Key<Switched<FrameKeys>>,

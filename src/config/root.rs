@@ -16,19 +16,23 @@ use super::plan::{PlanKeys, PlanWord};
 use super::seeds::{DropKeys, GrainKeys};
 use super::tables::TableKeys;
 use super::time::TimeKeys;
-use super::walls::{Sides, WallKeys};
-use super::{Config, OutputContext, OutputKeys, analysis, combinations, initial, plan, seeds, tables, walls};
+use super::walls::WallsKeys;
+use super::{
+    Config, OutputContext, OutputKeys, analysis, combinations, idle_keys, initial, plan, seeds, tables, walls,
+};
 use crate::device::Precision;
+use crate::device::registers::AVERAGES;
 use crate::device::scalars::TIME;
 use crate::domain::Domain;
 use crate::error::Result;
-use crate::expr::{Expr, Scope, Variable};
+use crate::expr::{Averages, Expr, Scope, Variable};
 use crate::grid::{AXIS_NAMES, Grid};
 use crate::keys::values::{ModelContext, with_fields};
 use crate::keys::{Each, Key, Named, Number, Or, Text, Whole, names, schema_of};
 use crate::models::ModelKeys;
 use crate::problem::{Problem, fields};
 use crate::system::System;
+use crate::time::StepSize;
 
 /// A spinodal config.
 #[derive(Deserialize, JsonSchema)]
@@ -51,7 +55,7 @@ struct Keys {
     #[schemars(extend("examples" = [{"type": "cahn-hilliard"}]))]
     model: Key<ModelKeys>,
     /// What each wall does besides keeping matter in.
-    walls: Key<Sides<WallKeys>>,
+    walls: Key<WallsKeys>,
     /// The domain is where this formula is positive, or this image is light.
     mask: Key<CellValues>,
     /// An incompressible flow that carries the fields.
@@ -102,24 +106,30 @@ pub fn read(json: Value, folder: &Path) -> Result<Config> {
     let grid_keys = keys.grid.section()?;
     let flow_keys = keys.flow.read_if_given(Key::section)?;
     let has_flow = flow_keys.is_some();
-    let GridSettings { grid, requested_derivatives, is_axisymmetric, adaptive_keys } =
+    let GridSettings { grid, requested_derivatives, cell_shape, adaptive_keys } =
         grid_keys.read(&constants, flow_keys.as_ref())?;
     let scope = names::read_definitions(&keys.definitions, with_coordinates(constants.clone(), &grid))?;
     let seed = keys.seed.whole()?;
     let mask = keys.mask.read_if_given(|key| key.cell_values(&scope, folder))?;
     let solver = grid_keys.solver()?;
-    let domain = Domain { is_masked: mask.is_some(), is_axisymmetric, solver, ..grid.clone().into() };
+    let wall_keys = keys.walls.read_if_given(Key::section)?;
+    let has_mask_wall = wall_keys.as_ref().is_some_and(WallsKeys::has_mask_wall);
+    let domain =
+        Domain { is_masked: mask.is_some(), has_mask_wall, cell_shape, solver, ..grid.clone().into() };
     let context = ModelContext { constants: &constants, scope: &scope, domain: &domain, seed };
 
-    // The physics.
-    let mut model = keys.model.model(&context)?;
-    if keys.walls.is_given() {
-        walls::read(&keys.walls, &mut model, &context)?;
+    // The physics. Only its formulas may take means and integrals.
+    let averages = Averages::new(domain.unit_volume() * grid.cell_count() as f64);
+    let physics_context = ModelContext { scope: &scope.clone().with_averages(averages.clone()), ..context };
+    let mut model = keys.model.model(&physics_context)?;
+    if let Some(keys) = wall_keys {
+        walls::read(keys, &mut model, &physics_context)?;
     }
+    model.averages = averages.to_vec();
     combinations::check_physics(&model, &domain, has_flow)?;
     let system = System::new(model, domain.clone(), precision, seed)?;
     combinations::check_solver(&system)?;
-    let flow = flow_keys.map(|keys| keys.read(&system.model, &context)).transpose()?;
+    let flow = flow_keys.as_ref().map(|keys| keys.read(&system.model, &context)).transpose()?;
     let output_fields = fields(&system, flow.as_ref());
     names::check_distinct(&output_fields, has_flow)?;
 
@@ -148,7 +158,7 @@ pub fn read(json: Value, folder: &Path) -> Result<Config> {
     let plan = plan::read(&keys.plan)?;
     let criterion = adaptive_keys.map(|keys| keys.read_criterion(&output_context)).transpose()?;
 
-    let problem = Problem {
+    let mut problem = Problem {
         grid,
         refinement_criterion: criterion,
         derivatives,
@@ -163,7 +173,22 @@ pub fn read(json: Value, folder: &Path) -> Result<Config> {
         seed,
         precision,
         fft_plan: plan,
+        config_warnings: Vec::new(),
     };
+
+    // The keys that have no effect. Most sections have noted theirs while they were read.
+    names::warn_of_unused(&keys.parameters, &scope)?;
+    names::warn_of_unused(&keys.definitions, &scope)?;
+    names::warn_of_unused(&keys.tables, &scope)?;
+    names::warn_of_unused(&keys.model.member_before_opening::<Named<Number>>("definitions")?, &scope)?;
+    if let (Some(keys), StepSize::Fixed(_)) = (&flow_keys, problem.time.step) {
+        keys.warn_of_fixed_steps();
+    }
+    if !idle_keys::is_random(&problem) {
+        keys.seed.has_no_effect("nothing in this run is random");
+    }
+    problem.config_warnings = [root.warnings(), idle_keys::warnings(&problem)].concat();
+
     let mut config = Config { problem, output, analysis, resolved: root.value()? };
     config.fit_halo();
     Ok(config)
@@ -185,6 +210,9 @@ fn with_coordinates(mut scope: Scope, grid: &Grid) -> Scope {
 fn output_domain(system: &System, output_fields: &[(String, Expr)]) -> Domain {
     let mut domain = system.domain.clone();
     for condition in &mut domain.robin_conditions {
+        for formula in [&mut condition.value, &mut condition.patch] {
+            *formula = formula.substitute_variables(|variable| Some(AVERAGES[variable.as_average()?].into()));
+        }
         let Variable::Auxiliary(number) = Variable::from_index(condition.field) else { continue };
         let field = output_fields.iter().find(|(name, _)| *name == system.model.equations[number].0);
         if let Some((component, _)) = field.and_then(|(_, field)| field.affine_in_one_field()) {

@@ -9,11 +9,11 @@ use serde_json::json;
 use super::initial::read_path;
 use crate::error::Result;
 use crate::expr::{Interpolation, Scope, Tabulated, is_function};
-use crate::input::table::read_columns;
+use crate::input::table::{Points, read_columns};
 use crate::keys::{Key, Named, Number, Text, Whole};
 
-/// A table becomes a formula with a term for each point, which every cell evaluates.
-const MOST_POINTS: usize = 500;
+/// The resolved config holds the points, and so does every checkpoint.
+const MOST_POINTS: usize = 200_000;
 
 #[derive(Deserialize, JsonSchema)]
 pub struct TableKeys {
@@ -63,10 +63,14 @@ impl TableKeys {
     /// The points in two columns of a file.
     fn read_file(&self, folder: &Path) -> Result<Vec<[f64; 2]>> {
         let path = read_path(&self.file.with_example(json!("ramp.csv")), folder)?;
-        let columns = self.columns.with_default(json!([1, 2])).array("two columns", |item| item.whole())?;
         // Users count columns from 1.
-        let points = read_columns(&path, columns.map(|column| column as usize - 1))
+        let read_column = |item: Key<Whole<1, 1000>>| item.whole().map(|column| column as usize - 1);
+        let columns = self.columns.read_if_given(|key| key.array("two columns", read_column))?;
+        let Points { points, warnings } = read_columns(&path, columns)
             .map_err(|error| self.file.error(format!("{}: {}", path.display(), error.cause), error.remedy))?;
+        for warning in warnings {
+            self.file.warn(format!("{}: {warning}", path.display()));
+        }
         sort_and_check(points, &self.file)
     }
 }

@@ -97,16 +97,30 @@ impl TimeKeys {
             _ => default_tolerance(precision),
         };
         let solver_tolerance = self.solver_tolerance.read_if_given(|key| read_tolerance(key, constants))?;
-        let default_controller = if model.prefers_h211b { "h211b" } else { "elementary" };
+        let controller =
+            self.controller.with_default(if model.prefers_h211b { "h211b" } else { "elementary" });
+        let filter = controller.choice()?;
+
+        if matches!(step, StepSize::Fixed(_)) {
+            for key in [&self.tolerance, &self.max_dt, &controller.cast()] {
+                key.has_no_effect("time.dt is fixed");
+            }
+        } else if !has_error_control {
+            controller.has_no_effect("under noise the steps do not follow an error");
+        }
+        if !scheme.has_modified_energy() {
+            self.energy_offset.has_no_effect("only the schemes `ssav1` and `ssav2` use it");
+        }
 
         Ok(TimeSettings {
             end,
             step,
             longest_step: longest_step.unwrap_or(f64::INFINITY),
             is_scheme_given,
+            is_solver_tolerance_given: solver_tolerance.is_some(),
             method: Method { scheme, controls_error: has_error_control, energy_offset },
             solver_tolerance: solver_tolerance.unwrap_or(default_solver_tolerance),
-            filter: self.controller.with_default(default_controller).choice()?,
+            filter,
             stabiliser: stabiliser_key.map(|key| key.section()?.read(constants)).transpose()?,
         })
     }

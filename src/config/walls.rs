@@ -1,15 +1,18 @@
-//! The `walls` section: the boundary conditions of the fields, on the sides of the box that are not periodic.
+//! The `walls` section: the boundary conditions of the fields, on the sides of the box that are not periodic
+//! and on the edge of a mask.
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 
 use super::all_field_names;
+use crate::domain::Surface;
 use crate::error::{Focus, Result};
-use crate::expr::{Expr, Scope, Variable};
+use crate::expr::{Calculus, Expr, Scope, Variable};
 use crate::grid::{AXIS_NAMES, Side};
 use crate::keys::values::{ModelContext, with_fields};
 use crate::keys::{Each, Key, Named, NonNegative, Number};
+use crate::models::elasticity::with_stresses;
 use crate::models::{Condition, Model, Wall, Wetting};
 
 // A key for each side of the box, as `walls` and `flow.sides` have them.
@@ -50,9 +53,23 @@ fn check_is_wall<T>(side: Side, key: &Key<T>, context: &ModelContext) -> Result<
         return Err(key.error(format!("the grid has no {} axis", AXIS_NAMES[side.axis]), "remove this side"));
     }
     if context.domain.is_axis(side) {
-        return Err(key.error("this side is the axis of symmetry", "remove it"));
+        return Err(key.error("this side is the axis or the centre of symmetry", "remove it"));
     }
     context.require_wall(key, side.axis)
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub struct WallsKeys {
+    #[serde(flatten)]
+    sides: Sides<WallKeys>,
+    /// The edge of the mask.
+    mask: Key<WallKeys>,
+}
+
+impl WallsKeys {
+    pub fn has_mask_wall(&self) -> bool {
+        self.mask.is_given()
+    }
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -66,51 +83,69 @@ pub struct WallKeys {
     /// With this, field + length·∂ₙfield is held instead.
     #[schemars(extend("default" = 0))]
     length: Key<NonNegative>,
-    /// The amount of each field that enters, per area and time: a formula of the fields, x, y, z and t.
+    /// The amount of each field that enters, per area and time: a formula of the fields at the wall, mu(F), x, y, z and t.
     flux: Key<Named<Number>>,
     #[serde(rename = "where")]
-    /// The conditions hold where this formula is positive. The rest of the side is a plain wall.
+    /// The conditions hold where this formula is positive. The rest of the surface is a plain wall.
     patch: Key<Number>,
 }
 
-/// Adds the conditions on all sides to the model's `walls`.
-pub fn read(key: &Key<Sides<WallKeys>>, model: &mut Model, context: &ModelContext) -> Result<()> {
-    for (side, key) in key.section()?.on_grid(context)? {
-        if !key.is_given() {
-            continue;
-        }
+/// Adds the conditions on all surfaces to the model's `walls`.
+pub fn read(keys: WallsKeys, model: &mut Model, context: &ModelContext) -> Result<()> {
+    if keys.mask.is_given() && !context.domain.is_masked {
+        return Err(keys.mask.name_error("the config has no `mask`", "add one, or name a side of the box"));
+    }
+    let sides = keys.sides.on_grid(context)?.into_iter().map(|(side, key)| (Surface::Side(side), key));
+    for (surface, key) in sides.chain([(Surface::Mask, keys.mask)]).filter(|(_, key)| key.is_given()) {
         let keys = key.section()?;
-        let scope = context.on_wall(side);
 
-        // The patch is 1 on the part of the side where the conditions hold, and 0 elsewhere.
-        let indicator = keys.patch.read_if_given(|key| key.formula(&scope))?.unwrap_or(1.0.into());
+        // The patch is 1 on the part of the surface where the conditions hold, and 0 elsewhere.
+        let indicator =
+            keys.patch.read_if_given(|key| key.formula(&context.on_wall(surface)))?.unwrap_or(1.0.into());
         let patch = Expr::from(0.0).less_than(indicator);
-        for condition in keys.read_conditions(model, &scope)? {
-            model.walls.push(Wall { side, patch: patch.clone(), condition });
+        let conditions = keys.read_conditions(model, surface, context)?;
+        if conditions.is_empty() {
+            keys.patch.has_no_effect("this wall has no condition");
         }
+        model.walls.extend(conditions.into_iter().map(|condition| Wall {
+            surface,
+            patch: patch.clone(),
+            condition,
+        }));
     }
     Ok(())
 }
 
 impl WallKeys {
-    fn read_conditions(&self, model: &Model, scope: &Scope) -> Result<Vec<Condition>> {
+    fn read_conditions(
+        &self,
+        model: &Model,
+        surface: Surface,
+        context: &ModelContext,
+    ) -> Result<Vec<Condition>> {
+        // The coordinates move to the wall once a formula has been read, so those inside a `mean` stay as they are.
+        let on_surface = |formula: &Expr| context.domain.on_surface(formula, surface);
+        let all_on_surface = |formulas: Vec<(Variable, Expr)>| -> Vec<(Variable, Expr)> {
+            formulas.iter().map(|(variable, formula)| (*variable, on_surface(formula))).collect()
+        };
+        let scope = with_fields(context.scope, model.fields.clone())?;
+
         let mut conditions = Vec::new();
         if self.contact_angle.is_given() {
-            conditions.push(read_wetting(&self.contact_angle, model, scope)?);
+            conditions.push(read_wetting(&self.contact_angle, model, &context.on_wall(surface))?);
         }
         if self.energy.is_given() {
-            let scope = with_fields(scope, model.fields.clone())?;
-            conditions.push(Condition::Energy(self.energy.formula(&scope)?));
+            conditions.push(Condition::Energy(on_surface(&self.energy.formula(&scope)?)));
         }
 
         let mut values = Vec::new();
         if self.value.is_given() || self.length.is_given() {
-            let length = self.length.number(scope)?;
-            values = self.read_values(model, scope)?;
+            let length = self.length.number(&context.on_wall(surface))?;
+            values = all_on_surface(self.read_values(model, &scope)?);
             conditions.push(Condition::Values { values: values.clone(), length });
         }
         if self.flux.is_given() {
-            conditions.push(Condition::Fluxes(self.read_fluxes(model, scope, &values)?));
+            conditions.push(Condition::Fluxes(all_on_surface(self.read_fluxes(model, context, &values)?)));
         }
         Ok(conditions)
     }
@@ -132,18 +167,26 @@ impl WallKeys {
                 values.push((Variable::Auxiliary(number), key.formula(scope)?));
             }
         }
+        if values.iter().any(|(_, value)| value.uses(|variable| variable.as_average().is_none())) {
+            let cause = "a held value may use the fields only inside `mean` or `integral`";
+            return Err(self.value.error(cause, "give a `flux` that drives the field to that value"));
+        }
         Ok(values)
     }
 
-    /// Each variable that has a flux through this side, with that flux. None may be among the `held_values`.
+    /// Each variable that has a flux through this surface, with that flux. None may be among the `held_values`.
     fn read_fluxes(
         &self,
         model: &Model,
-        scope: &Scope,
+        context: &ModelContext,
         held_values: &[(Variable, Expr)],
     ) -> Result<Vec<(Variable, Expr)>> {
         let fields = model.all_fields();
-        let scope = with_fields(scope, [&fields[..], &model.definitions].concat())?;
+        let mut scope = with_fields(context.scope, [&fields[..], &model.definitions].concat())?
+            .with_calculus(Calculus::Coupled);
+        if model.elasticity.is_some() {
+            scope = with_stresses(scope, context.domain);
+        }
 
         let mut fluxes = Vec::new();
         for (position, key) in self.flux.by_name(&all_field_names(model))?.iter().enumerate() {
@@ -160,7 +203,12 @@ impl WallKeys {
             if held_values.iter().any(|(variable, _)| variable.index() == index) {
                 return Err(key.error("`value` already holds this field here", "remove one of the two"));
             }
-            fluxes.push((Variable::from_index(index), key.formula(&scope)? / slope));
+            let flux = key.formula(&scope)?;
+            if flux.has_derivatives() || flux.uses(|variable| matches!(variable, Variable::Rate(_))) {
+                let cause = "a flux may use the fields at the wall, but not their derivatives";
+                return Err(key.error(cause, "write a chemical potential as `mu(F)`"));
+            }
+            fluxes.push((Variable::from_index(index), flux / slope));
         }
         Ok(fluxes)
     }

@@ -80,6 +80,11 @@ impl Hardware {
         Ok(Box::new(Checked { inner, grid: grid.clone() }))
     }
 
+    /// Opens a device that has all of a uniform grid to itself, even in a process that is one of several ranks.
+    pub fn open_unshared(&self, grid: &Grid, precision: Precision) -> Result<Box<dyn Device>> {
+        Ok(Box::new(Checked { inner: self.open_backend(grid, precision)?, grid: grid.clone() }))
+    }
+
     /// Refuses more cells than one device can index.
     pub fn check_cells(count: usize) -> Result<()> {
         if count > MOST_CELLS {

@@ -10,7 +10,7 @@
 use crate::expr::Register;
 
 /// The number of registers that every device has.
-pub const COUNT: usize = 128;
+pub const COUNT: usize = 192;
 
 /// For the S-SAV schemes or for a flow, which never run together. These last from step to step.
 pub const SCHEME: [Register; 6] = consecutive_from(0);
@@ -33,6 +33,8 @@ pub const MEANS: [Register; 32] = consecutive_from(32);
 pub const MASS_ERRORS: [Register; 32] = consecutive_from(64);
 /// A copy of `MASS_ERRORS`, for steps that may have to be taken again.
 pub const MASS_ERRORS_BACKUP: [Register; 32] = consecutive_from(96);
+/// The value of each `Variable::average`. These last from the preparation of a rate until it has been evaluated.
+pub const AVERAGES: [Register; 64] = consecutive_from(128);
 
 const fn consecutive_from<const N: usize>(first: usize) -> [Register; N] {
     let mut registers = [Register(0); N];

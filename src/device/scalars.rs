@@ -31,7 +31,7 @@ pub const LOOK_BACK: Leaf = Leaf::Scalar(8);
 /// The number of scalars above. In a step, the coefficients of the stabilisers follow them.
 pub const COMMON_COUNT: usize = 9;
 /// The number of fields of `StabiliserCoefficients`.
-const COEFFICIENTS_PER_GROUP: usize = 3;
+const COEFFICIENTS_PER_GROUP: usize = 4;
 
 /// The stabiliser of one group of unknowns is L = g·(`bending`·k⁴ + `gradient`·k² + `bulk`), where k is the
 /// wavenumber, and g is k² for conserved unknowns and 1 for others.
@@ -40,6 +40,8 @@ pub struct StabiliserCoefficients<T> {
     pub bending: T,
     pub gradient: T,
     pub bulk: T,
+    /// The share of their conductance with which the Laplacian in L includes the walls that react.
+    pub wall_share: T,
 }
 
 /// The values of the leaves above, for one launch.
@@ -72,8 +74,10 @@ impl Scalars {
             self.penalty_factor,
             self.look_back,
         ];
-        let coefficients =
-            self.stabilisers.iter().flat_map(|group| [group.bending, group.gradient, group.bulk]);
+        let coefficients = self
+            .stabilisers
+            .iter()
+            .flat_map(|group| [group.bending, group.gradient, group.bulk, group.wall_share]);
         common.into_iter().chain(coefficients).collect()
     }
 }
@@ -87,7 +91,7 @@ pub fn count(groups: usize) -> usize {
 pub fn stabiliser(group: usize) -> StabiliserCoefficients<Expr> {
     let first = count(group);
     let leaf = |offset: usize| Expr::from(Leaf::Scalar(first + offset));
-    StabiliserCoefficients { bending: leaf(0), gradient: leaf(1), bulk: leaf(2) }
+    StabiliserCoefficients { bending: leaf(0), gradient: leaf(1), bulk: leaf(2), wall_share: leaf(3) }
 }
 
 /// Evaluates formulas of the scalars on the host. Any other leaf counts as NaN.

@@ -1,17 +1,18 @@
 //! Plans the work that must come before a rate or an output can be evaluated.
 //!
 //! A formula may use the chemical potentials, and *auxiliary fields*, which are solved for and not stepped: a
-//! pressure, an electrostatic potential, the displacements of a solid, or the field of a typed equation.
-//! These may depend on each other. `Planning::prepare` finds the ones that some formulas need, and plans them
+//! pressure, an electrostatic potential, the displacements of a solid, the field of a typed equation, or
+//! an average over the domain. These may depend on each other. `Planning::prepare` finds the ones that some formulas need, and plans them
 //! in order.
 
 use std::collections::BTreeMap;
 
 use super::{Cells, Planning};
+use crate::device::registers::AVERAGES;
 use crate::device::scalars::DRAW;
 use crate::device::{Array, Content, Kernel};
 use crate::error::Result;
-use crate::expr::{Expr, Leaf, Variable};
+use crate::expr::{Average, AverageKind, Expr, Leaf, Variable, total};
 use crate::grid::Derivatives;
 use crate::solvers::Task;
 use crate::system::{Auxiliary, SolveMethod, System, symbol};
@@ -122,6 +123,28 @@ impl Dependencies {
     }
 }
 
+/// The averages at the start of a list that one kernel can take, since none needs another. Each comes after its index.
+fn independent_averages<'a>(
+    auxiliaries: &[&'a Auxiliary],
+    are_potentials_stored: bool,
+) -> Vec<(usize, &'a Average)> {
+    let mut averages: Vec<(usize, &Average)> = Vec::new();
+    for auxiliary in auxiliaries {
+        let (Some(index), SolveMethod::Average(average)) =
+            (auxiliary.first_variable().as_average(), &auxiliary.method)
+        else {
+            break;
+        };
+        let needs_earlier =
+            averages.iter().any(|&(earlier, _)| auxiliary.inputs.contains(&Variable::average(earlier)));
+        if needs_earlier || (auxiliary.needs_potentials() && !are_potentials_stored) {
+            break;
+        }
+        averages.push((index, average));
+    }
+    averages
+}
+
 impl Planning<'_> {
     /// Plans the chemical potentials and the auxiliary fields that the request's formulas need, and no
     /// others.
@@ -161,13 +184,38 @@ impl Planning<'_> {
         // early ones, so they are stored as late as possible: before the first solve that reads them.
         let mut prepared =
             Prepared { tasks: Vec::new(), cells: request.cells, warm_start: None, pressure_history: None };
-        for auxiliary in system.terms.auxiliaries.iter().filter(|auxiliary| needed.includes(auxiliary)) {
+        let auxiliaries: Vec<&Auxiliary> =
+            system.terms.auxiliaries.iter().filter(|auxiliary| needed.includes(auxiliary)).collect();
+        let mut remaining = &auxiliaries[..];
+        while let [auxiliary, ..] = remaining {
             if let Some(kernel) = store_potentials.take_if(|_| auxiliary.needs_potentials()) {
                 prepared.tasks.push(self.compile_task(&kernel)?);
             }
-            self.plan_auxiliary(auxiliary, &request, &mut prepared)?;
+            let averages = independent_averages(remaining, store_potentials.is_none());
+            if averages.is_empty() {
+                self.plan_auxiliary(auxiliary, &request, &mut prepared)?;
+            } else {
+                prepared.tasks.push(self.compile_task(&self.kernel_of_averages(&averages, &request))?);
+            }
+            remaining = &remaining[averages.len().max(1)..];
         }
         Ok((prepared, store_potentials))
+    }
+
+    /// The kernel that leaves some averages in their registers. Each comes after its index.
+    fn kernel_of_averages(&self, averages: &[(usize, &Average)], request: &AuxiliaryRequest) -> Kernel {
+        let domain = self.numerics.domain;
+        let mut sums = vec![request.cells.weighted(domain, 1.0)];
+        let mut kernel = Kernel::over_cells("averages");
+        for &(index, Average { density, kind }) in averages {
+            let volume = match kind {
+                AverageKind::Mean => total(0),
+                AverageKind::Integral => (domain.cell_count() as f64).into(),
+            };
+            kernel = kernel.set_register(AVERAGES[index], total(sums.len()) / volume);
+            sums.push(request.cells.weighted(domain, request.read(density)));
+        }
+        kernel.sum(sums)
     }
 
     /// The array for the chemical potentials of all requests that bring none of their own.
@@ -187,9 +235,7 @@ impl Planning<'_> {
         request: &AuxiliaryRequest,
         prepared: &mut Prepared,
     ) -> Result<()> {
-        let auxiliaries = request.cells.auxiliaries.expect("a system with auxiliary fields has their array");
-        let [_, output] = auxiliaries.parts([auxiliary.numbers.start, auxiliary.numbers.len()]);
-
+        let output = request.cells.array_of(auxiliary);
         let store = match &auxiliary.method {
             SolveMethod::Pointwise(value) => Kernel::over_cells("pointwise")
                 .noise_selected_by(DRAW)
@@ -213,6 +259,7 @@ impl Planning<'_> {
                 solve.last.store(output, solve.values)
             }
             SolveMethod::Elastic => return self.plan_displacements(output, request, prepared),
+            SolveMethod::Average(_) => unreachable!("averages are planned together"),
         };
         prepared.tasks.push(self.compile_task(&store)?);
         Ok(())

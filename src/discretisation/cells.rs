@@ -3,11 +3,13 @@
 //! The formulas of a `System` name variables, such as an unknown or a chemical potential. A kernel can only
 //! load from arrays. `Cells::read` turns the first form into the second.
 
+use crate::device::registers::AVERAGES;
 use crate::device::{Array, Content, Device, Kernel};
 use crate::domain::Domain;
 use crate::error::Result;
 use crate::expr::{Expr, Leaf, Register, Variable, total};
-use crate::system::System;
+use crate::models::elasticity::TensorEntry;
+use crate::system::{Auxiliary, System};
 
 /// No model has more unknowns than this. A fixed size lets `Cells` be `Copy`.
 const MAX_UNKNOWNS: usize = 32;
@@ -18,7 +20,7 @@ pub struct Cells {
     /// The unknowns, and then the other fields of the outputs. Outside a mask they are NaN, which is how
     /// pictures and files show that nothing is there.
     pub values: Array,
-    /// 1 in the domain, and 0 outside it.
+    /// `Leaf::Inside`, and then each `Leaf::MaskEdge`.
     pub mask: Option<Array>,
     /// The fields that are solved for and not stepped, such as a pressure or the displacements of a solid.
     pub auxiliaries: Option<Array>,
@@ -26,6 +28,8 @@ pub struct Cells {
     pub potentials: Option<Array>,
     /// The Lagrange multipliers of the constraints.
     pub multipliers: Option<Array>,
+    /// The component of `auxiliaries` for each stress or strain that a formula names. These come last.
+    stress_components: [usize; TensorEntry::COUNT],
     /// The unit of each unknown is 2 to this power.
     unit_exponents: [i8; MAX_UNKNOWNS],
 }
@@ -40,14 +44,20 @@ impl Cells {
             auxiliaries: None,
             potentials: None,
             multipliers: None,
+            stress_components: [0; TensorEntry::COUNT],
             unit_exponents: [0; MAX_UNKNOWNS],
         };
-        let mask_count = if system.domain.is_masked { 1 } else { 0 };
+        let mask_count = if system.domain.is_masked { 1 + system.domain.mask_edge_parts() } else { 0 };
         let auxiliary_count = system.terms.auxiliary_count();
         if mask_count + auxiliary_count > 0 {
             let [mask, auxiliaries] = device.declare_parts([mask_count, auxiliary_count])?;
             cells.mask = (mask_count > 0).then_some(mask);
             cells.auxiliaries = (auxiliary_count > 0).then_some(auxiliaries);
+        }
+        let stresses =
+            system.terms.auxiliaries.iter().filter_map(|auxiliary| auxiliary.first_variable().as_stress());
+        for (stress, component) in stresses.zip((0..auxiliary_count).rev()) {
+            cells.stress_components[stress] = component;
         }
         Ok(cells)
     }
@@ -59,6 +69,19 @@ impl Cells {
         let multipliers = if count > 0 { Some(device.declare(Content::Cells, count)?) } else { None };
         let unit_exponents = std::array::from_fn(|unknown| system.scales.unit(unknown).log2() as i8);
         Ok(Self { multipliers, unit_exponents, ..self })
+    }
+
+    /// The part of `auxiliaries` that holds the fields of one solve. An average has none.
+    pub fn array_of(&self, auxiliary: &Auxiliary) -> Array {
+        let auxiliaries = self.auxiliaries.expect("a system with auxiliary fields has their array");
+        let [_, array] =
+            auxiliaries.parts([self.component_of(auxiliary.numbers.start), auxiliary.numbers.len()]);
+        array
+    }
+
+    /// The component of `auxiliaries` that holds `Variable::Auxiliary(number)`.
+    fn component_of(&self, number: usize) -> usize {
+        Variable::Auxiliary(number).as_stress().map_or(number, |stress| self.stress_components[stress])
     }
 
     /// A copy that reads the unknowns from another array.
@@ -80,18 +103,20 @@ impl Cells {
         let unit =
             |index: usize| self.unit_exponents.get(index).map_or(1.0, |&exponent| f64::from(exponent).exp2());
         self.with_mask(&formula.rescaled(unit)).substitute_variables(|variable| match variable {
-            Variable::Auxiliary(number) => Some(self.auxiliaries?.load(number)),
+            _ if let Some(index) = variable.as_average() => Some(AVERAGES[index].into()),
+            Variable::Auxiliary(number) => Some(self.auxiliaries?.load(self.component_of(number))),
             Variable::Potential(unknown) => Some(self.potentials?.load(unknown)),
             Variable::Multiplier(number) => Some(self.multipliers?.load(number)),
             _ => None,
         })
     }
 
-    /// Replaces each `Leaf::Inside` of a formula by a load from the mask's array.
+    /// Replaces each `Leaf::Inside` and `Leaf::MaskEdge` of a formula by a load from the mask's array.
     pub fn with_mask(&self, formula: &Expr) -> Expr {
         let Some(mask) = self.mask else { return formula.clone() };
         formula.substitute(|leaf| match leaf {
             Leaf::Inside(offset) => Some(Leaf::Load(mask.slot(0), offset).into()),
+            Leaf::MaskEdge(part, offset) => Some(Leaf::Load(mask.slot(1 + part), offset).into()),
             _ => None,
         })
     }

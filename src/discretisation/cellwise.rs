@@ -432,7 +432,7 @@ impl<'p, 'a> Cellwise<'p, 'a> {
                     downhill.iter().map(|transport| self.planning.cells.with_mask(transport)).collect();
                 let mut scaled_transports = scaled.transports[i].clone();
                 scaled_transports.resize(domain.dimensions, 0.0.into());
-                result.values[i] = scaled.values[i].clone();
+                result.values[i] = &scaled.values[i] - self.stiff.loss_to_walls(i, &flux_potential);
                 result.transports[i] = added(&scaled_transports, &downhill);
             } else {
                 result.values[i] = &scaled.values[i] - self.stiff.minus_laplacian(i, &flux_potential);

@@ -5,8 +5,12 @@
 //!
 //! - **In the same step.** One kernel finds the mean, and the next subtracts it while it advances the state.
 //! - **In the next step.** The kernel that advances the state sums the change, and leaves its mean in a register.
-//!   The next step subtracts that *mass error* from the state and from the history, and outputs subtract it too.
+//!   The next step subtracts that *mass error* wherever it reads the state or the history, and so do outputs.
 //!   This saves a pass over memory. It suits only an exact solve, whose mass error is no more than rounding.
+//!
+//! The host judges the error of the last step of each *batch*, which is the steps between two of its waits for the
+//! device. The *norms* are the sums for that. Two more words come from `cellwise.rs`. A kernel is *held* while it waits
+//! to be fused with the next, and a rate is *unstored* while it is only a formula that later kernels evaluate.
 
 use super::cellwise::{HeldKernel, MassCorrection};
 use super::interpolant::stepped_back;
@@ -168,8 +172,9 @@ impl Cellwise<'_, '_> {
         // A mass error is part of the last change, so it shrinks as an output looks back.
         let errors: Vec<Expr> =
             self.mass_errors().into_iter().map(|error| stepped_back(error.clone(), error)).collect();
-        // Such a run differs from one in the modes only in its solver. So its stiffness is measured at the same
-        // extrapolated state: see `Transit`.
+        // The stiffness is measured at the state from which the next step starts, which is extrapolated by
+        // `NEXT_RATIO` times the last change. A run in the modes does the same, so the choice of solver changes no
+        // step. For an output, `NEXT_RATIO` is zero.
         let ahead =
             self.last_change().map(|_, change| Expr::from(NEXT_RATIO).select(change * NEXT_RATIO, 0.0));
         added(&add_scaled(&values, -1.0, &errors), &ahead.values)
@@ -263,8 +268,10 @@ impl Cellwise<'_, '_> {
         Ok(reader)
     }
 
-    /// Plans the two fields whose products with the step give its lag. In the symbols of `lag.rs`, the *drag*
-    /// is g⁻¹·d, and the *resistance* is g⁻¹·z·δ.
+    /// Plans the two fields whose products with the step give its *lag*, which is the error that the stabiliser
+    /// causes in the speed of an interface. `lag.rs` derives it. Let d be the step's change, δ its correction to the
+    /// extrapolation, z the step times the stabiliser, and g = −∇² for a conserved unknown and 1 for any other. Then the
+    /// *drag* is g⁻¹·d, and the *resistance* is g⁻¹·z·δ.
     fn plan_lag_terms(&mut self, correction: &[Expr], change_without_means: &[Expr]) -> Result<LagTerms> {
         // The state at which the rate was taken is no longer needed, so its array can hold the drag.
         let [output] = self.planning.cells.values.parts([self.unknown_count()]);

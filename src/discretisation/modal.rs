@@ -21,7 +21,7 @@
 //! `Expr::field(i)` is the value that the kernel receives in channel i.
 
 use super::interpolant::stepped_back;
-use super::modal_channels::Channels;
+use super::modal_channels::{Channels, Operand};
 use super::norms::{LagTerms, NormReader, NormTerms, SumsOver};
 use super::rate_kernel::{RateKernel, StateSource};
 use super::vector::added;
@@ -292,7 +292,7 @@ impl<'p, 'a> Modal<'p, 'a> {
         let linear_rates = linear.map(|coefficients| matrix::product(&mobility, coefficients));
 
         // In a uniform solid, the elastic potentials are a factor of each mode too.
-        let mut potentials = Expr::fields(state.len());
+        let mut potentials = added(&Expr::fields(state.len()), &self.numerics.nested_potentials(state));
         if let Some(elastic) = elastic_modes {
             potentials = added(&potentials, &matrix::times_vector(&elastic.symbol, state));
         }
@@ -307,8 +307,22 @@ impl<'p, 'a> Modal<'p, 'a> {
                 mobility[i].iter().zip(&potentials).map(|(entry, potential)| -(&dt * entry) * potential);
             let nonlinear: Expr = terms.sum();
             g * (nonlinear - dot(&self.numerics.symbol_row(&linear_rates, i, &dt), state))
+                + self.nested_source(i)
         };
         (0..state.len()).map(rate_of).collect()
+    }
+
+    /// h times the source of an unknown, if the system has nested derivatives.
+    fn nested_source(&self, unknown: usize) -> Expr {
+        let mut change = Expr::from(0.0);
+        for (operator, operand) in self.channels.sources.get(unknown).into_iter().flatten() {
+            let modes = match *operand {
+                Operand::Unknown(j) => self.last_rate_state[j].clone(),
+                Operand::Channel(channel) => Expr::field(channel),
+            };
+            change = change + self.numerics.symbol_of(operator, &DT.into()) * modes;
+        }
+        change
     }
 
     /// The mobility matrix, with zeros in the rows of the unknowns whose rates the cells evaluate.

@@ -71,6 +71,7 @@ pub(super) struct LagTerms {
 
 /// What the kernel that takes the sums runs over.
 #[derive(Clone, Copy)]
+#[allow(clippy::large_enum_variant, reason = "only one is made for each plan")]
 pub(super) enum SumsOver {
     /// A sum over the modes is a mean over the cells already, and the centred state has a mean of exactly
     /// zero.

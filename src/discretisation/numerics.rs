@@ -9,6 +9,8 @@
 //! where k is the wavenumber, h is the step, and g is k² for a conserved unknown and 1 for any other. The
 //! three coefficients are launch scalars, so they can follow the state and the step with no new kernels.
 //!
+//! A system with `nested` derivatives adds their own symbol to L.
+//!
 //! With several unknowns, the stabiliser is diagonal in certain linear combinations of them, its
 //! *components*. They are the columns of `system.stiffness.basis`. A component mixes only unknowns of one
 //! kind of dynamics, and has the index of one of them. Often the components are simply the unknowns.
@@ -16,10 +18,10 @@
 use crate::device::Precision;
 use crate::device::scalars::{self, DT, StabiliserCoefficients};
 use crate::domain::Domain;
-use crate::expr::{Expr, dot, matrix};
+use crate::expr::{Expr, divide_or_zero, dot, matrix};
 use crate::grid::Derivatives;
 use crate::models::Dynamics;
-use crate::system::{Coefficients, Probe, System};
+use crate::system::{Coefficients, LinearOperator, Probe, System};
 
 /// One wave of one of the stabiliser's components. It is the argument of a `TransferFunction`.
 pub struct Wave {
@@ -57,6 +59,27 @@ impl Numerics<'_> {
     /// k² of a mode, with lengths counted in the `length_unit`.
     pub fn wavenumber_squared(&self) -> Expr {
         self.domain.wavenumber_squared(self.derivatives, self.length_unit())
+    }
+
+    /// kₐ² of a mode for each axis, with lengths counted in the `length_unit`.
+    fn wavenumber_squares(&self) -> Vec<Expr> {
+        (0..self.domain.dimensions)
+            .map(|axis| self.domain.wavenumber_squared_along(axis, self.derivatives, self.length_unit()))
+            .collect()
+    }
+
+    /// `factor` times the symbol of an operator.
+    pub(super) fn symbol_of(&self, operator: &LinearOperator, factor: &Expr) -> Expr {
+        operator.symbol(factor, &self.wavenumber_squares(), self.length_unit())
+    }
+
+    /// What the nested derivatives of the energy add to each chemical potential, for a `state` in the modes.
+    pub(super) fn nested_potentials(&self, state: &[Expr]) -> Vec<Expr> {
+        let Some(rows) = self.system.nested.as_ref().and_then(|nested| nested.potentials.as_ref()) else {
+            return vec![0.0.into(); state.len()];
+        };
+        let term = |(operator, mode): (&LinearOperator, &Expr)| self.symbol_of(operator, &1.0.into()) * mode;
+        rows.iter().map(|row| row.iter().zip(state).map(term).sum()).collect()
     }
 
     /// g: k² for a conserved unknown and 1 for any other, with lengths counted in the `length_unit`.
@@ -107,9 +130,10 @@ impl Numerics<'_> {
     /// The part of each chemical potential that comes from the energy's terms with constant coefficients, for
     /// a `state` in the modes.
     pub(super) fn linear_potentials(&self, state: &[Expr]) -> Vec<Expr> {
-        (0..state.len())
-            .map(|i| dot(&self.symbol_row(&self.system.linear_coefficients, i, &1.0.into()), state))
-            .collect()
+        let potential = |(i, nested): (usize, Expr)| {
+            dot(&self.symbol_row(&self.system.linear_coefficients, i, &1.0.into()), state) + nested
+        };
+        self.nested_potentials(state).into_iter().enumerate().map(potential).collect()
     }
 
     /// The energy per volume, in two parts: a density to average over the cells, and a term to sum over the
@@ -163,17 +187,25 @@ impl Numerics<'_> {
     /// The symbol of z/g for one component.
     fn z_over_g(&self, component: usize) -> Expr {
         let properties = &self.system.stiffness.components[component];
-        let StabiliserCoefficients { bending, gradient, bulk } = self.stabiliser_coefficients(component);
+        let StabiliserCoefficients { bending, gradient, bulk, .. } = self.stabiliser_coefficients(component);
         let gradient_by_axis: Vec<Expr> =
             properties.anisotropy.iter().map(|&share| share * &gradient).collect();
         let dt = self.scaled_step(properties.dynamics);
-        self.symbol(&dt, &gradient_by_axis, &bending) + dt * bulk
+        let mut z_over_g = self.symbol(&dt, &gradient_by_axis, &bending) + &dt * bulk;
+        if let Some(nested) = &self.system.nested {
+            let decay = &nested.decays[component];
+            let rate = decay.rate(&DT.into(), &self.wavenumber_squares(), self.length_unit());
+            z_over_g = z_over_g
+                + (divide_or_zero(rate, self.conservation_factor(properties.dynamics)) - dt * decay.floor)
+                    .max(0.0);
+        }
+        z_over_g
     }
 
     /// One component's z as a polynomial in K = −∇², with lengths counted in the `length_unit`. The
     /// coefficients start with the constant term. Anisotropy is ignored.
     pub(super) fn z_polynomial(&self, component: usize) -> Vec<Expr> {
-        let StabiliserCoefficients { bending, gradient, bulk } = self.stabiliser_coefficients(component);
+        let StabiliserCoefficients { bending, gradient, bulk, .. } = self.stabiliser_coefficients(component);
         let mut terms = vec![bulk, gradient];
         if !bending.is_zero() {
             terms.push(bending);

@@ -73,7 +73,7 @@ impl Planning<'_> {
     pub fn record_separation(&mut self, unknown: &str, separation: &Separation) {
         let domain = self.numerics.domain;
         let Some(axis) = separation.banded_axis else { return self.record_transforms(unknown) };
-        let reason = if axis == 0 && domain.is_axisymmetric {
+        let reason = if axis == 0 && domain.is_radial() {
             "the radius x has no transform".to_owned()
         } else if domain.solver == Solver::Banded {
             "grid.solver asks for it".to_owned()
@@ -102,7 +102,7 @@ impl Planning<'_> {
             "grid.solver asks for it"
         } else if self.separate(&[problem]) == Err(Obstacle::VaryingCoefficients) {
             "its coefficients change as the run goes on"
-        } else if domain.is_axisymmetric && self.device.slab_thickness().is_some() {
+        } else if domain.is_radial() && self.device.slab_thickness().is_some() {
             "ranks have no banded solve along the radius"
         } else {
             "its walls or its coefficients suit no transform along an axis that cannot be banded"

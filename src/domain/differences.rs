@@ -20,12 +20,14 @@
 //! h/(ℓ + h/2)·(v − f₀)
 //! ```
 //!
-//! The stencils add this *ghost excess* themselves. Across the edge of a mask, every difference is zero.
+//! The stencils add this *ghost excess* themselves. Across the edge of a mask every difference is zero too, and a
+//! condition there adds the ghost excess h·|nₐ|/(ℓ + d)·(v − f₀), with the normal n and the distance d of `surfaces`.
+//! For ℓ = 0, that is the symmetric stencil of Gibou, Fedkiw, Cheng and Kang (2002).
 
 use std::cell::RefCell;
 use std::collections::HashMap;
 
-use super::{Domain, RobinCondition};
+use super::{Domain, RobinCondition, Surface};
 use crate::expr::{Binary, Expr, Leaf, Node, Unary, Variable};
 use crate::grid::Side;
 
@@ -54,18 +56,42 @@ pub struct Differences<'a> {
     /// The conditions that `Leaf::Partial` and `Leaf::GradDot` see in a cell. All other stencils see all the
     /// domain's conditions.
     gradient_conditions: &'a [RobinCondition],
+    /// Whether the formulas are energies, whose variation will be taken.
+    is_energy: bool,
     /// The results of `cell_mean`. Without them, nested derivatives would take exponential time.
     cache: RefCell<HashMap<Expr, Expr>>,
 }
 
-/// The condition for the field with this index on a side of the box, if there is one.
-fn find_condition(conditions: &[RobinCondition], field: usize, side: Side) -> Option<&RobinCondition> {
-    conditions.iter().find(|condition| condition.field == field && condition.side == side)
+/// The conditions for the field with this index that may hold on a face: that of its side, and that of the mask.
+fn conditions_on(
+    conditions: &[RobinCondition],
+    field: usize,
+    face: Side,
+) -> impl Iterator<Item = &RobinCondition> {
+    let surfaces = [Surface::Side(face), Surface::Mask];
+    conditions
+        .iter()
+        .filter(move |condition| condition.field == field && surfaces.contains(&condition.surface))
 }
 
 impl<'a> Differences<'a> {
-    pub fn new(domain: &'a Domain, gradient_conditions: &'a [RobinCondition]) -> Self {
-        Self { domain, gradient_conditions, cache: RefCell::default() }
+    pub fn new(domain: &'a Domain) -> Self {
+        Self {
+            domain,
+            gradient_conditions: &domain.robin_conditions,
+            is_energy: false,
+            cache: RefCell::default(),
+        }
+    }
+
+    pub fn for_energy(domain: &'a Domain) -> Self {
+        Self { gradient_conditions: &[], is_energy: true, ..Self::new(domain) }
+    }
+
+    /// Whether an operator node is a slope that is taken one-sidedly, like a `Leaf::Partial`. In an energy, a
+    /// central difference would let a checkerboard cost nothing.
+    fn is_one_sided(&self, part: &Expr) -> bool {
+        self.is_energy && matches!(part.node(), Node::Unary(Unary::Derivative(_), f) if !f.has_slopes())
     }
 
     /// The distance to the centre of the cell across a face.
@@ -88,7 +114,10 @@ impl<'a> Differences<'a> {
             return known.clone();
         }
         // Slopes inside an operator do not count, since the operator discretises its own arguments.
-        let without_operators = formula.replace(|part| part.is_operator().then(|| Expr::field(0)));
+        let without_operators = formula.replace(|part| {
+            part.is_operator()
+                .then(|| if self.is_one_sided(part) { Leaf::Partial(0, 0).into() } else { Expr::field(0) })
+        });
         let has_slopes = without_operators.has_leaf(|leaf| matches!(leaf, Leaf::Partial(..)));
         let corners = if has_slopes { 1 << self.domain.dimensions } else { 1 };
 
@@ -110,6 +139,10 @@ impl<'a> Differences<'a> {
             }
             Node::Leaf(Leaf::Laplacian(i)) => Some(self.divergence(&1.0.into(), &Expr::field(i))),
             Node::Binary(Binary::DivGrad, ref a, ref f) => Some(self.divergence(a, f)),
+            Node::Unary(Unary::Derivative(axis), ref f) if self.is_one_sided(part) => {
+                let slope = |face| self.domain.is_off_wall(face) * self.slope_on_face(f, axis, face);
+                Some(self.faces_along(axis).nth(corner >> axis & 1).map_or(0.0.into(), slope))
+            }
             Node::Unary(Unary::Derivative(axis), ref f) => Some(self.central_derivative(f, axis)),
             _ => None,
         })
@@ -128,7 +161,8 @@ impl<'a> Differences<'a> {
     fn one_sided_slope(&self, field: usize, face: Side) -> Expr {
         // At a wall with no condition the difference is zero anyway. But its variation would not be, as that
         // treats the mirror image as a value of its own.
-        let has_condition = find_condition(self.gradient_conditions, field, face).is_some();
+        let has_condition = conditions_on(self.gradient_conditions, field, face)
+            .any(|condition| condition.surface == face.into());
         let openness = if has_condition { 1.0.into() } else { self.domain.is_off_wall(face) };
         face.sign() / self.spacing(face)
             * openness
@@ -139,6 +173,30 @@ impl<'a> Differences<'a> {
     fn central_derivative(&self, f: &Expr, axis: usize) -> Expr {
         let term = |face: Side| face.sign() / self.spacing(face) * self.on_face(f, face, WallPoint::OnWall);
         self.faces_along(axis).map(term).sum()
+    }
+
+    /// The derivative of a flux along its own axis.
+    pub fn derivative_of_flux(&self, flux: &Expr, axis: usize) -> Expr {
+        self.faces_along(axis)
+            .map(|face| face.sign() / self.spacing(face) * self.flux_on_face(flux, face))
+            .sum()
+    }
+
+    /// The value on a face of a flux along the face's axis. If the flux `has_slopes`, it is zero on any wall that
+    /// holds none of its fields. Its slopes along the wall would otherwise drive it through.
+    pub fn flux_on_face(&self, flux: &Expr, face: Side) -> Expr {
+        let domain = self.domain;
+        let on_face = self.on_face(flux, face, WallPoint::OnWall);
+        if !flux.has_slopes() {
+            return on_face;
+        }
+        let mut is_open = domain.if_neighbour_inside(face, domain.is_off_wall(face), 0.0);
+        for variable in flux.variables() {
+            for condition in conditions_on(&domain.robin_conditions, variable.index(), face) {
+                is_open = is_open + domain.share_of_face(condition.surface, face) * &condition.patch;
+            }
+        }
+        is_open.select(on_face, 0.0)
     }
 
     /// ∇·(a∇f).
@@ -191,9 +249,15 @@ impl<'a> Differences<'a> {
     /// The ghost excess of a variable across a face, or `None` if the variable has no condition on that side.
     /// The formula is zero in cells that do not touch the side.
     fn ghost_excess(&self, variable: Variable, face: Side, conditions: &[RobinCondition]) -> Option<Expr> {
-        let condition = find_condition(conditions, variable.index(), face)?;
-        let factor = self.spacing(face) / (condition.length + 0.5 * self.spacing(face));
-        Some(factor * self.domain.touches(face) * &condition.patch * (&condition.value - variable))
+        let excess = |condition: &RobinCondition| {
+            let factor =
+                self.spacing(face) / (condition.length + self.domain.wall_distance(condition.surface));
+            factor
+                * self.domain.share_of_face(condition.surface, face)
+                * &condition.patch
+                * (&condition.value - variable)
+        };
+        conditions_on(conditions, variable.index(), face).map(excess).reduce(|sum, excess| sum + excess)
     }
 
     /// The value of a formula on a face. It is the formula of the two cells' mean fields, and not the mean of

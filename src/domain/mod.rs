@@ -3,13 +3,16 @@
 //!
 //! A `Domain` turns derivatives into finite differences, which are formulas in the values of nearby cells.
 //! So the layers that use it need not know which of those features it has. This file has the geometry,
-//! `differences` has the stencils, and `operators` has what other layers build from them.
+//! `surfaces` has that of the walls, `differences` has the stencils, and `operators` has what other layers build
+//! from them.
 //!
 //! Volumes and areas are relative to those of a plain cell. A cell has the volume `radius`, and a face has
-//! the area `face_radius`. Both are 1 unless the cells are rings around an axis of symmetry.
+//! the area `face_radius`. Both are 1 unless the cells are rings around an axis of symmetry, or the shells of a
+//! sphere.
 
 mod differences;
 mod operators;
+mod surfaces;
 
 use std::f64::consts::TAU;
 use std::ops::Deref;
@@ -17,18 +20,21 @@ use std::ops::Deref;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+pub use surfaces::{CLOSED_PORE, MaskEdge, Surface};
+
 use crate::device::scalars::DT;
 use crate::expr::{Expr, Leaf, divide_or_zero};
-use crate::grid::{Grid, Side};
+use crate::grid::{CellShape, Grid, Side};
 
 /// A `Grid`, to which it dereferences, with all else that stencils depend on.
 #[derive(Debug, Clone)]
 pub struct Domain {
     pub grid: Grid,
-    /// Whether a mask leaves cells out. The cells of the domain are then those where `Leaf::Inside` is 1.
+    /// Whether a mask leaves cells out. The cells of the domain are then those where `Leaf::Inside` is not 0.
     pub is_masked: bool,
-    /// Whether x is a radius, and each cell a ring around the y axis.
-    pub is_axisymmetric: bool,
+    /// Whether conditions hold on the edge of the mask, so that its true surface must be known.
+    pub has_mask_wall: bool,
+    pub cell_shape: CellShape,
     /// The solver that the user has asked for.
     pub solver: Solver,
     /// The Dirichlet and Robin conditions. On a wall where a field has none, its normal gradient is zero.
@@ -46,16 +52,16 @@ pub enum Solver {
     Multigrid,
 }
 
-/// The Robin condition f + `length`·∂f/∂n = `value` on a side of the box, where n is the outward normal. With
+/// The Robin condition f + `length`·∂f/∂n = `value` on a surface, where n is the outward normal. With
 /// a `length` of zero it is a Dirichlet condition.
 #[derive(Debug, Clone)]
 pub struct RobinCondition {
-    pub side: Side,
+    pub surface: Surface,
     /// The `Variable::index` of the field f.
     pub field: usize,
     pub value: Expr,
     pub length: f64,
-    /// 1 on the part of the side where the condition applies, and else 0.
+    /// 1 on the part of the surface where the condition applies, and else 0.
     pub patch: Expr,
 }
 
@@ -71,7 +77,8 @@ impl From<Grid> for Domain {
         Self {
             grid,
             is_masked: false,
-            is_axisymmetric: false,
+            has_mask_wall: false,
+            cell_shape: CellShape::Box,
             solver: Solver::Auto,
             robin_conditions: Vec::new(),
         }
@@ -82,7 +89,12 @@ impl Domain {
     /// Whether solves may use transforms. Cosines and sines must be the eigenfunctions of the Laplacian, at
     /// least for a field with no Dirichlet or Robin condition.
     pub fn has_modes(&self) -> bool {
-        self.allows_direct_solves() && !self.is_axisymmetric
+        self.allows_direct_solves() && !self.is_radial()
+    }
+
+    /// Whether x is a radius, around an axis or around a centre.
+    pub fn is_radial(&self) -> bool {
+        self.cell_shape != CellShape::Box
     }
 
     /// Whether problems with constant coefficients may be solved by transforms and a banded solve.
@@ -101,9 +113,9 @@ impl Domain {
         }
     }
 
-    /// Whether a side of the box is the axis of symmetry.
+    /// Whether a side of the box is the axis of symmetry, or the centre of a sphere.
     pub fn is_axis(&self, side: Side) -> bool {
-        self.is_axisymmetric && side == Side { axis: 0, is_high: false } && self.axes[0].origin == 0.0
+        self.is_radial() && side == Side { axis: 0, is_high: false } && self.axes[0].origin == 0.0
     }
 
     /// Whether a field has a Dirichlet or Robin condition on any side.
@@ -116,21 +128,36 @@ impl Domain {
         Self { robin_conditions: Vec::new(), ..self.clone() }
     }
 
-    /// The relative volume of a cell. For a ring, that is its radius over the spacing along x. It is 1 where
-    /// the cells are not rings.
-    pub fn radius(&self) -> Expr {
-        if self.is_axisymmetric { self.coordinate(0) / self.axes[0].spacing() } else { 1.0.into() }
+    /// The relative area of a surface across x that passes through the centre of the cell. It is the radius in
+    /// cells for a ring, its square for a shell, and 1 for a plain cell.
+    fn relative_area(&self) -> Expr {
+        let radius = self.coordinate(0) / self.axes[0].spacing();
+        match self.cell_shape {
+            CellShape::Box => 1.0.into(),
+            CellShape::Ring => radius,
+            CellShape::Shell => radius.sq(),
+        }
     }
 
-    /// The relative area of a face, which is the `radius` at the middle of that face.
+    /// The relative volume of a cell, which is the mean of the `relative_area` over its width. For a ring, that is
+    /// its radius over the spacing along x.
+    pub fn radius(&self) -> Expr {
+        self.relative_area() + if self.cell_shape == CellShape::Shell { 1.0 / 12.0 } else { 0.0 }
+    }
+
+    /// The relative area of a face.
     pub fn face_radius(&self, face: Side) -> Expr {
-        self.at_face(&self.radius(), face)
+        self.at_face(&self.relative_area(), face)
     }
 
     /// The true volume of a cell whose `radius` is 1.
     pub fn unit_volume(&self) -> f64 {
-        let circumference = if self.is_axisymmetric { TAU * self.axes[0].spacing() } else { 1.0 };
-        self.cell_volume() * circumference
+        let spacing = self.axes[0].spacing();
+        match self.cell_shape {
+            CellShape::Box => self.cell_volume(),
+            CellShape::Ring => self.cell_volume() * (TAU * spacing),
+            CellShape::Shell => 2.0 * TAU * spacing.powi(3),
+        }
     }
 
     /// `value` in the cells of the domain, and zero in the cells that the mask leaves out.
@@ -157,17 +184,5 @@ impl Domain {
     /// cell of volume V over a step Δt. It is zero in a step of no length.
     pub fn white_noise_size(&self, strength: f64) -> Expr {
         divide_or_zero((strength / self.cell_volume()).into(), DT.into()).sqrt()
-    }
-
-    /// The area of a wall per volume of the cell, which is zero unless the cell touches that wall. It turns a
-    /// density per area of the wall into a density per volume.
-    pub fn wall_area_per_volume(&self, side: Side) -> Expr {
-        self.touches(side) / self.width(side.axis) * self.face_radius(side) / self.radius()
-    }
-
-    /// The conductance from a cell to a wall on which f + `length`·∂f/∂n is given, per volume of the cell and
-    /// for a conductivity of one. In effect, the given value lies `length` beyond the wall.
-    pub fn wall_conductance(&self, side: Side, length: f64) -> Expr {
-        self.wall_area_per_volume(side) / (length + 0.5 * self.width(side.axis))
     }
 }

@@ -14,12 +14,12 @@
 
 use super::Domain;
 use super::differences::{Differences, WallPoint};
-use crate::expr::{Expr, Leaf};
+use crate::expr::{Binary, Expr, Leaf, Node, Unary};
 use crate::grid::{Boundary, Side};
 
 impl Domain {
     fn differences(&self) -> Differences<'_> {
-        Differences::new(self, &self.robin_conditions)
+        Differences::new(self)
     }
 
     /// Brings an energy density into one of two forms: linear in the `Leaf::GradDot`s with no
@@ -33,9 +33,11 @@ impl Domain {
             Leaf::Partial(..) => true,
             _ => false,
         };
-        if !density.has_leaf(needs_slopes) {
-            return density;
-        }
+        if density.has_leaf(needs_slopes) { self.in_slopes(&density) } else { density }
+    }
+
+    /// Writes each `Leaf::GradDot` of a formula out in slopes.
+    pub fn in_slopes(&self, density: &Expr) -> Expr {
         density.substitute(|leaf| {
             let Leaf::GradDot(i, j) = leaf else { return None };
             let product = |axis| Expr::from(Leaf::Partial(i, axis)) * Leaf::Partial(j, axis);
@@ -48,6 +50,24 @@ impl Domain {
         self.masked(self.differences().cell_mean(formula))
     }
 
+    /// `discretise` for a term of a rate. In a divergence that is typed out, as in `dx(dx(c) + 0.4*dy(c))`, the
+    /// flux is zero on each wall that holds none of its fields.
+    pub fn discretise_rate(&self, term: &Expr) -> Expr {
+        let differences = self.differences();
+        // Only a derivative in which the rate is linear is a divergence. In a curvature, say, it is none.
+        let is_coefficient = |factor: &Expr| !factor.has_derivatives();
+        let with_divergences = term.replace(|part| match part.node() {
+            Node::Unary(Unary::Derivative(axis), flux) if flux.has_slopes() => {
+                Some(differences.derivative_of_flux(flux, *axis))
+            }
+            Node::Unary(Unary::Neg, _) | Node::Binary(Binary::Add | Binary::Sub, ..) => None,
+            Node::Binary(Binary::Mul, a, b) if is_coefficient(a) || is_coefficient(b) => None,
+            Node::Binary(Binary::Div, _, factor) | Node::Select(factor, ..) if is_coefficient(factor) => None,
+            _ => Some(part.clone()),
+        });
+        self.masked(differences.cell_mean(&with_divergences))
+    }
+
     /// A cheaper `discretise`, which takes each slope as a forward difference and does not average.
     pub fn discretise_one_sided(&self, formula: &Expr) -> Expr {
         self.masked(self.differences().at_corner(formula, 0))
@@ -56,7 +76,7 @@ impl Domain {
     /// `discretise` for an energy density. Its gradients ignore Dirichlet and Robin conditions, since an
     /// energy has terms of its own for the last half cell before a wall (see `system::walls`).
     pub fn discretise_energy(&self, density: &Expr) -> Expr {
-        self.masked(Differences::new(self, &[]).cell_mean(density))
+        self.masked(Differences::for_energy(self).cell_mean(density))
     }
 
     /// The chemical potential μ of a field: the exact derivative of the summed cell energies with respect to
@@ -141,7 +161,7 @@ impl Domain {
 
     /// What a flux along a face's axis brings in through that face, as `sum_of_inflows` takes it.
     pub fn inflow_of_flux(&self, flux: &Expr, face: Side) -> Expr {
-        let on_face = self.differences().on_face(flux, face, WallPoint::OnWall);
+        let on_face = self.differences().flux_on_face(flux, face);
         -face.sign() / self.width(face.axis) * self.face_radius(face) * on_face
     }
 
@@ -160,10 +180,15 @@ impl Domain {
     /// `mobility` gives the mobility along an axis.
     pub fn conductance_to_walls(&self, mobility: impl Fn(usize) -> Expr, field: usize) -> Expr {
         let conditions = self.robin_conditions.iter().filter(|condition| condition.field == field);
-        let conductances = conditions.map(|condition| {
-            let side = condition.side;
-            let on_face = self.differences().on_face(&mobility(side.axis), side, WallPoint::Halfway);
-            self.wall_conductance(side, condition.length) * &condition.patch * on_face
+        let conductances = conditions.flat_map(|condition| {
+            let surface = condition.surface;
+            let mobility = &mobility;
+            self.faces_on(surface).into_iter().map(move |face| {
+                let on_face = self.differences().on_face(&mobility(face.axis), face, WallPoint::Halfway);
+                self.area_through(surface, face) / (condition.length + self.wall_distance(surface))
+                    * &condition.patch
+                    * on_face
+            })
         });
         self.weighted(conductances.sum::<Expr>())
     }

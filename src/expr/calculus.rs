@@ -13,12 +13,12 @@
 //! Any other argument stays inside an operator node, `Unary::Derivative` or `Binary::DivGrad`, and is later
 //! differenced as it stands.
 
-use super::{Binary, Expr, Leaf, Node, Unary};
+use super::{Binary, Expr, Leaf, Node, Unary, Variable};
 
-/// The index i of each field that f depends on, with fᵢ.
+/// The index i of each field that f depends on, with fᵢ. An average has no gradient, and is left out.
 fn partials(f: &Expr) -> Vec<(usize, Expr)> {
     let partial = |leaf| match leaf {
-        Leaf::Field(i, _) => Some((i, f.derivative(leaf))),
+        Leaf::Field(i, _) if Variable::from_index(i).as_average().is_none() => Some((i, f.derivative(leaf))),
         _ => None,
     };
     f.leaves().into_iter().filter_map(partial).collect()
@@ -66,6 +66,22 @@ impl Expr {
     /// Whether the outermost node is a spatial derivative, as an operator or as a leaf.
     pub fn is_derivative(&self) -> bool {
         self.is_operator() || self.as_leaf().is_some_and(Leaf::is_derivative)
+    }
+
+    /// Whether an operator node appears anywhere in the expression.
+    pub fn has_operators(&self) -> bool {
+        self.subexpressions().into_iter().any(Expr::is_operator)
+    }
+
+    /// Whether a component of a gradient appears, other than inside a Laplacian or a `divgrad`. A formula with
+    /// one is taken for a diffusive flux, and its derivative for a part of a divergence.
+    pub fn has_slopes(&self) -> bool {
+        let is_slope = |part: &Expr| {
+            matches!(part.node(), Node::Leaf(Leaf::Partial(..)) | Node::Unary(Unary::Derivative(_), _))
+        };
+        let without_divgrad =
+            self.replace(|part| (part.is_operator() && !is_slope(part)).then(|| Leaf::Argument.into()));
+        without_divgrad.subexpressions().into_iter().any(is_slope)
     }
 
     /// Whether a spatial derivative appears anywhere in the expression.

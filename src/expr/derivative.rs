@@ -75,6 +75,7 @@ fn unary_tangent(op: Unary, a: &Expr, da: Expr, value: &Expr) -> Expr {
         Unary::Tan => 1.0 + value.sq(),
         Unary::Tanh => 1.0 - value.sq(),
         Unary::Floor | Unary::Shorten(_) => 0.0.into(),
+        Unary::Piecewise(function) => function.derivative().at(a),
         Unary::Erf => FRAC_2_SQRT_PI * (-a.sq()).apply(Unary::Exp),
         Unary::Phi1 => a.apply(Unary::Phi2) - value,
         Unary::Phi2 => (a.apply(Unary::Phi1) - 2.0 * value) / a,

@@ -100,6 +100,7 @@ impl Printer<'_> {
             }),
             Node::Unary(Unary::Grouped, a) => self.write(a, required),
             Node::Unary(Unary::Derivative(axis), a) => self.write_call(["dx", "dy", "dz"][*axis], &[a]),
+            Node::Unary(Unary::Piecewise(_), a) => self.write_call("table", &[a]),
             Node::Unary(op, a) => self.write_call(&format!("{op:?}"), &[a]),
             Node::Select(condition, a, b) => self.write_call("if", &[condition, a, b]),
             Node::Constant(value) => {

@@ -3,7 +3,7 @@
 //! Every device implements these operations. The other functions of formulas are composed of them in
 //! `special`.
 
-use super::ShortFloat;
+use super::{Piecewise, ShortFloat};
 
 /// An operation with one operand. `display` prints most of them by their variants' names, in lower case.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -22,6 +22,8 @@ pub enum Unary {
     /// Rounds to a format of 16 bits. Only a kernel that stores such modes may use this.
     Shorten(ShortFloat),
     Erf,
+    /// The function of one of a config's tables, or a derivative of it.
+    Piecewise(Piecewise),
     /// φ₁(−z) = (1 − e⁻ᶻ)/z for z ≥ 0, a weight of exponential integrators (Cox and Matthews 2002).
     Phi1,
     /// φ₂(−z) = (e⁻ᶻ − 1 + z)/z² for z ≥ 0, the weight of their second-order term.
@@ -78,6 +80,7 @@ impl Unary {
             Self::Tanh => a.tanh(),
             Self::Floor => a.floor(),
             Self::Shorten(format) => format.round(a),
+            Self::Piecewise(function) => function.evaluate(a),
             Self::Erf => libm::erf(a),
             Self::Derivative(_) => 0.0,
             Self::Phi1 if a == 0.0 => 1.0,

@@ -49,6 +49,7 @@ fn enclose_unary(op: Unary, a: Interval) -> Interval {
         Unary::Abs if contains_zero(a) => [0.0, high],
         // Only the part of the interval in the function's domain counts.
         Unary::Sqrt | Unary::Log => a.map(|end| op.evaluate(end.max(0.0))),
+        Unary::Piecewise(function) => function.range(a),
         Unary::Sin => sinusoid(FRAC_PI_2),
         Unary::Cos => sinusoid(0.0),
         Unary::Tan if contains_phase(a, FRAC_PI_2, PI) => UNBOUNDED,

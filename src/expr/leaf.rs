@@ -35,8 +35,10 @@ pub enum Leaf {
     /// the next coarser grid it is the cell's parent. An adaptive grid gives the mean of the children for
     /// every number.
     OtherGrid(Slot, u8),
-    /// 1 where a cell belongs to a masked domain, and 0 elsewhere.
+    /// Not zero where a cell belongs to a masked domain, and 0 elsewhere. It is 1, or `domain::CLOSED_PORE`.
     Inside(Offset),
+    /// One of the numbers that describe the true surface of a mask in a cell beside it. See `domain::surfaces`.
+    MaskEdge(usize, Offset),
     /// An axis and an offset along it. In a kernel over cells this is the index of the cell at the offset,
     /// and in a kernel over modes it is the mode's phase change per cell.
     Position(usize, i8),

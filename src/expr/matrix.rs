@@ -5,7 +5,7 @@
 
 use nalgebra::DMatrix;
 
-use super::{Expr, divide_or_zero, dot};
+use super::{Expr, add_scaled, divide_or_zero, dot};
 
 /// A list of rows.
 pub type Matrix = Vec<Vec<Expr>>;
@@ -110,4 +110,27 @@ pub fn cholesky(matrix: &Matrix) -> Matrix {
         }
     }
     lower
+}
+
+/// Solves `matrix`·x = `right_side` by Gaussian elimination with no exchange of rows. Each pivot is kept at or above
+/// `least_pivot`, and an unknown whose pivot is zero gets zero.
+pub fn solve(mut matrix: Matrix, mut right_side: Vec<Expr>, least_pivot: f64) -> Vec<Expr> {
+    let size = matrix.len();
+    for k in 0..size {
+        matrix[k][k] = matrix[k][k].max(least_pivot);
+        for i in k + 1..size {
+            let factor = divide_or_zero(matrix[i][k].clone(), matrix[k][k].clone());
+            matrix[i] = add_scaled(
+                &matrix[i],
+                -1.0,
+                &matrix[k].iter().map(|entry| &factor * entry).collect::<Vec<_>>(),
+            );
+            right_side[i] = &right_side[i] - factor * &right_side[k];
+        }
+    }
+    for k in (0..size).rev() {
+        let remainder = &right_side[k] - dot(&matrix[k][k + 1..], &right_side[k + 1..]);
+        right_side[k] = divide_or_zero(remainder, matrix[k][k].clone());
+    }
+    right_side
 }

@@ -7,7 +7,7 @@
 //! | To | See |
 //! | --- | --- |
 //! | Read a user's formula, or print one | `parse`, `display` |
-//! | Build an expression in Rust | `arithmetic`, `calculus`, `special`, `tabulated`, `matrix` |
+//! | Build an expression in Rust | `arithmetic`, `calculus`, `special`, `tabulated`, `piecewise`, `averages`, `matrix` |
 //! | Differentiate | `derivative`, `secant` |
 //! | Substitute and simplify | `rewrite`, `simplify` |
 //! | Keep accuracy and range in f32 | `polynomial`, `balance` |
@@ -15,6 +15,7 @@
 
 mod angles;
 mod arithmetic;
+mod averages;
 mod balance;
 mod calculus;
 mod derivative;
@@ -26,6 +27,7 @@ pub mod matrix;
 mod noise;
 mod operators;
 mod parse;
+mod piecewise;
 mod polynomial;
 mod program;
 mod rewrite;
@@ -43,6 +45,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 pub use arithmetic::{add_scaled, divide_or_zero, dot, sum_of_squares};
+pub use averages::{Average, AverageKind, Averages};
 pub use balance::nearest_power_of_two;
 pub use calculus::{divgrad, grad2, graddot, lap, partial};
 pub use functions::{Binary, PHI_SERIES_LIMIT, Unary};
@@ -51,6 +54,7 @@ pub use leaf::{Leaf, Offset, Register, Slot, total};
 pub use noise::noise_key;
 pub use operators::Calculus;
 pub use parse::{Scope, is_coordinate, is_function, is_reserved};
+pub use piecewise::Piecewise;
 pub use program::{Op, Program};
 pub use short_float::ShortFloat;
 pub use simplify::Affine;
@@ -127,6 +131,13 @@ impl Eq for Expr {}
 impl Hash for Expr {
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.0.fingerprint.hash(state);
+    }
+}
+
+/// The default is zero.
+impl Default for Expr {
+    fn default() -> Self {
+        0.0.into()
     }
 }
 

@@ -79,6 +79,7 @@ impl Expr {
             Leaf::Field(index, offset) => Some(Leaf::Field(index, shift(offset)).into()),
             Leaf::Load(slot, offset) => Some(Leaf::Load(slot, shift(offset)).into()),
             Leaf::Inside(offset) => Some(Leaf::Inside(shift(offset)).into()),
+            Leaf::MaskEdge(part, offset) => Some(Leaf::MaskEdge(part, shift(offset)).into()),
             Leaf::Noise(key, offset) => Some(Leaf::Noise(key, shift(offset)).into()),
             Leaf::Position(axis, offset) => Some(Leaf::Position(axis, offset + by[axis]).into()),
             _ => None,

@@ -1,20 +1,20 @@
 //! Interpolates a function that is known at some points (xᵢ, yᵢ), by straight lines or by a cubic spline.
 //!
-//! An expression cannot search a table. So the interpolant is written as a sum over all intervals, each with
-//! the argument x clamped to that interval:
+//! Between two points, with the width hᵢ = xᵢ₊₁ − xᵢ and with s = (x − xᵢ)/hᵢ,
 //!
 //! ```text
-//! f(x) = y₀ + Σᵢ (bᵢ·sᵢ + Mᵢ/2·sᵢ² + (Mᵢ₊₁ − Mᵢ)/(6hᵢ)·sᵢ³),    sᵢ = clamp(x, xᵢ, xᵢ₊₁) − xᵢ
-//! hᵢ = xᵢ₊₁ − xᵢ,    δᵢ = (yᵢ₊₁ − yᵢ)/hᵢ,    bᵢ = δᵢ − hᵢ·(2Mᵢ + Mᵢ₊₁)/6
+//! f(x) = yᵢ + bᵢ·hᵢ·s + Mᵢ·hᵢ²/2·s² + (Mᵢ₊₁ − Mᵢ)·hᵢ²/6·s³
+//! bᵢ = δᵢ − hᵢ·(2Mᵢ + Mᵢ₊₁)/6,    δᵢ = (yᵢ₊₁ − yᵢ)/hᵢ
 //! ```
 //!
 //! Here Mᵢ is the second derivative at xᵢ, which is zero for straight lines, and bᵢ is the slope just after
-//! xᵢ. No part of that sum jumps, so automatic steps follow it in time as they follow any other formula.
+//! xᵢ. `piecewise` holds these cubics, and looks them up.
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Expr, Leaf};
+use super::piecewise::{Piece, ScaledPiecewise};
+use super::{Expr, Leaf, nearest_power_of_two};
 
 #[derive(Debug, Clone, Copy, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
@@ -56,15 +56,6 @@ fn solve_tridiagonal(mut rows: Vec<Row>) -> Vec<f64> {
         next = solution[i];
     }
     solution
-}
-
-/// Sums as a balanced tree, which keeps the expression shallow.
-fn pairwise_sum(terms: &[Expr]) -> Expr {
-    if let [only] = terms {
-        return only.clone();
-    }
-    let (left, right) = terms.split_at(terms.len() / 2);
-    pairwise_sum(left) + pairwise_sum(right)
 }
 
 impl Tabulated {
@@ -143,26 +134,30 @@ impl Tabulated {
         let is_cubic = self.is_cubic(argument);
         let last = self.points.len() - 1;
         let m = if is_cubic { self.second_derivatives() } else { vec![0.0; last + 1] };
-        let knot = |i: usize| Expr::from(self.x(i));
         let slope = |i: usize| self.chord_slope(i) - self.width(i) * (2.0 * m[i] + m[i + 1]) / 6.0;
 
-        let mut terms = vec![Expr::from(self.y(0))];
-        for i in 0..last {
-            // At a tie, the derivative of `min` or `max` follows the first operand. With the operands in this
-            // order, a knot's slope comes from one piece alone.
-            let s = knot(i + 1).min(argument.max(knot(i))) - knot(i);
-            let cubic_coefficient = (m[i + 1] - m[i]) / (6.0 * self.width(i));
-            terms.push(&s * (slope(i) + &s * (0.5 * m[i] + cubic_coefficient * &s)));
-        }
+        // The argument counts in a unit near its size, which keeps the knots within the range of f32.
+        let unit = nearest_power_of_two(self.x(0).abs().max(self.x(last).abs()));
+        // The piece that starts at point i, from the first three derivatives there.
+        let piece = |i: usize, width: f64, [first, second, third]: [f64; 3]| Piece {
+            start: self.x(i) / unit,
+            inverse_width: unit / width,
+            coefficients: [
+                self.y(i),
+                first * width,
+                second * width.powi(2) / 2.0,
+                third * width.powi(3) / 6.0,
+            ],
+        };
+        let beyond_end = |i: usize, slope: f64| {
+            piece(i, self.x(last) - self.x(0), if is_cubic { [slope, m[i], 0.0] } else { [0.0; 3] })
+        };
 
-        if is_cubic {
-            let before_first = knot(0).min(argument) - knot(0);
-            terms.push(&before_first * (slope(0) + 0.5 * m[0] * &before_first));
-
-            let after_last = argument.max(knot(last)) - knot(last);
-            let last_slope = slope(last - 1) + 0.5 * self.width(last - 1) * (m[last - 1] + m[last]);
-            terms.push(&after_last * (last_slope + 0.5 * m[last] * &after_last));
-        }
-        pairwise_sum(&terms)
+        let mut pieces = vec![beyond_end(0, slope(0))];
+        pieces.extend(
+            (0..last).map(|i| piece(i, self.width(i), [slope(i), m[i], (m[i + 1] - m[i]) / self.width(i)])),
+        );
+        pieces.push(beyond_end(last, slope(last - 1) + 0.5 * self.width(last - 1) * (m[last - 1] + m[last])));
+        ScaledPiecewise::new(pieces).at(&(1.0 / unit * argument))
     }
 }

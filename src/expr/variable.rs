@@ -6,6 +6,10 @@
 use super::{Expr, Leaf, Offset};
 
 const INDICES_PER_KIND: usize = 1 << 10;
+/// Formulas name stresses and averages before it is known how many other auxiliary fields there are. So these two
+/// kinds have numbers of their own, far above the others.
+const FIRST_STRESS: usize = 256;
+const FIRST_AVERAGE: usize = 512;
 
 /// A field of a system, by its kind and its number among the fields of that kind.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -26,6 +30,37 @@ pub enum Variable {
 }
 
 impl Variable {
+    /// The stress or the strain with this index. See `models::elasticity::TensorEntry`.
+    pub fn stress(index: usize) -> Self {
+        Self::Auxiliary(FIRST_STRESS + index)
+    }
+
+    /// The value of the call of `mean` or `integral` with this index. It is the same in all cells.
+    pub fn average(index: usize) -> Self {
+        Self::Auxiliary(FIRST_AVERAGE + index)
+    }
+
+    /// The inverse of `stress`.
+    pub fn as_stress(self) -> Option<usize> {
+        match self {
+            Self::Auxiliary(number @ FIRST_STRESS..FIRST_AVERAGE) => Some(number - FIRST_STRESS),
+            _ => None,
+        }
+    }
+
+    /// The inverse of `average`.
+    pub fn as_average(self) -> Option<usize> {
+        match self {
+            Self::Auxiliary(number) => number.checked_sub(FIRST_AVERAGE),
+            _ => None,
+        }
+    }
+
+    /// The variable's value in the current cell, as `Expr::derivative` takes it.
+    pub fn leaf(self) -> Leaf {
+        Leaf::Field(self.index(), [0; 3])
+    }
+
     /// Decodes the index of a `Leaf::Field`.
     pub fn from_index(index: usize) -> Self {
         let kinds =

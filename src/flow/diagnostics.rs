@@ -118,7 +118,7 @@ fn momentum_diagnostics(grid: StaggeredGrid, fluids: &Fluids) -> Vec<(String, Fl
     ];
     for axis in grid.axes() {
         // The radial momentum of a ring sums to zero.
-        let is_radial = grid.domain.is_axisymmetric && axis == 0;
+        let is_radial = grid.domain.is_radial() && axis == 0;
         if !is_radial {
             columns.push((
                 format!("momentum_{}", AXIS_NAMES[axis]),

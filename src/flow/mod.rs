@@ -153,6 +153,8 @@ pub enum VelocityCondition {
     Given(Vec<Expr>),
     /// The velocity has no normal gradient, and the pressure is that of fluid at rest.
     Outflow,
+    /// Like an outflow, but the pressure is this formula. Fluid may cross the side either way.
+    Pressure(Expr),
 }
 
 impl FlowBoundary {
@@ -161,12 +163,17 @@ impl FlowBoundary {
         match &self.velocity {
             VelocityCondition::FreeSlip => false,
             VelocityCondition::Given(velocity) => !velocity[self.side.axis].is_zero(),
-            VelocityCondition::Outflow => true,
+            VelocityCondition::Outflow | VelocityCondition::Pressure(_) => true,
         }
     }
 
-    fn is_outflow(&self) -> bool {
-        matches!(self.velocity, VelocityCondition::Outflow)
+    /// Whether the side fixes the pressure, and leaves the velocity free.
+    pub fn is_outflow(&self) -> bool {
+        matches!(self.velocity, VelocityCondition::Outflow | VelocityCondition::Pressure(_))
+    }
+
+    fn given_pressure(&self) -> Option<&Expr> {
+        if let VelocityCondition::Pressure(pressure) = &self.velocity { Some(pressure) } else { None }
     }
 
     /// The value that a pointwise formula of the state has in the fluid that flows in through this side.
@@ -221,6 +228,7 @@ impl Flow {
         };
         for boundary in &self.boundaries {
             formulas.extend(boundary.inflow_values.iter().flatten().cloned());
+            formulas.extend(boundary.given_pressure().cloned());
             if let VelocityCondition::Given(velocity) = &boundary.velocity {
                 formulas.extend(velocity.clone());
             }

@@ -430,14 +430,17 @@ impl FlowPlanner<'_> {
     /// u* on one of the stored faces.
     fn with_boundary_condition(&self, face: Side, interior: &Expr, provisional: &ProvisionalFlow) -> Expr {
         let Some(boundary) = self.grid.boundary(face) else { return interior.clone() };
+        let is_in_open_pore = self.grid.domain.is_in_open_pore();
         let on_boundary = match &boundary.velocity {
             VelocityCondition::FreeSlip => 0.0.into(),
             VelocityCondition::Given(velocity) if self.grid.has_inertia() => {
-                at_end_of_step(&velocity[face.axis])
+                is_in_open_pore * at_end_of_step(&velocity[face.axis])
             }
             // The stage of a Stokes flow sees the time at the end of the step.
-            VelocityCondition::Given(velocity) => velocity[face.axis].clone(),
-            VelocityCondition::Outflow => self.outflow_velocity(face, interior, provisional),
+            VelocityCondition::Given(velocity) => is_in_open_pore * &velocity[face.axis],
+            VelocityCondition::Outflow | VelocityCondition::Pressure(_) => {
+                self.outflow_velocity(face, interior, provisional)
+            }
         };
         if face.is_high { self.grid.if_at_boundary(face, on_boundary, interior) } else { on_boundary }
     }
@@ -457,7 +460,7 @@ impl FlowPlanner<'_> {
         let pressure = self.pressure.load(0);
         let boundary_pressure = match grid.hydrostatic_outflows().iter().position(|&side| side == face) {
             Some(index) => provisional.outflow_pressures.load(index),
-            None => 0.0.into(),
+            None => grid.given_pressure(face).unwrap_or_default(),
         };
         let gradient_difference = face.sign()
             * (3.0 * &pressure - neighbour(&pressure, inwards) - 2.0 * boundary_pressure)

@@ -25,9 +25,16 @@ use crate::solvers::Poisson;
 const ASSUMED_GRAVITY: f64 = -1.0;
 
 impl StaggeredGrid<'_> {
-    /// The outflows that have a hydrostatic pressure. The pressure on any other outflow is zero.
+    /// The outflows that have a hydrostatic pressure. Any other has its `given_pressure`, or else zero.
     pub fn hydrostatic_outflows(&self) -> Vec<Side> {
-        self.outflow_sides().filter(|&side| !self.hydrostatic_axes(side).is_empty()).collect()
+        self.outflow_sides()
+            .filter(|&side| self.given_pressure(side).is_none() && !self.hydrostatic_axes(side).is_empty())
+            .collect()
+    }
+
+    /// The pressure that the config gives on a side, if it gives one.
+    pub fn given_pressure(&self, side: Side) -> Option<Expr> {
+        self.boundary(side)?.given_pressure().cloned()
     }
 
     /// The axes along a side on which gravity builds up a pressure. Along a periodic axis the fluid rests on

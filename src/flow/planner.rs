@@ -136,7 +136,7 @@ impl<'a> FlowPlanner<'a> {
 
         // One buffer holds all that lasts from step to step.
         let level_size = layout.unknowns + layout.solutes + layout.faces;
-        let mask_size = if grid.domain.is_masked { 1 } else { 0 };
+        let mask_size = planning.cells.mask.map_or(0, |mask| mask.components);
         let history_size = usize::from(needs.history) * layout.unknowns;
         let history_transports_size = if tracks_transports { history_size * dimensions } else { 0 };
         let [state, change, mask_copy, history, history_transports, pressure_change] =

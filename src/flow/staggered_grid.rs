@@ -191,7 +191,11 @@ impl<'a> StaggeredGrid<'a> {
 
     /// Evaluates a velocity, given as a formula of the coordinates along each axis, on the `stored_faces`.
     pub fn sample_on_faces(&self, velocity: &[Expr]) -> Vec<Expr> {
-        let sample = |face: Side| self.mask_aperture(face) * self.domain.at_face(&velocity[face.axis], face);
+        let sample = |face: Side| {
+            // Nothing enters a closed pore through a side of the box.
+            let aperture = self.if_at_boundary(face, self.domain.is_in_open_pore(), self.mask_aperture(face));
+            aperture * self.domain.at_face(&velocity[face.axis], face)
+        };
         self.stored_faces().into_iter().map(sample).collect()
     }
 

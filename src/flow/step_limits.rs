@@ -130,12 +130,22 @@ impl StaggeredGrid<'_> {
     fn gravity_rate(&self, fluids: &Fluids) -> Expr {
         let gravity: Expr = fluids.gravity.iter().map(Expr::abs).sum();
         if fluids.has_inertia {
-            return (gravity / self.smallest_spacing()).sqrt();
+            return ((gravity + self.acceleration_by_sides(fluids)) / self.smallest_spacing()).sqrt();
         }
         let least_density = fluids.densities.iter().copied().fold(f64::INFINITY, f64::min);
         let longest_side = self.axes().map(|axis| self.domain.axes[axis].size).fold(0.0, f64::max);
         let [least_viscosity, _] = fluids.viscosity_range();
         longest_side / (8.0 * PI * least_viscosity) * gravity * (self.density(fluids) - least_density).abs()
+    }
+
+    /// The acceleration that the given pressures of the sides would give fluid at rest. It counts like gravity.
+    fn acceleration_by_sides(&self, fluids: &Fluids) -> Expr {
+        let heaviest = fluids.densities.iter().copied().fold(0.0, f64::max);
+        let along = |axis: usize| {
+            let [lower, upper] = Side::both(axis).map(|side| self.given_pressure(side).unwrap_or_default());
+            (upper - lower).abs() / (heaviest * self.domain.axes[axis].size)
+        };
+        self.axes().map(along).sum()
     }
 }
 

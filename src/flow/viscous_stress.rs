@@ -159,7 +159,7 @@ impl StaggeredGrid<'_> {
 
     /// 2η/r² times the control volume, for the radial component around an axis of symmetry.
     fn hoop_coefficient(&self, axis: usize, normal_viscosity: &Expr) -> Expr {
-        if !self.domain.is_axisymmetric || axis != 0 {
+        if !self.domain.is_radial() || axis != 0 {
             return 0.0.into();
         }
         let face = Side::upper(axis);

@@ -20,7 +20,7 @@ use std::collections::HashMap;
 use std::f64::consts::TAU;
 use std::mem::take;
 
-use super::{Axis, Boundary, Grid};
+use super::{Axis, Boundary, CellShape, Grid};
 
 /// A displacement along each axis, in lengths of the box.
 type Shift = [f64; 3];
@@ -65,7 +65,7 @@ pub struct Bodies {
     /// The grid's axes. In 2D, y and z are swapped, so that a layer is a single row and little is kept.
     axes: [Axis; 3],
     are_y_and_z_swapped: bool,
-    is_axisymmetric: bool,
+    shape: CellShape,
     nodes: Vec<Node>,
     /// Empty unless the last axis is periodic, so that the last layer touches the first.
     first_layer: Layer,
@@ -79,13 +79,13 @@ pub struct Bodies {
 }
 
 impl Bodies {
-    pub fn new(grid: &Grid, is_axisymmetric: bool) -> Self {
+    pub fn new(grid: &Grid, shape: CellShape) -> Self {
         let [x, y, z] = grid.axes;
         let are_y_and_z_swapped = grid.dimensions == 2;
         Self {
             axes: if are_y_and_z_swapped { [x, z, y] } else { [x, y, z] },
             are_y_and_z_swapped,
-            is_axisymmetric,
+            shape,
             nodes: Vec::new(),
             first_layer: Layer::new(),
             previous_layer: Layer::new(),
@@ -151,8 +151,12 @@ impl Bodies {
         let mut moment_x = 0.0;
         for cell in run.start..run.end {
             let x = position(0, cell);
-            let cell_weight =
-                if self.is_axisymmetric { TAU * (self.axes[0].origin + x * self.axes[0].size) } else { 1.0 };
+            let radius = self.axes[0].origin + x * self.axes[0].size;
+            let cell_weight = match self.shape {
+                CellShape::Box => 1.0,
+                CellShape::Ring => TAU * radius,
+                CellShape::Shell => 2.0 * TAU * (radius * radius + self.axes[0].spacing().powi(2) / 12.0),
+            };
             weight += cell_weight;
             moment_x += cell_weight * x;
         }
@@ -360,7 +364,7 @@ mod tests {
             let grid = grid_of(&cells, walls);
             let values = random_values(seed, grid.cell_count());
             let is_in_phase: Vec<bool> = values.into_iter().map(|value| value > level).collect();
-            let mut bodies = Bodies::new(&grid, false);
+            let mut bodies = Bodies::new(&grid, CellShape::Box);
             let pieces = is_in_phase.chunks(piece_length);
             let found: Vec<Body> = pieces.flat_map(|piece| bodies.add(piece.iter().copied())).collect();
             let expected = bodies_by_flood_fill(&grid, is_in_phase);
@@ -380,7 +384,7 @@ mod tests {
     #[test]
     fn its_memory_does_not_grow_with_the_layers() {
         // In a chequerboard, each of a layer's 32 cells in the phase is a body of its own.
-        let mut bodies = Bodies::new(&grid_of(&[8, 8, 4000], 0), false);
+        let mut bodies = Bodies::new(&grid_of(&[8, 8, 4000], 0), CellShape::Box);
         let mut count = 0;
         for cell in cells_of([8, 8, 4000]) {
             count += bodies.add([cell.iter().sum::<isize>() % 2 == 0]).len();

@@ -47,6 +47,16 @@ pub enum Derivatives {
     Stencil,
 }
 
+/// What a cell stands for. For a ring or a shell, x is the radius.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum CellShape {
+    Box,
+    /// A ring around the y axis.
+    Ring,
+    /// A spherical shell. The grid then has no other axis.
+    Shell,
+}
+
 /// One direction of the box, which is cut into equal cells.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Axis {

@@ -4,10 +4,13 @@
 //! with a message that names the key to change. Kernels find no minima, so a minimum is taken as the maximum
 //! of the negative.
 
+use std::f64::consts::FRAC_1_SQRT_2;
+
 use super::loading::InitialState;
 use super::nucleating_drops;
 use crate::device::Device;
 use crate::discretisation::totals::{Extremes, Total, TotalValues, Totals};
+use crate::domain::MaskEdge;
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Interval, Leaf, Variable};
 use crate::grid::Sample;
@@ -26,6 +29,10 @@ const BALANCE_TOLERANCE: f64 = 0.1;
 const LOWEST_MARGIN: f64 = 0.5 * LogDomain::LOWEST_MARGIN_WITH_ABSENCE;
 /// The margin of the constraints counts with this weight, so a state may start twice as far outside them.
 const CONSTRAINT_MARGIN_WEIGHT: f64 = 0.5;
+
+/// A mask's edge at 45° to the grid, where it is about as stiff as it gets.
+const TYPICAL_EDGE: MaskEdge<f64> =
+    MaskEdge { extra_distance: -0.25, excess_volume: 0.5, normal: [FRAC_1_SQRT_2; 3] };
 
 /// What the checks have found out about a state that passed them.
 pub struct CheckedState {
@@ -83,8 +90,9 @@ fn uses_auxiliary(formula: &Expr) -> bool {
 }
 
 /// A formula of the system at a state, given as a formula for each of the `unknowns`. Derivatives, noise and
-/// all other variables count as zero, and every cell counts as inside the mask.
-fn at_state(formula: &Expr, unknowns: &[Expr], scales: &Scales) -> Expr {
+/// all other variables count as zero. Every cell counts as inside the mask, and as lying in a corner of its edge,
+/// so that a wall there shows its stiffness.
+pub(super) fn at_state(formula: &Expr, unknowns: &[Expr], scales: &Scales) -> Expr {
     let is_unavailable = |leaf: Leaf| {
         matches!(leaf, Leaf::Noise(..))
             || leaf.variables().any(|variable| !matches!(variable, Variable::State(_)))
@@ -92,7 +100,8 @@ fn at_state(formula: &Expr, unknowns: &[Expr], scales: &Scales) -> Expr {
     let pointwise = formula.without_derivatives().with_zero_for(is_unavailable);
     pointwise.rescaled(|unknown| scales.unit(unknown)).substitute(|leaf| match leaf {
         Leaf::Field(unknown, _) => Some(unknowns[unknown].clone()),
-        Leaf::Inside(_) => Some(1.0.into()),
+        Leaf::Inside(offset) => Some(f64::from(offset.iter().all(|&cells| cells >= 0)).into()),
+        Leaf::MaskEdge(part, _) => Some(TYPICAL_EDGE.into_parts()[part].into()),
         _ => None,
     })
 }

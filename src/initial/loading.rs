@@ -1,19 +1,14 @@
-//! Turns what a problem says about its initial state and its mask into formulas that a kernel can evaluate.
+//! Turns what a problem says about its initial state into formulas that a kernel can evaluate.
 //!
 //! A formula of the config stays a formula. Values that the host provides (files, arrays, grains and drops)
 //! are written to the device, and their formula is a load from there.
 
-use crate::device::{Array, Basis, Content, Device, Kernel};
-use crate::discretisation::Cells;
-use crate::error::{Error, Result};
+use crate::device::{Array, Content, Device};
+use crate::error::Result;
 use crate::expr::{Expr, Leaf, Slot};
-use crate::grid::Sample;
 use crate::problem::{Initial, Problem};
 use crate::seeds::DropShape;
 use crate::{input, seeds};
-
-/// A pixel of a mask's image is inside the domain if it is lighter than this, on a scale from 0 to 1.
-const MASK_IMAGE_THRESHOLD: f64 = 0.5;
 
 /// The initial state, as formulas.
 pub struct InitialState {
@@ -147,31 +142,4 @@ impl Loader<'_> {
         }
         Ok(unknowns)
     }
-}
-
-/// Fills the mask with 1 where its formula is positive or its image is light, and with 0 elsewhere. It
-/// refuses a mask with no cell inside. If the `sample` has only some of the cells, that check is all it does.
-pub fn load_mask(problem: &Problem, device: &mut dyn Device, cells: Cells, sample: &Sample) -> Result<()> {
-    let Some(mask) = cells.mask else { return Ok(()) };
-    let is_inside = match &problem.mask {
-        Some(Initial::Formula(formula)) => Expr::from(0.0).less_than(formula),
-        Some(Initial::File(source)) => {
-            let write = |first_cell, values: &[f64]| device.write(mask.slot(0), first_cell, values);
-            input::read(source, "mask.file", &problem.grid, write)?;
-            Expr::from(MASK_IMAGE_THRESHOLD).less_than(mask.load(0))
-        }
-        _ => return Ok(()),
-    };
-
-    let mut kernel = Kernel::new("mask", Basis::Cells).on(&sample.grid).sum(vec![sample.rewrite(&is_inside)]);
-    if sample.is_all() {
-        kernel = kernel.store(mask, vec![is_inside]);
-    }
-    let kernel = device.compile(&kernel)?;
-    let cells_inside = device.reduce(kernel, &[0.0])?.wait()?[0];
-    if cells_inside == 0.0 {
-        let remedy = "make the formula positive, or the image white, in the domain";
-        return Err(Error::input("mask", "no cell is inside it", remedy));
-    }
-    Ok(())
 }

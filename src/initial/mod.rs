@@ -2,28 +2,31 @@
 //!
 //! A *survey* looks at the initial state before any step is planned. It takes these steps:
 //!
-//! 1. `loading` turns the config's formulas, files, grains and drops into a formula for each unknown.
+//! 1. `loading` turns the config's formulas, files, grains and drops into a formula for each unknown, and
+//!    `mask` fills the mask.
 //! 2. `scales` measures the size of each unknown, and the problem is fitted to those sizes.
 //! 3. `checks` refuses a state at which the model is not defined, and measures the state's stiffness.
 //! 4. `system::forecast` foresees the phases that will form, and so the range of each field.
-//! 5. `warnings` and `rounding` say what looks wrong with the run.
+//! 5. `warnings`, `walls`, `rounding` and `fronts` say what looks wrong with the run.
 //!
 //! `nuclei` adds the drops that appear later in a run.
 
 mod checks;
+mod fronts;
 mod loading;
+mod mask;
 mod nuclei;
 mod rounding;
 mod scales;
+mod walls;
 mod warnings;
 
 use serde::{Deserialize, Serialize};
 
-pub use loading::load_mask;
 pub use nuclei::Nuclei;
 
 use self::loading::load_state;
-use crate::device::{Array, Device, Hardware};
+use crate::device::{Device, Hardware};
 use crate::discretisation::Cells;
 use crate::error::Result;
 use crate::expr::{Expr, Interval, Leaf};
@@ -63,19 +66,22 @@ pub struct Survey {
     pub warnings: Vec<String>,
 }
 
-/// A `survey` on a CPU device of its own, which checks the mask too. It takes memory for the fields only if
+/// A `survey` on a CPU device of its own. It takes memory for the fields only if
 /// the initial state has values from the host, such as files.
 pub fn survey_on_host(problem: &Problem, sample: &Sample) -> Result<Survey> {
     let mut host = Hardware::Cpu.open(&problem.grid.uniform(), problem.precision)?;
     let cells = Cells::declare(&mut *host, &problem.system, problem.components())?;
-    load_mask(problem, &mut *host, cells, sample)?;
-    survey(problem, &mut *host, cells.values, sample)
+    survey(problem, &mut *host, cells, sample)
 }
 
-/// Loads the initial state, and surveys it in the cells of the `sample`. Values from the host are written
-/// into the array `cells`.
-pub fn survey(problem: &Problem, device: &mut dyn Device, cells: Array, sample: &Sample) -> Result<Survey> {
-    let state = load_state(problem, device, cells)?;
+/// Loads the mask and the initial state, and surveys them in the cells of the `sample`. Values from the host are
+/// written into `Cells::values`.
+pub fn survey(problem: &Problem, device: &mut dyn Device, cells: Cells, sample: &Sample) -> Result<Survey> {
+    let mut warnings = problem.config_warnings.clone();
+    warnings.extend(mask::load_mask(problem, device, cells, sample)?);
+    warnings.extend(walls::idle_walls(problem, device, cells, sample)?);
+
+    let state = load_state(problem, device, cells.values)?;
     let scales = scales::measure_scales(problem, device, &state, sample)?;
     let problem = problem.fitted(&scales);
     let system = &problem.system;
@@ -86,8 +92,9 @@ pub fn survey(problem: &Problem, device: &mut dyn Device, cells: Array, sample: 
         |(field, &initial): (usize, &Interval)| expected_range(&problem, &forecast, field, initial);
     let ranges: Vec<Interval> = checked.field_ranges.iter().enumerate().map(expected_range).collect();
 
-    let mut warnings = warnings::model_warnings(&problem, &checked, &forecast);
+    warnings.extend(warnings::model_warnings(&problem, &checked, &forecast));
     warnings.extend(rounding::rounding_warnings(&problem, &ranges));
+    warnings.extend(fronts::seeded_front(&problem, device, &state, sample)?);
 
     let estimates = InitialEstimates {
         ranges,

@@ -7,6 +7,7 @@ use super::loading::InitialState;
 use super::nucleating_drops;
 use crate::device::Device;
 use crate::discretisation::totals::{Total, Totals};
+use crate::domain::Solver;
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Interval, hull};
 use crate::flow::Flow;
@@ -56,7 +57,9 @@ pub fn measure_scales(
     check_bounds(model, &ranges)?;
 
     let means = sums.into_iter().map(|sum| found.get(sum) / sample.grid.cell_count() as f64).collect();
-    Ok(Scales { ranges, means, end: problem.time.end })
+    let solves_reacting_walls =
+        problem.system.has_reacting_walls() && problem.system.domain.solver != Solver::Transforms;
+    Ok(Scales { ranges, means, end: problem.time.end, solves_reacting_walls })
 }
 
 /// The formulas of a flow that must be finite at the start, each with its key. A vector stands as the sum of

@@ -1,6 +1,7 @@
 //! Warnings about a run that can start, but may not do what the user means. `rounding` has some more.
 
 use super::checks::CheckedState;
+use crate::models::Wall;
 use crate::problem::Problem;
 use crate::system::Forecast;
 
@@ -12,13 +13,16 @@ const MIN_INTERFACE_CELLS: f64 = 1.95;
 const MIN_INTERFACE_CELLS_IN_FLOW: f64 = 2.75;
 /// The warning suggests a grid on which interfaces span this many cells.
 const RECOMMENDED_INTERFACE_CELLS: f64 = 3.0;
+/// On a mask, a contact line sticks to the steps of the staircase unless its interface spans about this many cells.
+const MIN_INTERFACE_CELLS_ON_MASK: f64 = 3.95;
+const RECOMMENDED_INTERFACE_CELLS_ON_MASK: f64 = 4.2;
 
 /// The warnings about the model, on this grid and from this initial state.
 pub fn model_warnings(problem: &Problem, state: &CheckedState, forecast: &Forecast) -> Vec<String> {
     let mut warnings = Vec::new();
     warnings.extend(model_caution(problem, state));
     warnings.extend(unbounded_potential(problem, forecast));
-    warnings.extend(thin_interfaces(problem, forecast));
+    warnings.extend(sticking_contact_lines(problem, forecast).or_else(|| thin_interfaces(problem, forecast)));
     warnings.extend(state.unbalanced_fields.iter().map(|name| unbalanced_source(name)));
     warnings
 }
@@ -47,6 +51,17 @@ fn thin_interfaces(problem: &Problem, forecast: &Forecast) -> Option<String> {
         format!(
             "interfaces will be about {cells:.1} cells wide, thinner than the grid resolves; use \
              {refinement:.1} times the cells along each axis, or widen them"
+        )
+    })
+}
+
+fn sticking_contact_lines(problem: &Problem, forecast: &Forecast) -> Option<String> {
+    let cells = forecast.interface_width? / problem.grid.coarsest_spacing();
+    (problem.system.model.walls.iter().any(Wall::wets_mask) && cells < MIN_INTERFACE_CELLS_ON_MASK).then(|| {
+        let refinement = RECOMMENDED_INTERFACE_CELLS_ON_MASK / cells;
+        format!(
+            "interfaces will be about {cells:.1} cells wide, so a contact line may stick to the steps of the mask, ten \
+             degrees or more from its angle; use {refinement:.1} times the cells along each axis, or widen them"
         )
     })
 }

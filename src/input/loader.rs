@@ -47,6 +47,8 @@ pub struct FieldLoader<'a> {
     pub(super) source: &'a FieldSource,
     /// The file that is being read: the source itself, or one slice in its folder.
     pub(super) path: PathBuf,
+    /// The size of that file.
+    pub(super) file_bytes: u64,
     /// Which slice is being read, if the source is a folder.
     pub(super) slice: Option<Slice>,
     /// The highest brightness of any pixel so far, from 0 to 1.
@@ -55,7 +57,7 @@ pub struct FieldLoader<'a> {
     pub(super) found_transparency: bool,
     /// The config's key that names the file.
     key: &'a str,
-    grid: &'a Grid,
+    pub(super) grid: &'a Grid,
     sink: Sink<'a>,
     /// The shape of one file.
     file_lengths: Vec<usize>,
@@ -107,6 +109,7 @@ impl<'a> FieldLoader<'a> {
         Self {
             source,
             path: source.path.clone(),
+            file_bytes: 0,
             slice: None,
             brightest: 0.0,
             found_transparency: false,
@@ -132,6 +135,29 @@ impl<'a> FieldLoader<'a> {
     /// The error for a file that its decoder refuses.
     pub(super) fn damaged(&self, error: impl Display) -> Error {
         self.error(format!("it is damaged, or of a kind that cannot be read ({error})"), SAVE_AGAIN)
+    }
+
+    /// The error for a file that is cut short.
+    pub(super) fn cut_short(&self) -> Error {
+        self.error("it is damaged: the file ends before its last value", "copy it or save it again")
+    }
+
+    /// Refuses a file that is too short for the shape that `begin` was given, before any memory is taken for that.
+    /// `bytes` is the most that the file can unpack to.
+    pub(super) fn check_is_long_enough(&self, bytes: u64, bytes_per_value: f64) -> Result<()> {
+        let values: f64 = self.file_lengths.iter().map(|&length| length as f64).product();
+        if values * bytes_per_value > bytes as f64 { Err(self.cut_short()) } else { Ok(()) }
+    }
+
+    /// The channel that the config asks for, of an image that has so many.
+    pub(super) fn chosen_channel(&self, channels: usize) -> Result<Option<usize>> {
+        match self.source.channel {
+            Some(channel) if channel >= channels => Err(self.error(
+                format!("it has no channel {}", channel + 1),
+                format!("give a `channel` from 1 to {channels}"),
+            )),
+            channel => Ok(channel),
+        }
     }
 
     /// The most values that a valid file can have. Readers use this to limit the memory that a file can ask

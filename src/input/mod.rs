@@ -8,6 +8,7 @@
 //!
 //! Lists of lengths have x first, and cells are numbered with x fastest, unless a comment says otherwise.
 
+mod dtype;
 mod folder;
 mod jpeg;
 mod loader;
@@ -17,18 +18,21 @@ mod npy_header;
 mod npz;
 mod pixels;
 mod png;
+mod raw;
 mod resampling;
 pub mod table;
 #[cfg(test)]
 mod tests;
 mod tiff;
 pub mod vti;
+mod vtk;
 
 use std::fs::File;
-use std::io::{BufRead, BufReader, Seek};
+use std::io::{BufRead, BufReader, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::PathBuf;
 
+pub use self::dtype::Dtype;
 pub use self::loader::FieldLoader;
 use crate::error::Result;
 use crate::grid::Grid;
@@ -36,8 +40,10 @@ use crate::grid::Grid;
 /// About how many values a sink is given at once.
 pub const PIECE_VALUES: usize = 1 << 18;
 /// The usual extensions of the files that can be read.
-pub const EXTENSIONS: [&str; 11] =
-    ["npy", "npz", "png", "tif", "tiff", "jpg", "jpeg", "csv", "txt", "mat", "vti"];
+pub const EXTENSIONS: [&str; 13] =
+    ["npy", "npz", "png", "tif", "tiff", "jpg", "jpeg", "raw", "csv", "txt", "mat", "vti", "vtk"];
+/// Deflate packs at most this many bytes into one, which bounds what a compressed file can hold.
+const MOST_DEFLATE_RATIO: u64 = 1032;
 
 /// The remedy for a file that cannot be opened.
 const CHECK_PATH: &str = "give the file's path from the config's folder";
@@ -55,6 +61,10 @@ pub struct FieldSource {
     pub label: Option<f64>,
     /// The name of the array to read, from a file that holds several.
     pub array: Option<String>,
+    /// The channel to read from an image, counted from 0.
+    pub channel: Option<usize>,
+    /// If given, the file holds raw values of this type.
+    pub dtype: Option<Dtype>,
     /// Whether the file may have other counts of cells than the grid.
     pub resamples: bool,
 }
@@ -95,9 +105,11 @@ enum Format {
     Npz,
     Mat,
     Vti,
+    Vtk,
     Png,
     Jpeg,
     Tiff,
+    Raw,
     Table,
 }
 
@@ -111,6 +123,7 @@ impl Format {
             [b'P', b'K', 3 | 5, ..] => Self::Npz,
             _ if start.starts_with(b"MATLAB ") => Self::Mat,
             _ if start.starts_with(b"<?xml") || start.starts_with(b"<VTKFile") => Self::Vti,
+            _ if start.starts_with(vtk::SIGNATURE) => Self::Vtk,
             [0x89, b'P', b'N', b'G', ..] => Self::Png,
             [0xff, 0xd8, 0xff, ..] => Self::Jpeg,
             // The letters give the byte order. 42 is classic TIFF, and 43 is BigTIFF.
@@ -120,15 +133,38 @@ impl Format {
     }
 
     fn has_named_arrays(self) -> bool {
-        matches!(self, Self::Npz | Self::Mat | Self::Vti)
+        matches!(self, Self::Npz | Self::Mat | Self::Vti | Self::Vtk)
+    }
+
+    /// As `detect`, but raw values have no signature either. A file holds those if it has a `dtype`, or the ending
+    /// .raw, or if it is no text and has just the size for them.
+    fn of_file(loader: &FieldLoader, start: &[u8]) -> Self {
+        let format = Self::detect(start);
+        let has_raw_size = raw::implied_dtype(loader).is_some();
+        let is_named_raw = loader.path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("raw"));
+        let is_utf16 = start.starts_with(&[0xff, 0xfe]) || start.starts_with(&[0xfe, 0xff]);
+        let is_binary =
+            !is_utf16 && start.iter().any(|byte| byte.is_ascii_control() && !byte.is_ascii_whitespace());
+        match format {
+            _ if loader.source.dtype.is_some() || (is_named_raw && has_raw_size) => Self::Raw,
+            Self::Table if is_binary && (is_named_raw || has_raw_size) => Self::Raw,
+            _ => format,
+        }
     }
 }
 
 /// Passes a file to the reader of its format. The content tells the format, whatever the file is called.
 pub fn decode(loader: &mut FieldLoader, mut file: impl BufRead + Seek) -> Result<()> {
-    let format = Format::detect(file.fill_buf().map_err(|error| loader.unreadable(error))?);
+    loader.file_bytes = file
+        .seek(SeekFrom::End(0))
+        .and_then(|end| file.rewind().map(|()| end))
+        .map_err(|error| loader.unreadable(error))?;
+    let format = Format::of_file(loader, file.fill_buf().map_err(|error| loader.unreadable(error))?);
+    if loader.source.channel.is_some() && !matches!(format, Format::Png | Format::Jpeg | Format::Tiff) {
+        return Err(loader.error("`channel` is for images", "remove `channel`"));
+    }
     if loader.source.array.is_some() && !format.has_named_arrays() {
-        let cause = "`array` is for .npz, .mat and .vti files, which hold several";
+        let cause = "`array` is for .npz, .mat and VTK files, which hold several";
         return Err(loader.error(cause, "remove `array`"));
     }
     match format {
@@ -136,6 +172,8 @@ pub fn decode(loader: &mut FieldLoader, mut file: impl BufRead + Seek) -> Result
         Format::Npz => npz::read(loader, file),
         Format::Mat => mat::read(loader, file),
         Format::Vti => vti::read(loader, file),
+        Format::Vtk => vtk::read(loader, file),
+        Format::Raw => raw::read(loader, file),
         Format::Png => png::read(loader, file),
         Format::Jpeg => jpeg::read(loader, file),
         Format::Tiff => tiff::read(loader, file),

@@ -3,8 +3,9 @@
 //! An array is indexed as `a[z, y, x]`. So C order is the device's own order, and Fortran order has to be
 //! transposed.
 
-use std::io::{self, BufRead, Seek};
+use std::io::{self, BufRead, Read, Seek};
 
+use super::dtype::Dtype;
 use super::loader::FileKind;
 use super::npy_header::Header;
 use super::{FieldLoader, SAVE_AGAIN, piece_ranges, rows_per_piece, squeezed};
@@ -14,106 +15,102 @@ use crate::error::{Error, Result};
 /// that their small arrays take several bands.
 const BAND_VALUES: usize = if cfg!(test) { 24 } else { 1 << 22 };
 
-/// One of NumPy's types of number.
-struct Dtype {
-    /// The size of one value.
-    bytes: usize,
-    is_big_endian: bool,
-    /// Converts a value whose bytes have been gathered into the low bits of an integer.
-    from_bits: fn(u64) -> f64,
-}
-
-impl Dtype {
-    /// Parses a description such as `<f8`: the byte order, the kind of number and its size in bytes.
-    fn parse(description: &str) -> Option<Self> {
-        let code = description.trim_start_matches(['<', '>', '|', '=']);
-        let from_bits: fn(u64) -> f64 = match code {
-            "f2" => |bits| half::f16::from_bits(bits as u16).into(),
-            "f4" => |bits| f32::from_bits(bits as u32).into(),
-            "f8" => f64::from_bits,
-            "i1" => |bits| (bits as i8).into(),
-            "i2" => |bits| (bits as i16).into(),
-            "i4" => |bits| (bits as i32).into(),
-            "i8" => |bits| bits as i64 as f64,
-            "u1" | "u2" | "u4" | "u8" => |bits| bits as f64,
-            "b1" => |bits| (bits != 0).into(),
-            _ => return None,
-        };
-        Some(Self { bytes: code[1..].parse().ok()?, is_big_endian: description.starts_with('>'), from_bits })
-    }
-
-    /// Decodes the value with which `bytes` start.
-    fn decode(&self, bytes: &[u8]) -> f64 {
-        let append = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
-        let bytes = bytes[..self.bytes].iter();
-        let bits = if self.is_big_endian { bytes.fold(0, append) } else { bytes.rev().fold(0, append) };
-        (self.from_bits)(bits)
-    }
-}
-
 pub fn read(loader: &mut FieldLoader, mut file: impl BufRead + Seek) -> Result<()> {
-    let Some(Header { dtype, is_fortran_order, shape }) = Header::read(&mut file) else {
-        return Err(loader.error("its .npy header is damaged", SAVE_AGAIN));
-    };
-    let Some(dtype) = Dtype::parse(&dtype) else {
-        let contents =
-            if dtype.is_empty() { "records".to_owned() } else { format!("values of type {dtype:?}") };
-        let remedy =
-            "use floats of up to 64 bits, integers or bools, as in numpy.save(path, a.astype(float))";
-        return Err(loader.error(format!("it holds {contents}"), remedy));
-    };
-    let lengths: Vec<usize> = shape.iter().rev().copied().collect();
-    loader.begin(&lengths, FileKind::Array)?;
+    let array = Array::begin(loader, &mut file, loader.file_bytes)?;
+    array.read_values(loader, file)
+}
 
-    let mut reader = ValueReader { loader, file, dtype };
-    match squeezed(&lengths)[..] {
-        [nx, ny] if is_fortran_order => reader.read_fortran_order([nx, ny, 1]),
-        [nx, ny, nz] if is_fortran_order => reader.read_fortran_order([nx, ny, nz]),
-        // Along a single axis, the two orders are the same.
-        _ => reader.read_c_order(shape.iter().product()),
+/// An array whose header has been read and checked.
+pub struct Array {
+    dtype: Dtype,
+    lengths: Vec<usize>,
+    is_fortran_order: bool,
+}
+
+impl Array {
+    /// Reads the header, and checks the shape against the grid and against the `file_bytes` that could hold it.
+    pub fn begin(loader: &mut FieldLoader, mut file: impl Read, file_bytes: u64) -> Result<Self> {
+        let Some(Header { dtype, is_fortran_order, shape }) = Header::read(&mut file) else {
+            return Err(loader.error("its .npy header is damaged", SAVE_AGAIN));
+        };
+        let Some(dtype) = Dtype::parse(&dtype) else {
+            let contents =
+                if dtype.is_empty() { "records".to_owned() } else { format!("values of type {dtype:?}") };
+            let remedy =
+                "use floats of up to 64 bits, integers or bools, as in numpy.save(path, a.astype(float))";
+            return Err(loader.error(format!("it holds {contents}"), remedy));
+        };
+        let lengths: Vec<usize> = shape.iter().rev().copied().collect();
+        loader.begin(&lengths, FileKind::Array)?;
+        loader.check_is_long_enough(file_bytes, dtype.bytes as f64)?;
+        Ok(Self { dtype, lengths, is_fortran_order })
+    }
+
+    /// Whether `read_values` needs a file that can seek. Along a single axis, the two orders are the same.
+    pub fn needs_transposing(&self) -> bool {
+        self.is_fortran_order && squeezed(&self.lengths).len() > 1
+    }
+
+    /// The bytes of all values.
+    pub fn bytes(&self) -> u64 {
+        (self.lengths.iter().product::<usize>() * self.dtype.bytes) as u64
+    }
+
+    /// Delivers the values, from a file that stands at the first of them.
+    pub fn read_values(&self, loader: &mut FieldLoader, file: impl Read + Seek) -> Result<()> {
+        if !self.needs_transposing() {
+            return self.read_in_order(loader, file);
+        }
+        let lengths = squeezed(&self.lengths);
+        let shape = std::array::from_fn(|axis| lengths.get(axis).copied().unwrap_or(1));
+        ValueReader { loader, file, dtype: self.dtype }.read_fortran_order(shape)
+    }
+
+    /// As `read_values`, for an array that needs no transposing.
+    pub fn read_in_order(&self, loader: &mut FieldLoader, file: impl Read) -> Result<()> {
+        read_c_order(loader, file, self.dtype, self.lengths.iter().product())
     }
 }
 
-/// Delivers `count` raw little-endian floats of 4 or 8 bytes each, which the file has with x fastest.
-pub fn read_floats(
-    loader: &mut FieldLoader,
-    file: impl BufRead + Seek,
-    bytes_per_value: usize,
-    count: usize,
-) -> Result<()> {
-    let dtype = Dtype::parse(&format!("<f{bytes_per_value}")).expect("both sizes of float are known");
-    ValueReader { loader, file, dtype }.read_c_order(count)
+fn read_error(loader: &FieldLoader, error: io::Error) -> Error {
+    if error.kind() == io::ErrorKind::UnexpectedEof { loader.cut_short() } else { loader.damaged(error) }
 }
 
-/// Reads the values of an array, from a file that stands at the first of them.
+/// Reads `count` values from a file.
+pub fn read_values(
+    loader: &FieldLoader,
+    file: &mut impl Read,
+    dtype: Dtype,
+    count: usize,
+) -> Result<Vec<f64>> {
+    let mut values = Vec::new();
+    let mut buffer = Vec::new();
+    // A piece at a time, so that a file that is cut short takes no more memory than it has values.
+    for piece in piece_ranges(count) {
+        buffer.resize(piece.len() * dtype.bytes, 0);
+        file.read_exact(&mut buffer).map_err(|error| read_error(loader, error))?;
+        values.extend(buffer.chunks(dtype.bytes).map(|bytes| dtype.decode(bytes)));
+    }
+    Ok(values)
+}
+
+/// Delivers `count` values that a file has with x fastest. That is the device's own order, so they pass straight through.
+pub fn read_c_order(loader: &mut FieldLoader, mut file: impl Read, dtype: Dtype, count: usize) -> Result<()> {
+    for cells in piece_ranges(count) {
+        let values = read_values(loader, &mut file, dtype, cells.len())?;
+        loader.put(cells.start, &values)?;
+    }
+    Ok(())
+}
+
+/// Reads the values of an array in Fortran order, from a file that stands at the first of them.
 struct ValueReader<'a, 'b, R> {
     loader: &'a mut FieldLoader<'b>,
     file: R,
     dtype: Dtype,
 }
 
-impl<R: BufRead + Seek> ValueReader<'_, '_, R> {
-    fn read_error(&self, error: io::Error) -> Error {
-        if error.kind() == io::ErrorKind::UnexpectedEof {
-            self.loader.error("the file ends before its last value", SAVE_AGAIN)
-        } else {
-            self.loader.unreadable(error)
-        }
-    }
-
-    /// In C order x is fastest, as it is on the device, so the values pass straight through.
-    fn read_c_order(&mut self, count: usize) -> Result<()> {
-        let value_bytes = self.dtype.bytes;
-        let mut buffer = Vec::new();
-        for cells in piece_ranges(count) {
-            buffer.resize(cells.len() * value_bytes, 0);
-            self.file.read_exact(&mut buffer).map_err(|error| self.read_error(error))?;
-            let values: Vec<f64> = buffer.chunks(value_bytes).map(|bytes| self.dtype.decode(bytes)).collect();
-            self.loader.put(cells.start, &values)?;
-        }
-        Ok(())
-    }
-
+impl<R: Read + Seek> ValueReader<'_, '_, R> {
     /// In Fortran order x is slowest. Number the rows along x as r = y·nz + z. The file then has a *column*
     /// for each x, with the values of all rows in that order. To bound the memory, a *band* of consecutive
     /// rows is gathered from all columns, transposed and delivered, and then the next band.
@@ -122,7 +119,7 @@ impl<R: BufRead + Seek> ValueReader<'_, '_, R> {
         let row_count = ny * nz;
         let value_bytes = self.dtype.bytes;
         let rows_per_band = (BAND_VALUES / nx).max(1);
-        let data_start = self.file.stream_position().map_err(|error| self.read_error(error))?;
+        let data_start = self.file.stream_position().map_err(|error| read_error(self.loader, error))?;
 
         let mut band = Vec::new();
         for first_row in (0..row_count).step_by(rows_per_band) {
@@ -130,7 +127,7 @@ impl<R: BufRead + Seek> ValueReader<'_, '_, R> {
             band.resize(nx * band_rows * value_bytes, 0);
             let band_start = data_start + (first_row * value_bytes) as u64;
             self.read_strided(band_start, row_count * value_bytes, band.chunks_mut(band_rows * value_bytes))
-                .map_err(|error| self.read_error(error))?;
+                .map_err(|error| read_error(self.loader, error))?;
             self.put_band(&band, first_row, band_rows, shape)?;
         }
         Ok(())

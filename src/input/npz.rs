@@ -4,11 +4,8 @@ use std::io::{BufRead, Cursor, Read, Seek};
 
 use zip::ZipArchive;
 
-use super::{FieldLoader, npy};
+use super::{FieldLoader, MOST_DEFLATE_RATIO, npy};
 use crate::error::Result;
-
-/// This is more than the header of a .npy file may have.
-const HEADER_ALLOWANCE_BYTES: u64 = 1 << 14;
 
 pub fn read(loader: &mut FieldLoader, file: impl BufRead + Seek) -> Result<()> {
     let mut archive = ZipArchive::new(file).map_err(|error| loader.damaged(error))?;
@@ -17,14 +14,17 @@ pub fn read(loader: &mut FieldLoader, file: impl BufRead + Seek) -> Result<()> {
     let names: Vec<String> = archive.file_names_raw().filter_map(array_name).collect();
     let name = &names[loader.choose_array(&names)?];
 
-    // The entry is unpacked into memory, since reading Fortran order needs to seek. A small archive can
-    // unpack to any size, so no more is taken than the grid can use.
-    let most_bytes = HEADER_ALLOWANCE_BYTES + (size_of::<f64>() as u64) * loader.most_values() as u64;
+    let mut entry = archive.by_name(&format!("{name}.npy")).map_err(|error| loader.damaged(error))?;
+    let unpacked_bytes = entry.size().min(MOST_DEFLATE_RATIO * loader.file_bytes);
+    let array = npy::Array::begin(loader, &mut entry, unpacked_bytes)?;
+    if !array.needs_transposing() {
+        array.read_in_order(loader, &mut entry)?;
+        // The archive checks its checksum at the end of the entry.
+        return entry.read(&mut [0]).map(drop).map_err(|error| loader.damaged(error));
+    }
+
+    // Reading Fortran order needs to seek, so those values are unpacked into memory.
     let mut bytes = Vec::new();
-    archive
-        .by_name(&format!("{name}.npy"))
-        .map_err(std::io::Error::from)
-        .and_then(|entry| entry.take(most_bytes).read_to_end(&mut bytes))
-        .map_err(|error| loader.damaged(error))?;
-    npy::read(loader, Cursor::new(bytes))
+    entry.take(array.bytes() + 1).read_to_end(&mut bytes).map_err(|error| loader.damaged(error))?;
+    array.read_values(loader, Cursor::new(bytes))
 }

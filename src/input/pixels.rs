@@ -39,6 +39,11 @@ pub fn unpack_samples(row: &[u8], bits: usize, count: usize) -> impl Iterator<It
 }
 
 impl PixelFormat {
+    /// Refuses a `channel` that the image lacks.
+    pub fn check_channel(self, loader: &FieldLoader) -> Result<()> {
+        loader.chosen_channel(self.channels).map(drop)
+    }
+
     /// Delivers a whole image, or one page of a stack, in pieces. Its `samples` run from the top row down,
     /// and its lowest row starts at the cell `first`.
     pub fn put_page<T: Copy>(
@@ -67,7 +72,10 @@ impl PixelFormat {
 
     /// The value of one pixel. This also notes in the loader what it needs for its warnings.
     fn value_of(self, loader: &mut FieldLoader, pixel: &[f64]) -> Result<f64> {
-        let (colour, opacity) = pixel.split_at(if self.channels < 3 { 1 } else { 3 });
+        let (colour, opacity) = match loader.source.channel {
+            Some(channel) if self.channels > 1 => (&pixel[channel..=channel], &[][..]),
+            _ => pixel.split_at(if self.channels < 3 { 1 } else { 3 }),
+        };
         let white = match self.white {
             Some(white) if loader.source.label.is_none() => white,
             _ => return stored_value(loader, colour),
@@ -89,7 +97,7 @@ impl PixelFormat {
 }
 
 /// The grey level of a grey or an RGB colour, on the scale of its samples and with no gamma correction.
-fn luma(colour: &[f64]) -> f64 {
+pub fn luma(colour: &[f64]) -> f64 {
     match colour {
         [grey] => *grey,
         _ => {
@@ -103,6 +111,7 @@ fn stored_value(loader: &FieldLoader, colour: &[f64]) -> Result<f64> {
     if colour.iter().all(|sample| sample.total_cmp(&colour[0]).is_eq()) {
         Ok(colour[0])
     } else {
-        Err(loader.error("a colour is not one stored value", "save the image as greys"))
+        Err(loader
+            .error("a colour is not one stored value", "choose a `channel`, or save the image as greys"))
     }
 }

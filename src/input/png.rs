@@ -6,7 +6,7 @@ use png::{Decoder, Transformations};
 
 use super::loader::FileKind;
 use super::pixels::{PixelFormat, full_scale, unpack_samples};
-use super::{FieldLoader, rows_per_piece};
+use super::{FieldLoader, MOST_DEFLATE_RATIO, rows_per_piece};
 use crate::error::Result;
 
 pub fn read(loader: &mut FieldLoader, file: impl BufRead + Seek) -> Result<()> {
@@ -22,13 +22,16 @@ pub fn read(loader: &mut FieldLoader, file: impl BufRead + Seek) -> Result<()> {
     let header = decoder.read_header_info().map_err(|error| loader.damaged(error))?;
     let width = header.width as usize;
     let height = header.height as usize;
+    let bytes_per_pixel = header.bits_per_pixel() as f64 / 8.0;
     loader.begin(&[width, height], FileKind::Image)?;
+    loader.check_is_long_enough(MOST_DEFLATE_RATIO * loader.file_bytes, bytes_per_pixel)?;
 
     let mut reader = decoder.read_info().map_err(|error| loader.damaged(error))?;
     let (colour_type, bit_depth) = reader.output_color_type();
     let channels = colour_type.samples();
     let bits = bit_depth as usize;
     let format = PixelFormat { width, channels, white: Some(full_scale(bits)) };
+    format.check_channel(loader)?;
     let row_bytes = (width * channels * bits).div_ceil(8);
     let piece_rows = rows_per_piece(width).min(height);
 

@@ -143,6 +143,71 @@ fn a_label_is_the_stored_value() {
 }
 
 #[test]
+fn a_scan_gives_its_stored_labels_in_every_format() {
+    let labelled = |label: f64| FieldSource { label: Some(label), ..Default::default() };
+    let only_cell_17 = Vec::from_iter((0..30).map(|i| f64::from(i == 17)));
+    let bytes = Vec::from_iter(0..30_u8);
+    let header = |encoding: &str| {
+        format!(
+            "# vtk DataFile Version 3.0\nscan\n{encoding}\nDATASET STRUCTURED_POINTS\nDIMENSIONS 6 4 3\nORIGIN 0 0 0\n\
+             SPACING 1 1 1\nCELL_DATA 30\nSCALARS labels unsigned_char\nLOOKUP_TABLE default\n"
+        )
+    };
+    let files = [
+        fixture("colour-table.tif"),
+        fixture("int32.mat"),
+        fixture("version-7.3.mat"),
+        (header("ASCII") + &String::from_iter(bytes.iter().map(|label| format!("{label} ")))).into_bytes(),
+        [header("BINARY").as_bytes(), &bytes].concat(),
+    ];
+    for (index, file) in files.iter().enumerate() {
+        assert_eq!(decode_source(&labelled(17.0), file, &BLOCK).unwrap(), only_cell_17, "file {index}");
+    }
+
+    let raw = FieldSource { dtype: Dtype::parse(">u2"), ..labelled(17.0) };
+    let big_endian = Vec::from_iter(bytes.iter().flat_map(|&label| [0, label]));
+    assert_eq!(decode_source(&raw, &big_endian, &BLOCK).unwrap(), only_cell_17);
+    assert!(decode_source(&raw, &bytes, &BLOCK).is_err());
+
+    let second_channel = FieldSource { channel: Some(1), ..labelled(17.0) };
+    assert_eq!(decode_source(&second_channel, &fixture("channels.tif"), &BLOCK).unwrap(), only_cell_17);
+    assert_refused(&fixture("channels.tif"), &[5, 3, 4], "channel");
+
+    let booleans = decode_source(&labelled(1.0), &fixture("booleans.tif"), &BLOCK).unwrap();
+    assert_eq!(booleans, Vec::from_iter((0..30).map(|i| f64::from(i % 4 == 0))));
+}
+
+#[test]
+fn no_row_of_points_is_dropped_or_misread() {
+    let points = |text: &str| table::parse_columns(text.as_bytes(), None).map(|table| table.points);
+    for text in [
+        "0.0D+00 4.505D+02\n1.5D+00 1.2005d3",
+        "t,T\n\"0\",\"450,5\"\n\"1,5\",\"1200,5\"",
+        "0;450,5\n1,5;1.200,5",
+        "0,450.5\n1.5,\"1,200.5\"",
+    ] {
+        assert_eq!(points(text).unwrap(), [[0.0, 450.5], [1.5, 1200.5]], "{text}");
+    }
+    let named_rows = table::parse_columns(b"\"Sample #3\",0,1\n\"Sample #4\",1,2", Some([1, 2]));
+    assert_eq!(named_rows.unwrap().points, [[0.0, 1.0], [1.0, 2.0]]);
+    for text in
+        ["n/a,450\n1,420\n2,400", "<0.1,450\n1,420\n2,400", ",450\n1,420\n2,400", "0,\"1,200\"\n1,\"1,300\""]
+    {
+        assert!(points(text).unwrap_err().cause.contains("line 1"), "{text}");
+    }
+}
+
+#[test]
+fn a_picture_that_claims_a_huge_size_is_refused_before_it_is_decoded() {
+    let mut jpeg = fixture("grey.jpg");
+    // The height and the width stand 5 bytes after the marker of the frame's header.
+    let frame = jpeg.windows(2).position(|marker| marker == [0xff, 0xc0]).unwrap();
+    jpeg[frame + 5..][..4].fill(0xf0);
+    let source = FieldSource { resamples: true, ..Default::default() };
+    assert_eq!(decode_source(&source, &jpeg, &PLANE).unwrap_err().exit_status(), 2);
+}
+
+#[test]
 fn slices_count_in_the_order_of_their_numbers() {
     let folder = tempfile::tempdir().unwrap();
     for (name, text) in [("s10.csv", "5,6"), ("s9.csv", "3,4"), ("s08.csv", "1,2"), ("log.txt", "done")] {
@@ -191,7 +256,9 @@ fn what_is_not_a_field_is_refused_with_its_cause() {
     assert_refused(&fixture("complex.npy"), &BLOCK, "\"<c8\"");
     assert_refused(&fixture("records.npy"), &BLOCK, "records");
     assert_refused(b"PK\x03\x04", &BLOCK, "damaged");
-    assert_refused(b"MATLAB 7.3 MAT-file", &BLOCK, "-v7");
+    assert_refused(b"MATLAB 7.3 MAT-file", &BLOCK, "damaged");
+    let jpeg = fixture("grey.jpg");
+    assert_refused(&jpeg[..jpeg.len() - 10], &PLANE, "damaged");
     assert_refused(b"1 2 3\n4 x 6", &[3, 2], r#"line 2 has "x" in column 2"#);
     assert_refused(b"1,2,3\r\n4,5", &[3, 2], "line 2 has 2 values");
     assert_refused(b"", &BLOCK, "neither");
@@ -258,7 +325,8 @@ proptest! {
     #[test]
     fn a_damaged_file_is_read_or_refused(
         name in prop::sample::select(&["f2.npy", "i8-big-fortran.npy", "colour-palette.png", "grey-interlaced.png",
-            "stack.tif", "bits.tif", "grey.jpg", "several.npz", "several.mat", "plain.mat"][..]),
+            "stack.tif", "bits.tif", "grey.jpg", "several.npz", "several.mat", "plain.mat", "colour-table.tif",
+            "channels.tif", "int32.mat", "version-7.3.mat"][..]),
         changes in prop::collection::vec(any::<(prop::sample::Index, u8)>(), 1..4),
     ) {
         let mut bytes = fixture(name);

@@ -9,6 +9,7 @@ use std::io::{self, BufRead, Seek, SeekFrom};
 use quick_xml::XmlVersion;
 use quick_xml::events::{BytesStart, Event};
 
+use super::dtype::Dtype;
 use super::loader::FileKind;
 use super::{FieldLoader, npy};
 use crate::error::Result;
@@ -106,5 +107,7 @@ pub(super) fn read(loader: &mut FieldLoader, mut file: impl BufRead + Seek) -> R
     let bytes_per_value =
         header.seek_to_values(&mut file, index).map_err(|error| loader.error(error, REMEDY))?;
     loader.begin(&header.cells, FileKind::Array)?;
-    npy::read_floats(loader, file, bytes_per_value, header.cells.iter().product())
+    loader.check_is_long_enough(loader.file_bytes, bytes_per_value as f64)?;
+    let dtype = Dtype::parse(&format!("<f{bytes_per_value}")).expect("both sizes of float are known");
+    npy::read_c_order(loader, file, dtype, header.cells.iter().product())
 }

@@ -38,6 +38,7 @@ use std::rc::Rc;
 use serde_json::Value;
 
 pub use kinds::*;
+pub use scalars::Numeric;
 pub use sections::schema_of;
 
 use crate::error::{Error, Focus, Result};
@@ -57,6 +58,8 @@ pub struct Key<T> {
 struct UntypedKey {
     /// The whole config, which all of its keys share and write to.
     config: Rc<RefCell<Value>>,
+    /// The warnings of `Key::warn`, which all keys of a config share.
+    warnings: Rc<RefCell<Vec<String>>>,
     /// The key's place as a JSON pointer, such as `/grid/size/1`.
     pointer: String,
     /// The key's place as messages show it, such as `grid.size[1]`.
@@ -64,6 +67,11 @@ struct UntypedKey {
     default: Option<Value>,
     /// A valid value, for the remedies of errors.
     example: Option<Value>,
+}
+
+/// The warning that the key at this path changes nothing.
+pub fn no_effect(path: &str, reason: impl Display) -> String {
+    format!("`{path}` has no effect, since {reason}")
 }
 
 impl<T> From<UntypedKey> for Key<T> {
@@ -92,6 +100,7 @@ impl<T> Key<T> {
     pub fn root(config: Value) -> Self {
         Self::from(UntypedKey {
             config: Rc::new(RefCell::new(config)),
+            warnings: Rc::default(),
             pointer: String::new(),
             path: String::new(),
             default: None,
@@ -120,6 +129,7 @@ impl<T> Key<T> {
         let escaped = segment.replace('~', "~0").replace('/', "~1");
         Key::from(UntypedKey {
             config: self.untyped.config.clone(),
+            warnings: self.untyped.warnings.clone(),
             pointer: format!("{}/{escaped}", self.untyped.pointer),
             path,
             default: None,
@@ -197,8 +207,30 @@ impl<T> Key<T> {
     }
 }
 
-/// Errors about a key.
+/// Errors and warnings about a key.
 impl<T> Key<T> {
+    /// Records a warning that the key changes nothing in this config, for the `reason` that follows the word
+    /// "since". An absent key gets none, and nor does its default, which a resolved config spells out.
+    pub fn has_no_effect(&self, reason: impl Display) {
+        let is_default = |value: &Value| {
+            let default = self.untyped.default.as_ref();
+            default == Some(value) || (value.is_number() && default.and_then(Value::as_f64) == value.as_f64())
+        };
+        if self.peek(|value| Some(is_default(value))) == Some(false) {
+            self.warn(no_effect(&self.untyped.path, reason));
+        }
+    }
+
+    /// Records a warning, which the run shows with its own.
+    pub fn warn(&self, warning: String) {
+        self.untyped.warnings.borrow_mut().push(warning);
+    }
+
+    /// The warnings about all keys of this key's config.
+    pub fn warnings(&self) -> Vec<String> {
+        self.untyped.warnings.borrow().clone()
+    }
+
     /// An error that points at the key's value.
     pub fn error(&self, cause: impl Display, remedy: impl Display) -> Error {
         paths::error_at(&self.untyped.path, cause, remedy)

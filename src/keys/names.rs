@@ -31,6 +31,16 @@ pub fn read_definitions(key: &Key<Named<Number>>, mut scope: Scope) -> Result<Sc
     Ok(scope)
 }
 
+/// Warns of each entry of a section whose name no formula has used. Call this once all formulas have been read.
+pub fn warn_of_unused<T>(key: &Key<Named<T>>, scope: &Scope) -> Result<()> {
+    for (name, key) in key.entries_if_given()? {
+        if !scope.has_been_used(&name) {
+            key.has_no_effect("no formula uses it");
+        }
+    }
+    Ok(())
+}
+
 /// Refuses a name that formulas could not use, or that already has a meaning in the scope.
 pub fn check_new_name<T>(name: &str, key: &Key<T>, role: &str, scope: &Scope) -> Result<()> {
     if is_coordinate(name) || !Scope::is_name(name) {

@@ -1,10 +1,10 @@
 //! What the formulas in a section may refer to, and kinds of value that several sections read.
 
 use super::{Key, Number};
-use crate::domain::Domain;
+use crate::domain::{Domain, Surface};
 use crate::error::{Error, Focus, Result};
 use crate::expr::{Expr, Scope};
-use crate::grid::{AXIS_NAMES, Boundary, Side};
+use crate::grid::{AXIS_NAMES, Boundary};
 
 /// The parts of a config that are read first, on which the keys of a model, its walls and its flow depend.
 pub struct ModelContext<'a> {
@@ -20,8 +20,9 @@ pub struct ModelContext<'a> {
 impl ModelContext<'_> {
     /// The `scope` for a boundary condition. The coordinate across the wall is that of the wall itself, and
     /// not that of the cell's centre.
-    pub fn on_wall(&self, side: Side) -> Scope {
-        self.scope.clone().map_values(|value| self.domain.on_side(value, side))
+    pub fn on_wall(&self, surface: impl Into<Surface>) -> Scope {
+        let surface = surface.into();
+        self.scope.clone().map_values(|value| self.domain.on_surface(value, surface))
     }
 
     /// Refuses a key that needs walls along this axis, if the axis is periodic.

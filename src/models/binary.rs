@@ -12,6 +12,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::mobility::MobilityKey;
 use super::{Dynamics, Kind, Model, Wetting, named_fields};
 use crate::error::Result;
 use crate::expr::{Expr, grad2};
@@ -30,9 +31,9 @@ pub struct Binary<const IS_CONSERVED: bool> {
     /// κ, the gradient coefficient: a number or a formula.
     #[schemars(extend("default" = 1))]
     kappa: Key<Positive>,
-    /// M, the mobility: a number or a formula.
+    /// M, the mobility: a number or a formula. In `cahn-hilliard` it may be a tensor, with a row for each axis.
     #[schemars(extend("default" = 1))]
-    mobility: Key<Positive>,
+    mobility: Key<MobilityKey<Positive>>,
     /// The low and the high obstacle that hold the field.
     bounds: Key<[Number; 2]>,
 }
@@ -43,16 +44,16 @@ impl<const IS_CONSERVED: bool> Kind for Binary<IS_CONSERVED> {
         let scope = with_fields(context.scope, fields.clone())?;
         let potential = self.potential.formula(&scope)?;
         let kappa = self.kappa.coefficient(&scope)?;
-        let mobility = self.mobility.coefficient(&scope)?;
-        let obstacles = read_bounds(&self.bounds, context.constants)?;
 
         let c = Expr::field(0);
         let energy = potential + 0.5 * kappa * grad2(&c);
-        Ok(Model {
+        let mut model = Model {
             dynamics: vec![if IS_CONSERVED { Dynamics::Conserved } else { Dynamics::Nonconserved }],
-            bounds: vec![obstacles],
             wetting: Some(Wetting::Binary),
-            ..Model::conserved(fields, energy, vec![mobility])
-        })
+            ..Model::conserved(fields, energy, vec![0.0.into()])
+        };
+        model.read_mobility(0, &self.mobility, &scope, context.domain.dimensions)?;
+        model.bounds[0] = read_bounds(&self.bounds, context.constants)?;
+        Ok(model)
     }
 }

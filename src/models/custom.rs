@@ -18,14 +18,13 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 
+use super::mobility::MobilityKey;
 use super::{
-    Dynamics, EIGENVALUE_TOLERANCE, Kind, Model, distinct_pairs, is_divergence, named_fields, uses_potential,
+    Dynamics, EIGENVALUE_TOLERANCE, Kind, Model, Transports, distinct_pairs, named_fields, uses_potential,
 };
-use crate::domain::Domain;
 use crate::error::Result;
 use crate::expr::matrix::definiteness;
 use crate::expr::{Calculus, Expr, Leaf, Scope, Variable};
-use crate::grid::Boundary;
 use crate::keys::names::{check_new_name, read_fields};
 use crate::keys::values::{ModelContext, read_bounds};
 use crate::keys::{Key, Matrix, Named, NonNegative, Number};
@@ -44,7 +43,7 @@ pub struct Custom {
     fields: Key<Named<FieldKeys>>,
     /// Named formulas of the fields. Each may use those before it.
     definitions: Key<Named<Number>>,
-    /// The energy density. It may use grad2(f), graddot(f, g), dx(f), dy(f), dz(f) and lap(f).
+    /// The energy density. It may use grad2(f), graddot(f, g), dx(f), dy(f), dz(f) and lap(f), nested to any depth.
     energy: Key<Number>,
     /// A symmetric matrix that couples the fields, in place of their own mobilities.
     mobility: Key<Matrix<Number>>,
@@ -55,14 +54,14 @@ struct FieldKeys {
     /// Whether the field is conserved as it follows the energy.
     #[schemars(extend("default" = "conserved"))]
     dynamics: Key<Dynamics>,
-    /// M, the mobility: a number or a formula.
+    /// M, the mobility: a number or a formula. That of a conserved field may be a tensor, with a row for each axis.
     #[schemars(extend("default" = 1))]
-    mobility: Key<NonNegative>,
+    mobility: Key<MobilityKey<NonNegative>>,
     /// A formula that is added to ∂f/∂t.
     source: Key<Number>,
     /// The low and the high obstacle that hold the field.
     bounds: Key<[Number; 2]>,
-    /// The whole of ∂f/∂t. It may use divgrad(a, f), nested derivatives, dt(F), mu(F) and noise().
+    /// The whole of ∂f/∂t. It may use divgrad(a, f), nested derivatives, dt(F), mu(F), mean(f), integral(f) and noise().
     rate: Key<Number>,
     /// A formula that this field keeps at zero at all times.
     equation: Key<Number>,
@@ -102,7 +101,7 @@ impl Kind for Custom {
         let names: Vec<&String> = evolving_fields.iter().map(|(name, _)| name).collect();
         let mut model = Model::conserved(named_fields(&names), 0.0.into(), vec![0.0.into(); names.len()]);
         model.equations = solved_fields.iter().map(|(name, _)| (name.clone(), 0.0.into())).collect();
-        model.periodic_axes = periodic_axes(context.domain);
+        model.transports = Transports::in_domain(context.domain);
         let scopes = self.read_definitions(&mut model, context)?;
 
         for ((_, keys), (_, equation)) in solved_fields.iter().zip(&mut model.equations) {
@@ -178,28 +177,20 @@ impl Custom {
             }
             return Ok(());
         }
-        // The first reading only refuses `dt` and `mu`. A mobility of zero is allowed, and leaves the source
-        // to move the field.
-        read_state_function(&keys.mobility.cast(), &scopes.chain_rule)?;
-        let mobility = keys.mobility.coefficient(&scopes.chain_rule)?;
+        // A mobility of zero is allowed, and leaves the source to move the field.
+        model.read_mobility(unknown, &keys.mobility, &scopes.chain_rule, context.domain.dimensions)?;
+        let mobility = &model.mobility[unknown][unknown];
+        check_is_state_function(&keys.mobility, mobility)?;
         if model.bounds[unknown].is_some() && mobility.is_zero() {
             let cause = "`bounds` act through the chemical potential, which a mobility of 0 leaves out";
             return Err(keys.mobility.error(cause, "give the field a mobility, or remove its bounds"));
         }
-        model.mobility[unknown][unknown] = mobility;
         Ok(())
     }
 
     fn read_energy(&self, scopes: &Scopes) -> Result<Expr> {
         let key = self.energy.with_example(json!("c^2*(1 - c)^2 + 0.5*grad2(c)"));
-        let energy = read_state_function(&key, &scopes.chain_rule)?;
-        // An operator remains wherever the chain rule could not expand a derivative.
-        if energy.subexpressions().into_iter().any(Expr::is_operator) {
-            let cause = "an energy takes derivatives only of formulas of the fields, with no coordinate or other derivative";
-            let remedy = "use grad2, graddot, dx and lap of the fields, or type the field's `rate`";
-            return Err(self.energy.error(cause, remedy));
-        }
-        Ok(energy)
+        read_state_function(&key, &scopes.chain_rule)
     }
 }
 
@@ -242,12 +233,6 @@ fn refuse_if_given<T>(key: &Key<T>, complete_key: &str) -> Result<()> {
     Ok(())
 }
 
-/// The axes along which nothing meets a wall. A mask has walls along every axis.
-fn periodic_axes(domain: &Domain) -> Vec<usize> {
-    let is_periodic = |&axis: &usize| domain.axes[axis].boundary == Boundary::Periodic && !domain.is_masked;
-    (0..domain.dimensions).filter(is_periodic).collect()
-}
-
 /// Whether a variable is what `dt(F)` or `mu(F)` stands for.
 fn is_rate_or_potential(variable: Variable) -> bool {
     matches!(variable, Variable::Potential(_) | Variable::Rate(_))
@@ -256,13 +241,18 @@ fn is_rate_or_potential(variable: Variable) -> bool {
 /// Reads a formula that may use neither `dt` nor `mu`, not even through a definition.
 fn read_state_function(key: &Key<Number>, scope: &Scope) -> Result<Expr> {
     let formula = key.formula(scope)?;
+    check_is_state_function(key, &formula)?;
+    Ok(formula)
+}
+
+fn check_is_state_function<T>(key: &Key<T>, formula: &Expr) -> Result<()> {
     if formula.uses(is_rate_or_potential) {
         return Err(key.error(
             "`dt` and `mu` are not allowed here",
             "use them in a field's `rate`, `source` or `equation`",
         ));
     }
-    Ok(formula)
+    Ok(())
 }
 
 /// Reads the rate or the source of an unknown, in which `noise()` is white in space and time, of unit
@@ -287,7 +277,7 @@ fn read_with_white_noise(
 fn dynamics_for_stabiliser(rate: &Expr) -> Dynamics {
     // A chemical potential is taken to hold a Laplacian.
     let order = if uses_potential(rate) { rate.derivative_order() + 2 } else { rate.derivative_order() };
-    if order >= 6 || (order >= 4 && is_divergence(rate, &[])) {
+    if order >= 6 || (order >= 4 && Transports::default().is_divergence(rate)) {
         Dynamics::Conserved
     } else {
         Dynamics::Nonconserved

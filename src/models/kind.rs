@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::elasticity::ElasticityKeys;
+use super::elasticity::{ElasticityKeys, with_stresses};
 use super::{Model, REGISTRY};
 use crate::error::Result;
 use crate::keys::values::ModelContext;
@@ -63,7 +63,11 @@ pub const fn register<K: Kind>(name: &'static str) -> RegistryEntry {
 
 fn read_section<K: Kind>(key: &Key<ModelKeys>, context: &ModelContext) -> Result<Model> {
     let Section { temperature, elasticity, specific_keys, .. } = key.cast::<Section<K>>().section()?;
-    let mut model = specific_keys.model(context)?;
+    let mut scope = context.scope.clone();
+    if elasticity.is_given() {
+        scope = with_stresses(scope, context.domain);
+    }
+    let mut model = specific_keys.model(&ModelContext { scope: &scope, ..*context })?;
     if temperature.is_given() {
         model.temperature = temperature.number(context.constants)?;
     }

@@ -276,7 +276,7 @@ fn substrate(components: &[Component], axis: usize) -> Option<Wall> {
         return None;
     }
     Some(Wall {
-        side: Side { axis, is_high: false },
+        surface: Side { axis, is_high: false }.into(),
         patch: 1.0.into(),
         condition: Condition::Energy(energy),
     })

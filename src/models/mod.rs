@@ -16,6 +16,7 @@
 //! mixture, whose last fraction is one minus the others and so is no unknown.
 
 mod binary;
+mod conservation;
 mod couplings;
 mod custom;
 pub mod elasticity;
@@ -26,6 +27,7 @@ mod ionic;
 mod kind;
 mod microemulsion;
 mod mixture;
+mod mobility;
 mod n_phase;
 mod surfactant;
 mod ternary;
@@ -36,6 +38,7 @@ mod wells;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+pub use conservation::Transports;
 pub use couplings::{Electrode, Electrostatics, PhaseChange, Pressure};
 pub use kind::ModelKeys;
 pub use walls::{Condition, Wall, Wetting};
@@ -45,7 +48,7 @@ use self::kind::{Kind, RegistryEntry, register};
 use self::ternary_splittings::BulkSplittings;
 use crate::device::scalars::TIME;
 use crate::expr::matrix::{self, Matrix};
-use crate::expr::{self, Expr, Leaf, Node, Variable};
+use crate::expr::{Average, Expr, Leaf, Variable};
 
 /// Every value that `model.type` may have, with the keys that belong to it.
 const REGISTRY: &[RegistryEntry] = &[
@@ -102,13 +105,17 @@ pub struct Model {
     pub energy: Expr,
     /// M, which is symmetric and positive semi-definite. It couples only unknowns of the same dynamics.
     pub mobility: Matrix,
+    /// For each unknown, its mobility as a tensor with a row for each axis, if it has one. Its entry of `mobility`
+    /// is then only a bound on the eigenvalues.
+    pub mobility_tensors: Vec<Option<Matrix>>,
     /// Whether each unknown is conserved.
     pub dynamics: Vec<Dynamics>,
     /// s, which is added to each unknown's rate. Where the mobility is zero, the source is the whole rate.
     pub sources: Vec<Expr>,
-    /// The periodic axes of an unmasked domain, along which the derivative of any flux sums to zero. Only
-    /// `custom` lists them, since only a typed rate needs them, in `keeps_mass`.
-    pub periodic_axes: Vec<usize>,
+    /// Which terms of a typed rate conserve mass. Only `custom` sets this.
+    pub transports: Transports,
+    /// The calls of `mean` and `integral` in the formulas. Entry k is `Variable::average(k)`.
+    pub averages: Vec<Average>,
     /// The fields that are solved for at each instant. Entry k has the name of `Variable::Auxiliary(k)`, and
     /// the formula which that field keeps at zero.
     pub equations: Vec<(String, Expr)>,
@@ -164,7 +171,9 @@ impl Model {
             mobility: diagonal_matrix(&mobilities),
             dynamics: vec![Dynamics::Conserved; count],
             sources: vec![0.0.into(); count],
-            periodic_axes: Vec::new(),
+            mobility_tensors: vec![None; count],
+            transports: Transports::default(),
+            averages: Vec::new(),
             equations: Vec::new(),
             elasticity: None,
             definitions: Vec::new(),
@@ -207,10 +216,36 @@ impl Model {
         fields
     }
 
-    /// Whether a source or an equation refers to a chemical potential.
+    /// Every formula of the model and of its walls.
+    pub fn formulas(&self) -> Vec<Expr> {
+        let mut formulas = vec![self.energy.clone()];
+        formulas.extend_from_slice(&self.forcing);
+        formulas.extend(self.walls.iter().flat_map(Wall::formulas).cloned());
+        formulas.extend(self.formulas_of_dynamics());
+        formulas
+    }
+
+    /// The formulas that are neither a part of the chemical potentials, nor a condition on a wall.
+    pub fn formulas_of_dynamics(&self) -> Vec<Expr> {
+        let mut formulas = self.sources.clone();
+        formulas.extend(self.mobility.concat());
+        formulas.extend(self.mobility_tensors.iter().flatten().flat_map(|tensor| tensor.concat()));
+        formulas.extend(self.pressure.iter().flat_map(|pressure| pressure.mobility.concat()));
+        formulas.extend(self.electrostatics.iter().flat_map(|electrostatics| electrostatics.formulas()));
+        formulas.extend(self.elasticity.iter().flat_map(|solid| solid.formulas()));
+        formulas.extend(self.equations.iter().map(|(_, equation)| equation.clone()));
+        formulas.extend(self.averages.iter().map(|average| average.density.clone()));
+        formulas
+    }
+
+    /// Whether a source, an equation or an average refers to a chemical potential.
     pub fn uses_potentials(&self) -> bool {
         let equations = self.equations.iter().map(|(_, equation)| equation);
-        self.sources.iter().chain(equations).any(uses_potential)
+        self.sources
+            .iter()
+            .chain(equations)
+            .chain(self.averages.iter().map(|average| &average.density))
+            .any(uses_potential)
     }
 
     /// Whether a source holds random numbers.
@@ -242,17 +277,8 @@ impl Model {
         self.bounds[unknown].map_or(0.0, |[low, high]| 0.5 * (high - low))
     }
 
-    /// Whether the integral of an unknown is sure to stay constant in time.
-    pub fn keeps_mass(&self, unknown: usize) -> bool {
-        let source = &self.sources[unknown];
-        if source.is_zero() {
-            return self.dynamics[unknown] == Dynamics::Conserved
-                && self.pressure.as_ref().is_none_or(|pressure| pressure.keeps_mass(unknown));
-        }
-        // A rate in divergence form conserves its field, unless it can diffuse to a value held on a wall.
-        let has_wall_values =
-            self.walls.iter().any(|wall| matches!(wall.condition, Condition::Values { .. }));
-        self.has_typed_rate(unknown) && !has_wall_values && is_divergence(source, &self.periodic_axes)
+    pub fn has_tensor_mobility(&self) -> bool {
+        self.mobility_tensors.iter().any(Option::is_some)
     }
 
     /// Whether the model is the gradient flow of its energy and nothing else, so that the energy can only
@@ -262,6 +288,7 @@ impl Model {
         self.temperature == 0.0
             && self.sources.iter().chain(&self.forcing).all(Expr::is_zero)
             && !has_wall_slopes
+            && self.averages.is_empty()
             && !self.has_pressure_or_electrostatics()
             && !self.energy.has_leaf(|leaf| leaf == TIME)
             && !self.energy.uses(|variable| matches!(variable, Variable::Auxiliary(_)))
@@ -270,21 +297,8 @@ impl Model {
 }
 
 /// Whether a formula refers to a chemical potential, as `mu(F)` does.
-fn uses_potential(formula: &Expr) -> bool {
+pub fn uses_potential(formula: &Expr) -> bool {
     formula.uses(|variable| matches!(variable, Variable::Potential(_)))
-}
-
-/// Whether a rate is in divergence form, and so only moves its field about. Each of its terms must be a
-/// diffusion, or the derivative of any flux along one of the `periodic_axes`.
-fn is_divergence(rate: &Expr, periodic_axes: &[usize]) -> bool {
-    let is_transport = |term: &Expr| match term.node() {
-        Node::Binary(expr::Binary::DivGrad, ..) | Node::Leaf(Leaf::Laplacian(_)) => true,
-        Node::Unary(expr::Unary::Derivative(axis), _) | Node::Leaf(Leaf::Partial(_, axis)) => {
-            periodic_axes.contains(axis)
-        }
-        _ => false,
-    };
-    rate.without_derivatives().is_zero() && rate.terms().iter().all(|(_, term)| is_transport(term))
 }
 
 /// The volume fractions of a mixture of `count` phases: `count − 1` unknowns, and then one minus their sum.

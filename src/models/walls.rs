@@ -1,19 +1,39 @@
-//! Conditions on the sides of the box, besides the default of no flux and a right contact angle. This file
+//! Conditions on the sides of the box and on the edge of a mask, besides the default of no flux and a right contact angle. This file
 //! also turns contact angles into such conditions. `system::walls` turns each condition into terms in the
 //! cells.
 
 use super::Model;
 use super::wells::Wells;
+use crate::domain::Surface;
 use crate::expr::{Expr, Variable};
-use crate::grid::Side;
 
-/// One condition on one side of the box. A side may have several.
+/// One condition on one surface. A surface may have several.
 #[derive(Debug, Clone)]
 pub struct Wall {
-    pub side: Side,
-    /// 1 on the part of the side where the condition holds, and else 0.
+    pub surface: Surface,
+    /// 1 on the part of the surface where the condition holds, and else 0.
     pub patch: Expr,
     pub condition: Condition,
+}
+
+impl Wall {
+    /// Whether this is the edge of a mask, and prefers one phase to another.
+    pub fn wets_mask(&self) -> bool {
+        self.surface == Surface::Mask && matches!(self.condition, Condition::Energy(_) | Condition::Slopes(_))
+    }
+
+    /// The formulas of the condition, and the patch.
+    pub fn formulas(&self) -> Vec<&Expr> {
+        let mut formulas: Vec<&Expr> = match &self.condition {
+            Condition::Values { values, .. } | Condition::Fluxes(values) => {
+                values.iter().map(|(_, formula)| formula).collect()
+            }
+            Condition::Slopes(slopes) => slopes.iter().collect(),
+            Condition::Energy(energy) => vec![energy],
+        };
+        formulas.push(&self.patch);
+        formulas
+    }
 }
 
 /// A boundary condition. ∂ₙ is the derivative along the outward normal.

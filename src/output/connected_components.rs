@@ -70,7 +70,7 @@ impl ConnectedComponents {
                 Membership::Above(level)
             };
             let (name, _) = &model.fields[field];
-            let bodies = Bodies::new(domain, domain.is_axisymmetric);
+            let bodies = Bodies::new(domain, domain.cell_shape);
             phases.push(Phase { field, name: escape_formula(name), membership, bodies });
         }
         Self { time, phases }

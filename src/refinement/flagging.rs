@@ -191,8 +191,9 @@ impl Criteria<'_> {
         {
             let relative_jump =
                 (self.cells.read(&condition.value) - &value).abs() * thresholds.inverse_tolerance;
-            let starts_layer =
-                grid.touches(condition.side) * &condition.patch * Expr::from(1.0).less_than(relative_jump);
+            let is_beside_wall =
+                Expr::from(0.0).less_than(self.problem.system.domain.wall_area_per_volume(condition.surface));
+            let starts_layer = is_beside_wall * &condition.patch * Expr::from(1.0).less_than(relative_jump);
             self.needs_finest = starts_layer.max(&self.needs_finest);
         }
 

@@ -11,10 +11,10 @@ use std::collections::HashSet;
 
 use super::resolving::Search;
 use crate::device::scalars::TIME;
+use crate::domain::Surface;
 use crate::expr::{Binary, Expr, Leaf, Node, Unary};
 use crate::flow::VelocityCondition;
 use crate::grid::{Side, Tree};
-use crate::models::Condition;
 use crate::problem::{Problem, RefinementCriterion};
 
 /// The number of periods in a run.
@@ -119,20 +119,17 @@ fn formulas_on_sides(problem: &Problem) -> Vec<LocatedFormula> {
     let on_side = |formula: &Expr, side: Side| LocatedFormula { formula: formula.clone(), side: Some(side) };
     let mut formulas = Vec::new();
     for wall in &problem.system.model.walls {
-        match &wall.condition {
-            Condition::Values { values, .. } | Condition::Fluxes(values) => {
-                formulas.extend(values.iter().map(|(_, formula)| on_side(formula, wall.side)));
-            }
-            Condition::Slopes(slopes) => {
-                formulas.extend(slopes.iter().map(|slope| on_side(slope, wall.side)))
-            }
-            Condition::Energy(energy) => formulas.push(on_side(energy, wall.side)),
-        }
-        formulas.push(on_side(&wall.patch, wall.side));
+        // An adaptive grid has no mask.
+        let Surface::Side(side) = wall.surface else { continue };
+        formulas.extend(wall.formulas().into_iter().map(|formula| on_side(formula, side)));
     }
     for border in problem.flow.iter().flat_map(|flow| &flow.boundaries) {
-        if let VelocityCondition::Given(velocity) = &border.velocity {
-            formulas.extend(velocity.iter().map(|component| on_side(component, border.side)));
+        match &border.velocity {
+            VelocityCondition::Given(velocity) => {
+                formulas.extend(velocity.iter().map(|component| on_side(component, border.side)))
+            }
+            VelocityCondition::Pressure(pressure) => formulas.push(on_side(pressure, border.side)),
+            VelocityCondition::FreeSlip | VelocityCondition::Outflow => {}
         }
         formulas.extend(border.inflow_values.iter().flatten().map(|value| on_side(value, border.side)));
     }

@@ -139,7 +139,11 @@ fn for_each_droplet(path: &Path, mut visit: impl FnMut(f64, &str, f64)) -> io::R
 
 fn droplet_dimensions(config: &Value) -> usize {
     let is_axisymmetric = ["grid", "flow"].iter().any(|section| config[section]["axisymmetric"] == true);
-    if is_axisymmetric { 3 } else { config["grid"]["cells"].as_array().map_or(1, Vec::len).clamp(1, 3) }
+    if is_axisymmetric || config["grid"]["spherical"] == true {
+        3
+    } else {
+        config["grid"]["cells"].as_array().map_or(1, Vec::len).clamp(1, 3)
+    }
 }
 
 fn equivalent_radius(volume: f64, dimensions: usize) -> f64 {

@@ -110,7 +110,7 @@ fn check_host_can_survey(problem: &Problem) -> Result<()> {
 
 impl Simulation {
     /// Whether the work of a step may depend on an iteration.
-    fn may_iterate(&self) -> bool {
+    pub(super) fn may_iterate(&self) -> bool {
         self.integrator.has_fallible_solves()
             || self.solver_choices.iter().any(|choice| choice.solver == "multigrid")
     }

@@ -50,6 +50,7 @@ use crate::error::Result;
 use crate::expr::{Expr, Interval, Slot};
 use crate::grid::Sample;
 use crate::initial::{self, InitialEstimates, Nuclei, Survey};
+use crate::keys::no_effect;
 use crate::problem::{FftPlanChoice, Problem};
 use crate::refinement::Refinement;
 use crate::seeds::DropKind;
@@ -162,6 +163,16 @@ impl Simulation {
         &self.estimates.ranges
     }
 
+    /// A warning for a tolerance that no solve uses.
+    fn idle_solver_tolerance(&self) -> Option<String> {
+        let problem = &self.problem;
+        // The split pressure of a flow or of a mixture iterates in its first step.
+        let may_iterate =
+            self.may_iterate() || problem.flow.is_some() || problem.system.model.pressure.is_some();
+        (problem.time.is_solver_tolerance_given && !may_iterate)
+            .then(|| no_effect("time.solver_tolerance", "every solve of this run is direct"))
+    }
+
     fn log_warnings(&self) {
         for warning in &self.warnings {
             tracing::warn!("{warning}");
@@ -174,9 +185,7 @@ impl Simulation {
             // The finest grid may be far too large to hold, so only a sample of its cells is surveyed.
             initial::survey_on_host(problem, &Sample::of(&problem.grid))?
         } else {
-            let all_cells = Sample::all(&problem.grid);
-            initial::load_mask(problem, &mut *device, cells, &all_cells)?;
-            initial::survey(problem, &mut *device, cells.values, &all_cells)?
+            initial::survey(problem, &mut *device, cells, &Sample::all(&problem.grid))?
         };
         let mut simulation = Self::from_survey(survey, device, cells, fft_plan)?;
         simulation.limit_refinement_to_free_memory(hardware);
@@ -203,7 +212,12 @@ impl Simulation {
             Self::assemble(&survey.problem, device, cells, survey.unknowns, survey.estimates)?;
         simulation.fft_plan = fft_plan;
         simulation.step_mode = simulation.first_step_mode();
-        simulation.warnings = survey.warnings.into_iter().chain(simulation.long_step_warning()).collect();
+        simulation.warnings = survey
+            .warnings
+            .into_iter()
+            .chain(simulation.long_step_warning())
+            .chain(simulation.idle_solver_tolerance())
+            .collect();
         Ok(simulation)
     }
 

@@ -14,6 +14,7 @@ use crate::discretisation::{AuxiliaryRequest, Cells, Interpolant, Planning};
 use crate::error::Result;
 use crate::expr::Expr;
 use crate::solvers::{Iterations, Task};
+use crate::system::Auxiliary;
 use crate::time::{Step, look_back};
 
 /// The arrays that observers read, and the work that fills them.
@@ -34,7 +35,14 @@ impl Observation {
     pub fn plan(mut planning: Planning, state_modes: Option<Interpolant>) -> Result<Self> {
         let terms = &planning.numerics.system.terms;
         let named_formulas = terms.output_fields.iter().chain(&terms.columns).map(|(_, formula)| formula);
-        let formulas: Vec<Expr> = named_formulas.chain(&terms.energies).cloned().collect();
+        let mut formulas: Vec<Expr> = named_formulas.chain(&terms.energies).cloned().collect();
+        // The energy and the bounds on the stiffness may use any stress or average that a formula names.
+        let variables = terms.auxiliaries.iter().map(Auxiliary::first_variable);
+        formulas.extend(
+            variables
+                .filter(|variable| variable.as_stress().or(variable.as_average()).is_some())
+                .map(Expr::from),
+        );
         let prepared = planning.prepare(AuxiliaryRequest::without_warm_start(&formulas, planning.cells))?;
 
         let mut observation = Self {
@@ -177,7 +185,9 @@ impl Simulation {
     }
 
     fn outputs_show_auxiliaries(&self) -> bool {
-        !self.problem.system.terms.output_fields.is_empty()
+        let system = &self.problem.system;
+        // A picture of a gradient sees the values that the walls hold, which may use an average.
+        !system.terms.output_fields.is_empty() || !system.model.averages.is_empty()
     }
 
     fn solve_present_auxiliaries(&mut self) -> Result<()> {

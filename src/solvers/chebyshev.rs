@@ -20,7 +20,8 @@ use crate::expr::{Expr, Leaf, Program};
 const MIN_DEGREE: usize = 16;
 const MAX_DEGREE: usize = 4096;
 
-// The scalars of a pass are two flags, then cₙ for each field, and last a flag that the series has any terms.
+// The scalars of a pass are two flags, then cₙ for each field, then a flag that the series has any terms. The
+// scalars of the step follow those, since K may depend on them.
 
 /// Whether bₙ₊₁ exists yet.
 const HAS_NEXT: Leaf = Leaf::Scalar(0);
@@ -28,6 +29,10 @@ const HAS_NEXT: Leaf = Leaf::Scalar(0);
 const HAS_SECOND_NEXT: Leaf = Leaf::Scalar(1);
 /// The index of the scalar that holds cₙ for the first field.
 const FIRST_COEFFICIENT: usize = 2;
+
+fn own_scalar_count(field_count: usize) -> usize {
+    FIRST_COEFFICIENT + field_count + 1
+}
 
 /// The arrays and kernels that all series on one set of fields share.
 ///
@@ -83,7 +88,13 @@ impl ChebyshevSolver {
     ) -> Result<Self> {
         let [source, even, odd] = device.declare_parts([field_count; 3])?;
         let x_times = |array: Array| -> Vec<Expr> {
-            let fields = minus_laplacian(array).into_iter().zip(array.loads());
+            let behind_own_scalars = |leaf| match leaf {
+                Leaf::Scalar(index) => Some(Leaf::Scalar(own_scalar_count(field_count) + index).into()),
+                _ => None,
+            };
+            let k_times =
+                minus_laplacian(array).into_iter().map(|value| value.substitute(behind_own_scalars));
+            let fields = k_times.zip(array.loads());
             fields.map(|(k_times_value, value)| 2.0 / largest_eigenvalue * k_times_value - value).collect()
         };
         let x_times_even = x_times(even);
@@ -138,8 +149,8 @@ impl ChebyshevSeries {
         };
         if terms.is_empty() {
             // The functions are negligible. With all of its flags at zero, the last pass stores zeros.
-            let scalar_count = FIRST_COEFFICIENT + self.functions.results.len() + 1;
-            return device.launch(self.last_pass, &vec![0.0; scalar_count]);
+            let zeros = vec![0.0; own_scalar_count(self.functions.results.len())];
+            return device.launch(self.last_pass, &[&zeros, scalars].concat());
         }
 
         device.launch(self.load, scalars)?;
@@ -148,8 +159,10 @@ impl ChebyshevSeries {
             let has_second_next = f64::from(n + 2 < terms.len());
             let has_terms = 1.0;
             let kernel = if n == 0 { self.last_pass } else { self.passes[n % 2] };
-            device
-                .launch(kernel, &[&[has_next, has_second_next][..], coefficients, &[has_terms]].concat())?;
+            device.launch(
+                kernel,
+                &[&[has_next, has_second_next][..], coefficients, &[has_terms], scalars].concat(),
+            )?;
         }
         Ok(())
     }

@@ -180,7 +180,7 @@ fn the_banded_solve_runs_along_x_too() {
         check(&domain_of(cells, ends), ends, Some(0), None);
     }
     let ends = [NoFlux, NoFlux];
-    let around_axis = Domain { is_axisymmetric: true, ..domain_of(&[21, 12], &ends) };
+    let around_axis = Domain { cell_shape: crate::grid::CellShape::Ring, ..domain_of(&[21, 12], &ends) };
     check(&around_axis, &ends, Some(0), None);
     check(&around_axis, &ends, Some(0), Some([1.0, 3.0]));
 }

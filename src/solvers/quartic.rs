@@ -23,7 +23,7 @@ const MOST_ITERATIONS: usize = 60;
 /// about which the roots may lie symmetrically.
 const FIRST_ANGLE: f64 = 2.0;
 
-/// x² + `sum`·x + `product`.
+/// x² + `sum`·x + `product`. As a product (x + α₁)(x + α₂), it has the sum and the product of the two α.
 #[derive(Debug)]
 pub struct QuadraticFactor<T> {
     pub sum: T,

@@ -88,14 +88,19 @@ pub struct VCycles {
 
 impl VCycles {
     pub(super) fn run(&self, device: &mut dyn Device, scalars: &[f64]) -> Result<()> {
-        self.solver.solve(device, self.assembly, &scalars::evaluate(&self.factors, scalars))
+        self.solver.solve(device, self.assembly, &scalars::evaluate(&self.factors, scalars), scalars)
     }
 }
 
 impl StiffSolver {
-    /// `with_mask` points the mask in a formula at its array.
-    pub fn plan(device: &mut dyn Device, domain: &Domain, with_mask: impl Fn(&Expr) -> Expr) -> Result<Self> {
-        let is_plain_box = !domain.is_masked && !domain.is_axisymmetric && domain.robin_conditions.is_empty();
+    /// `has_walls` says whether K conducts to any wall. `with_mask` points the mask in a formula at its array.
+    pub fn plan(
+        device: &mut dyn Device,
+        domain: &Domain,
+        has_walls: bool,
+        with_mask: impl Fn(&Expr) -> Expr,
+    ) -> Result<Self> {
+        let is_plain_box = !domain.is_masked && !domain.is_radial() && !has_walls;
         let operator = if is_plain_box {
             Operator::with_constant_coefficients(domain)
         } else {
@@ -112,7 +117,7 @@ impl StiffSolver {
     }
 
     /// The kernel that stores the coefficients of 1 + c·K, where K has this conductance to the walls. Its
-    /// only scalar is c. A plain box needs no such kernel.
+    /// scalars are those of the step, but with c as the first. A plain box needs no such kernel.
     pub fn assembly_kernel(&self, domain: &Domain, wall_conductance: Expr) -> Option<Kernel> {
         let operator = &self.multigrid.finest.operator;
         operator.coefficients.is_some().then(|| {
@@ -123,12 +128,18 @@ impl StiffSolver {
     }
 
     /// Divides `values` by 1 + c·K for each c among the `factors`.
-    fn solve(&self, device: &mut dyn Device, assembly: Option<KernelId>, factors: &[f64]) -> Result<()> {
+    fn solve(
+        &self,
+        device: &mut dyn Device,
+        assembly: Option<KernelId>,
+        factors: &[f64],
+        step_scalars: &[f64],
+    ) -> Result<()> {
         let mut assembled_c = 0.0;
         for &c in factors.iter().filter(|&&c| c > 0.0) {
             if (c / assembled_c - 1.0).abs() > SAME_FACTOR_TOLERANCE {
                 for kernel in [assembly, self.store_inverse_diagonal].into_iter().flatten() {
-                    device.launch(kernel, &[c])?;
+                    device.launch(kernel, &[&[c], &step_scalars[1..]].concat())?;
                 }
                 self.multigrid.coarsen_coefficients(device, c)?;
                 assembled_c = c;

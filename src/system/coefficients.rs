@@ -11,10 +11,17 @@
 //!
 //! The index a counts the axes. Kₐ is the gradient coefficient along an axis, and B is the bending
 //! coefficient. The last two terms of Kₐ arise because u·∇²v integrates by parts to −∇u·∇v.
+//!
+//! Nested derivatives add higher powers of k. Where `nested` cannot keep those whole, each counts as the bending that
+//! matches it at the grid's shortest wave.
 
+use std::cell::RefCell;
+
+use super::dispersion::{coefficient_of_power, conjugate, even_coefficients, response_to_own_wave};
 use super::unknown_leaf;
 use crate::expr::matrix::{self, Matrix};
 use crate::expr::{Expr, Leaf, Variable};
+use crate::grid::Grid;
 
 /// The matrices K and B of the module's formula. Their entries may depend on the state.
 #[derive(Debug, Clone)]
@@ -79,6 +86,32 @@ impl Coefficients {
         }
     }
 
+    /// As `new`, with what operator nodes add to the diagonals.
+    pub fn with_nested(energy: &Expr, count: usize, grid: &Grid) -> Self {
+        let mut coefficients = Self::new(energy, count, grid.dimensions);
+        if !energy.has_operators() {
+            return coefficients;
+        }
+        for i in 0..count {
+            let mut largest_bending: Option<Expr> = None;
+            for (axis, gradient) in coefficients.gradient.iter_mut().enumerate() {
+                let terms = nested_coefficients(energy, i, axis);
+                gradient[i][i] = &gradient[i][i] + coefficient_of_power(&terms, 1);
+
+                let mut bending = coefficient_of_power(&terms, 2);
+                for (n, term) in terms.iter().enumerate().skip(3) {
+                    // Only the highest term keeps its sign, since it decides whether the model is well-posed.
+                    let term = if n + 1 == terms.len() { term.clone() } else { term.max(0.0) };
+                    bending = bending + grid.largest_eigenvalue().powi(n as i32 - 2) * term;
+                }
+                largest_bending =
+                    Some(largest_bending.map_or(bending.clone(), |largest| largest.max(bending)));
+            }
+            coefficients.bending[i][i] = &coefficients.bending[i][i] + largest_bending.unwrap_or(0.0.into());
+        }
+        coefficients
+    }
+
     /// Whether all axes have the same gradient coefficient.
     pub fn is_isotropic(&self) -> bool {
         self.gradient.iter().all(|matrix| *matrix == self.gradient[0])
@@ -88,6 +121,32 @@ impl Coefficients {
     pub fn map(&self, change: impl Fn(&Matrix) -> Matrix) -> Self {
         Self { gradient: self.gradient.iter().map(&change).collect(), bending: change(&self.bending) }
     }
+}
+
+/// What the operator nodes of an energy add to the cost of a wave of one unknown along an axis, as the coefficient of
+/// each k²ⁿ.
+///
+/// Let pₘ be those nodes, and σₘ their responses to the wave. Each adds σ̄ₘ times the response of ∂e/∂pₘ. The part of
+/// that response which comes from the leaves counts twice, as a mixed second derivative does.
+fn nested_coefficients(energy: &Expr, unknown: usize, axis: usize) -> Vec<Expr> {
+    let nodes = RefCell::new(Vec::new());
+    let with_placeholders = energy.replace(|part| {
+        part.is_operator().then(|| {
+            nodes.borrow_mut().push(part.clone());
+            Leaf::Total(nodes.borrow().len() - 1).into()
+        })
+    });
+    let nodes = nodes.into_inner();
+    let restored = |formula: &Expr| {
+        formula.substitute(|leaf| if let Leaf::Total(m) = leaf { Some(nodes[m].clone()) } else { None })
+    };
+    let response = |formula: &Expr| response_to_own_wave(formula, Variable::State(unknown), axis);
+
+    let term = |(m, node): (usize, &Expr)| {
+        let slope = with_placeholders.derivative(Leaf::Total(m));
+        conjugate(&response(node)) * (response(&restored(&slope)) + restored(&response(&slope)))
+    };
+    even_coefficients(nodes.iter().enumerate().map(term).sum())
 }
 
 /// An energy in two parts.
@@ -105,10 +164,12 @@ pub fn split_off_linear(energy: &Expr, count: usize, dimensions: usize) -> Split
     let is_laplacian = |leaf| matches!(leaf, Leaf::Laplacian(_));
 
     let leaves = energy.leaves();
+    // The leaves inside an operator node belong to higher derivatives.
+    let is_plain = !energy.has_operators();
     let splits_gradients =
-        leaves.iter().all(|&leaf| !is_gradient(leaf) || is_diagonal_in_modes(energy, leaf));
+        is_plain && leaves.iter().all(|&leaf| !is_gradient(leaf) || is_diagonal_in_modes(energy, leaf));
     let splits_laplacians =
-        leaves.iter().all(|&leaf| !is_laplacian(leaf) || is_diagonal_in_modes(energy, leaf));
+        is_plain && leaves.iter().all(|&leaf| !is_laplacian(leaf) || is_diagonal_in_modes(energy, leaf));
     let is_split_off =
         |leaf| (splits_gradients && is_gradient(leaf)) || (splits_laplacians && is_laplacian(leaf));
 

@@ -14,9 +14,11 @@
 
 use super::System;
 use super::coefficients::{Coefficients, hessian};
+use super::elasticity::local_response;
 use crate::expr::matrix::{self, Matrix};
 use crate::expr::{Expr, Leaf, Node, Unary, Variable};
 use crate::models::Dynamics;
+use crate::models::elasticity::{Elasticity, TensorEntry};
 
 /// The placeholder for s = ik.
 const S: Leaf = Leaf::Argument;
@@ -28,6 +30,25 @@ const POWERS_OF_K2: usize = 4;
 pub struct PotentialResponse<'a> {
     pub hessian: &'a Matrix,
     pub coefficients: &'a Coefficients,
+    /// The solid, if its stresses and strains are to respond too.
+    pub solid: Option<&'a Elasticity>,
+}
+
+impl PotentialResponse<'_> {
+    /// The amplitude of a variable, in a wave of the unknown j along an axis.
+    fn amplitude(self, variable: Variable, j: usize, axis: usize) -> Expr {
+        let Self { hessian, coefficients, solid } = self;
+        let s = Expr::from(S);
+        match (variable, solid.zip(variable.as_stress())) {
+            (Variable::State(i), _) if i == j => 1.0.into(),
+            (Variable::Potential(i), _) => {
+                &hessian[i][j] - &coefficients.gradient[axis][i][j] * s.sq()
+                    + &coefficients.bending[i][j] * s.sq().sq()
+            }
+            (_, Some((solid, index))) => local_response(solid, TensorEntry::numbered(index), j),
+            _ => 0.0.into(),
+        }
+    }
 }
 
 /// The coefficients cₙ with which `rate` opposes a wave of the unknown j along an axis.
@@ -37,8 +58,27 @@ pub fn decay_coefficients(rate: &Expr, j: usize, axis: usize, potentials: Potent
         matches!(leaf, Leaf::Noise(..))
             || leaf.variables().any(|variable| matches!(variable, Variable::Potential(_)))
     };
-    let mut polynomial = -response_to_wave(rate, j, axis, potentials).with_zero_for(is_negligible);
+    let response = response_to_wave(rate, axis, &|variable| potentials.amplitude(variable, j, axis));
+    even_coefficients(-response.with_zero_for(is_negligible))
+}
 
+/// The coefficient c₁ of k², for a wave of this variable alone along an axis.
+pub fn diffusivity(rate: &Expr, variable: Variable, axis: usize) -> Expr {
+    coefficient_of_power(&even_coefficients(-response_to_own_wave(rate, variable, axis)), 1)
+}
+
+/// The change of a formula under a wave of this variable alone, as a polynomial in s.
+pub fn response_to_own_wave(formula: &Expr, variable: Variable, axis: usize) -> Expr {
+    response_to_wave(formula, axis, &|other| f64::from(other == variable).into())
+}
+
+/// The response to a wave that travels the other way, which is the complex conjugate.
+pub fn conjugate(response: &Expr) -> Expr {
+    response.substitute(|leaf| (leaf == S).then(|| -Expr::from(S)))
+}
+
+/// The coefficient of each k²ⁿ, in a polynomial in s.
+pub fn even_coefficients(mut polynomial: Expr) -> Vec<Expr> {
     // Taylor's formula takes off one even power at a time. Each has a sign of its own, since s² = −k².
     let mut coefficients = Vec::new();
     while !polynomial.is_zero() {
@@ -54,28 +94,18 @@ pub fn coefficient_of_power(coefficients: &[Expr], n: usize) -> Expr {
     coefficients.get(n).map_or(0.0.into(), Expr::clone)
 }
 
-/// The change of `rate` under a wave of the unknown j with unit amplitude, as a polynomial in `S`.
-fn response_to_wave(rate: &Expr, j: usize, axis: usize, potentials: PotentialResponse) -> Expr {
-    let PotentialResponse { hessian, coefficients } = potentials;
+/// The change of `rate` under a wave in which each variable has this `amplitude`, as a polynomial in `S`.
+fn response_to_wave(rate: &Expr, axis: usize, amplitude: &dyn Fn(Variable) -> Expr) -> Expr {
     let s = Expr::from(S);
+    let amplitude = |index: usize| amplitude(Variable::from_index(index));
 
     let change_of_leaf = |leaf| match leaf {
-        Leaf::Field(index, _) => match Variable::from_index(index) {
-            Variable::Potential(i) => {
-                &hessian[i][j] - &coefficients.gradient[axis][i][j] * s.sq()
-                    + &coefficients.bending[i][j] * s.sq().sq()
-            }
-            Variable::State(i) if i == j => 1.0.into(),
-            _ => 0.0.into(),
-        },
-        Leaf::Partial(i, along) if i == j && along == axis => s.clone(),
-        Leaf::Laplacian(i) if i == j => s.sq(),
+        Leaf::Field(i, _) => amplitude(i),
+        Leaf::Partial(i, along) if along == axis => amplitude(i) * &s,
+        Leaf::Laplacian(i) => amplitude(i) * s.sq(),
         // The product rule, for ∇uₐ·∇u_b.
         Leaf::GradDot(a, b) => {
-            let term = |perturbed: usize, other: usize| {
-                if perturbed == j { &s * Leaf::Partial(other, axis) } else { 0.0.into() }
-            };
-            term(a, b) + term(b, a)
+            amplitude(a) * &s * Leaf::Partial(b, axis) + amplitude(b) * &s * Leaf::Partial(a, axis)
         }
         _ => 0.0.into(),
     };
@@ -102,7 +132,7 @@ impl System {
         let count = model.unknown_count();
         let coefficients = &self.stiffness.coefficients;
         let hessian = hessian(&self.bulk_energy(), count);
-        let potentials = PotentialResponse { hessian: &hessian, coefficients };
+        let potentials = PotentialResponse { hessian: &hessian, coefficients, solid: None };
 
         // The gradient flow makes a wave decay at M·(H + K·k² + B·k⁴), times k² in the row of a conserved
         // unknown.

@@ -86,6 +86,7 @@ impl System {
         let max_unknowns = if self.scales.all_units_are_one() { 2 } else { 1 };
         self.has_local_nonlinearity()
             && self.domain.has_modes()
+            && self.nested.is_none()
             && !has_bending_or_coordinates
             && self.model.is_gradient_flow()
             && self.model.unknown_count() <= max_unknowns

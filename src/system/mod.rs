@@ -6,8 +6,8 @@
 //!
 //! | Subject | Modules |
 //! | --- | --- |
-//! | The rates, term by term | `terms`, with `walls`, `couplings`, `elasticity` and `equations` |
-//! | The rates by stencils and in the modes | `rates`, `spectral`, `coefficients`, `symbols` |
+//! | The rates, term by term | `terms`, with `walls`, `wall_fluxes`, `couplings`, `elasticity`, `averages` and `equations` |
+//! | The rates by stencils and in the modes | `rates`, `spectral`, `coefficients`, `symbols`, `nested` |
 //! | Keeping fields in their range | `logarithms`, `constraints`, `degeneracy`, `flux_limiter`, `deficits` |
 //! | The implicit part of a step | `stiffness`, `dispersion`, `forecast`, `stabiliser` |
 //! | What the step control must know | `noise`, `rounding`, `scales` |
@@ -17,6 +17,7 @@
 //! wavenumber. The *bulk energy* f is the energy density of a uniform state.
 
 mod affine;
+mod averages;
 mod checks;
 mod coefficients;
 pub mod constraints;
@@ -29,6 +30,7 @@ mod equations;
 pub mod flux_limiter;
 mod forecast;
 mod logarithms;
+mod nested;
 mod noise;
 mod notation;
 mod probe;
@@ -40,6 +42,7 @@ mod stabiliser;
 mod stiffness;
 mod symbols;
 mod terms;
+mod wall_fluxes;
 mod walls;
 
 pub use coefficients::Coefficients;
@@ -51,13 +54,14 @@ pub use probe::Probe;
 pub use scales::Scales;
 pub use stabiliser::{CurvatureBound, Explicitness, Stabiliser};
 pub use stiffness::StiffnessBounds;
-pub use symbols::symbol;
+pub use symbols::{LinearOperator, symbol};
 pub use terms::{Auxiliary, SolveMethod, thermal_noise};
 
 use self::coefficients::split_off_linear;
 use self::constraints::Constraints;
 use self::elasticity::{ElasticModes, clamped_energy};
 use self::logarithms::{RegularisedEnergy, regularise};
+use self::nested::NestedTerms;
 use self::spectral::spectral_unknowns;
 use self::stiffness::{Stiffness, StiffnessInputs};
 use self::terms::Terms;
@@ -94,6 +98,8 @@ pub struct System {
     /// If the solid is simple enough to have these, a step uses them in place of the elastic terms in
     /// `terms`.
     pub elastic_modes: Option<ElasticModes>,
+    /// If the model has nested derivatives that the modes can take, a step uses these in place of their stencils.
+    pub nested: Option<NestedTerms>,
     /// Whether the stiff solve is no division of the grid's modes. The domain or its walls may not suit those,
     /// or the user may have asked for another solver.
     pub solves_without_modes: bool,
@@ -132,8 +138,9 @@ impl System {
     /// once the initial state and the scheme are known.
     pub fn new(mut model: Model, mut domain: Domain, precision: Precision, seed: u64) -> Result<Self> {
         checks::check_operation_count(&domain.canonical(&model.energy), &domain)?;
-        walls::apply_values_and_fluxes(&mut model, &mut domain);
-        let terms = Terms::new(&mut model, &domain, seed)?;
+        walls::apply_values(&model, &mut domain);
+        let wall_stiffness = wall_fluxes::apply_fluxes(&mut model, &domain);
+        let terms = Terms { wall_stiffness, ..Terms::new(&mut model, &domain, seed)? };
         let system = Self::derive(model, terms, &domain, precision, Scales::default(), Treatment::default());
         system.check_well_posedness()?;
         Ok(system)
@@ -143,6 +150,8 @@ impl System {
     pub fn fitted(&self, scales: &Scales, precision: Precision, treatment: Treatment) -> Self {
         let formulas_stay_the_same = self.model.elasticity.is_none()
             && self.domain.robin_conditions.is_empty()
+            && !self.has_reacting_walls()
+            && self.nested.is_none()
             && scales.all_units_are_one()
             && self.log_domain.is_none()
             && !self.model.has_obstacles();
@@ -196,20 +205,31 @@ impl System {
         }
 
         // What the modes can take.
-        let split = split_off_linear(&whole.energy, count, domain.dimensions);
+        let is_reacting = terms.wall_stiffness.iter().any(|stiffness| !stiffness.surfaces.is_empty());
+        let has_stiff_walls =
+            diffuses_to_wall(&model, domain) || (is_reacting && scales.solves_reacting_walls);
+        let solves_without_modes = !domain.has_modes()
+            || domain.solver == Solver::Banded
+            || (treatment.solves_walls && has_stiff_walls);
+        let nested = NestedTerms::new(&model, &whole.energy, domain)
+            .filter(|_| !solves_without_modes && !treatment.has_flow);
+        let has_nested_energy = nested.as_ref().is_some_and(|nested| nested.potentials.is_some());
+        let unnested =
+            |energy: &Expr| if has_nested_energy { energy.without_derivatives() } else { energy.clone() };
+
+        let split = split_off_linear(&unnested(&whole.energy), count, domain.dimensions);
         let nonlinear_driving_energy = if constraints.is_some() {
-            split_off_linear(&driving.energy, count, domain.dimensions).rest
+            split_off_linear(&unnested(&driving.energy), count, domain.dimensions).rest
         } else {
             split.rest.clone()
         };
-        let is_spectral = spectral_unknowns(&model);
-        let solves_without_modes = !domain.has_modes()
-            || domain.solver == Solver::Banded
-            || (treatment.solves_walls && diffuses_to_wall(&model, domain));
+        let is_spectral = if nested.is_some() { vec![true; count] } else { spectral_unknowns(&model) };
         let allows_elastic_modes = treatment.allows_elastic_modes
             && !solves_without_modes
             && !is_spectral.contains(&false)
-            && !model.uses_potentials();
+            && !model.uses_potentials()
+            && model.averages.is_empty()
+            && !terms.auxiliaries.iter().any(|auxiliary| auxiliary.first_variable().as_stress().is_some());
         let elastic_modes = match &model.elasticity {
             Some(solid) if allows_elastic_modes => ElasticModes::new(solid, count, domain),
             _ => None,
@@ -217,19 +237,23 @@ impl System {
 
         // How stiff the rates are.
         let bounding_energy = match &model.elasticity {
-            Some(solid) => &driving.energy + clamped_energy(solid, domain),
-            None => driving.energy.clone(),
+            Some(solid) => unnested(&driving.energy) + clamped_energy(solid, domain),
+            None => unnested(&driving.energy),
         };
         let stiffness = Stiffness::new(&StiffnessInputs {
             model: &model,
             domain,
             energy: &bounding_energy,
             wall_energy: &regularised(&wall_energy).energy,
+            bulk_energy: &whole.energy.without_derivatives(),
             forcing: &forcing,
+            wall_stiffness: &terms.wall_stiffness,
+            nested: nested.as_ref(),
             constraints: constraints.as_ref(),
             scales: &scales,
             is_spectral: &is_spectral,
             solves_walls: solves_without_modes && treatment.solves_walls,
+            solves_reacting_walls: solves_without_modes,
         });
 
         Self {
@@ -237,6 +261,7 @@ impl System {
             domain: domain.clone(),
             terms,
             elastic_modes,
+            nested,
             solves_without_modes,
             energy: whole.energy,
             forcing,
@@ -261,15 +286,9 @@ impl System {
 
     /// Every formula that a step evaluates, before it is discretised.
     pub fn formulas(&self) -> Vec<Expr> {
-        let model = &self.model;
         let mut formulas = vec![self.energy.clone()];
         formulas.extend_from_slice(&self.forcing);
-        formulas.extend_from_slice(&model.sources);
-        formulas.extend(model.mobility.concat());
-        formulas.extend(model.pressure.iter().flat_map(|pressure| pressure.mobility.concat()));
-        formulas.extend(model.electrostatics.iter().flat_map(|electrostatics| electrostatics.formulas()));
-        formulas.extend(model.elasticity.iter().flat_map(|solid| solid.formulas()));
-        formulas.extend(model.equations.iter().map(|(_, equation)| equation.clone()));
+        formulas.extend(self.model.formulas_of_dynamics());
         formulas.extend(
             self.domain
                 .robin_conditions
@@ -321,8 +340,14 @@ impl System {
         self.stiffness.bounds.iter().any(|bound| !bound.bending.is_zero())
     }
 
+    /// Whether the mobility is the same in all cells and in all directions.
     pub fn has_constant_mobility(&self) -> bool {
-        are_constant(self.model.mobility.iter().flatten())
+        are_constant(self.model.mobility.iter().flatten()) && !self.model.has_tensor_mobility()
+    }
+
+    /// Whether a flux through a wall depends on the fields so that the stiff solve can take it.
+    pub fn has_reacting_walls(&self) -> bool {
+        self.terms.wall_stiffness.iter().any(|stiffness| !stiffness.surfaces.is_empty())
     }
 
     /// The bulk energy f: the energy density of a uniform state.

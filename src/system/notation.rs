@@ -9,7 +9,7 @@
 //! It serves only for reading. A step differentiates the discretised energy instead.
 
 use super::{System, unknown_leaf};
-use crate::expr::{Expr, Leaf, Variable};
+use crate::expr::{Average, AverageKind, Expr, Leaf, Variable};
 use crate::grid::{AXIS_NAMES, Grid};
 
 impl System {
@@ -44,6 +44,9 @@ impl System {
     /// The text of δE/δfield for the field i, where `energy` is the `energy_of_fields`.
     fn potential_text(&self, energy: &Expr, i: usize) -> String {
         let text = |formula: &Expr| formula.to_formula(&|leaf| self.leaf_text(leaf));
+        if energy.has_operators() {
+            return format!("the variation of {}", text(energy));
+        }
 
         // The terms that an `Expr` can hold are summed and simplified. The others are appended as text.
         let mut formula = energy.derivative(unknown_leaf(i));
@@ -69,6 +72,9 @@ impl System {
                 _ => {}
             }
         }
+        if energy.uses(|variable| variable.as_average().is_some()) {
+            appended += " + averaged";
+        }
         if self.model.elasticity.is_some() {
             appended += " + elastic";
         }
@@ -87,6 +93,16 @@ impl System {
     /// How a user would write a leaf of the `energy_of_fields`.
     fn leaf_text(&self, leaf: Leaf) -> String {
         match leaf {
+            Leaf::Field(i, _) if let Some(index) = Variable::from_index(i).as_average() => {
+                let Average { density, kind } = &self.model.averages[index];
+                let text = density.to_formula(&|leaf| self.leaf_text(leaf));
+                let volume = self.domain.unit_volume() * self.domain.cell_count() as f64;
+                match kind {
+                    AverageKind::Mean => format!("mean({text})"),
+                    AverageKind::Integral => format!("(integral({text})/{volume})"),
+                }
+            }
+            Leaf::Position(axis, _) => format!("cell_{}", AXIS_NAMES[axis]),
             Leaf::Field(i, _) => self.field_name(i).to_owned(),
             Leaf::GradDot(i, j) if i == j => format!("grad2({})", self.field_name(i)),
             Leaf::GradDot(i, j) => format!("graddot({}, {})", self.field_name(i), self.field_name(j)),

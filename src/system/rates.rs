@@ -119,6 +119,7 @@ impl System {
                     stencils.push(formula.clone());
                 }
                 SolveMethod::Poisson(problem) => stencils.extend(problem.formulas()),
+                SolveMethod::Average(average) => stencils.push(average.density.clone()),
                 SolveMethod::Elastic => {}
             }
         }

@@ -24,6 +24,10 @@ pub struct Scales {
     pub means: Vec<f64>,
     /// `time.end`, as it was when the run began.
     pub end: f64,
+    /// Whether the stiff solve may give up the modes for the sake of a flux that depends on the fields. That decides
+    /// how the state is stored, so a checkpoint that lacks this key stays in the modes.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub solves_reacting_walls: bool,
 }
 
 fn unit_for_size(size: f64) -> f64 {

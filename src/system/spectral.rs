@@ -23,7 +23,9 @@ pub fn spectral_unknowns(model: &Model) -> Vec<bool> {
         // form −Mμ + s, in which M is one number other than zero.
         let has_only_diagonal_entry = (0..count).all(|j| row[j].is_zero() == (i != j));
         let can_carry_source = model.dynamics[i] == Dynamics::Nonconserved && has_only_diagonal_entry;
-        are_constant(row) && (model.sources[i].is_zero() || can_carry_source)
+        are_constant(row)
+            && model.mobility_tensors[i].is_none()
+            && (model.sources[i].is_zero() || can_carry_source)
     };
     let mut is_spectral: Vec<bool> = (0..count).map(is_spectral_alone).collect();
 
@@ -42,7 +44,7 @@ impl System {
     fn derivatives_are_diagonal(&self) -> bool {
         !self.is_spectral.contains(&false)
             && !self.nonlinear_energy.has_derivatives()
-            && !self.model.sources.iter().any(Expr::has_derivatives)
+            && (self.nested.is_some() || !self.model.sources.iter().any(Expr::has_derivatives))
     }
 
     /// Whether a stage needs no stencil and no solve, so that its nonlinear terms are evaluated between the
@@ -80,6 +82,8 @@ impl System {
             && domain.axes[domain.dimensions - 1].cells <= LONGEST_BANDED_LINE
             && self.stiffness.coefficients.is_isotropic()
             && model.elasticity.is_none()
+            && self.nested.is_none()
+            && !self.has_reacting_walls()
             && !(self.is_of_sixth_order() || has_held_wall || has_noise_in_modes || damps_with_bending)
     }
 

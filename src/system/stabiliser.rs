@@ -79,6 +79,9 @@ pub struct Stabiliser {
     /// K, the stiffness with which the gradient energy ties those cells to the ones further in.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub wall_support: f64,
+    /// The share of their conductance with which L includes the walls that react. See `wall_fluxes`.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub wall_share: f64,
 }
 
 fn is_zero(value: &f64) -> bool {
@@ -144,6 +147,11 @@ impl Stabiliser {
         let wall = round_up(wall_curvature);
         let wall_support = if wall > 0.0 { self.gradient / spacing.powi(2) } else { 0.0 };
         Self { wall, wall_support, ..self }
+    }
+
+    /// The same stabiliser, with this `wall_share`.
+    pub(super) fn with_reacting_walls(self, share: f64) -> Self {
+        Self { wall_share: round_up(share), ..self }
     }
 
     /// H, recovered from `bulk`.
@@ -249,7 +257,7 @@ mod tests {
     /// The stabiliser of c²(1 − c)² + ½|∇c|² with a unit mobility. Its curvature in either phase is H = 2, so
     /// 0.65·H = 1.3 and 0.8·H = 1.6.
     const DOUBLE_WELL: Stabiliser =
-        Stabiliser { bending: 0.0, gradient: 1.0, bulk: 1.3, wall: 0.0, wall_support: 0.0 };
+        Stabiliser { bending: 0.0, gradient: 1.0, bulk: 1.3, wall: 0.0, wall_support: 0.0, wall_share: 0.0 };
 
     #[track_caller]
     fn assert_close(actual: f64, expected: f64) {

@@ -11,18 +11,20 @@
 //! T is the temperature in the energy's units, and R is the Cholesky factor of the mobility, M = RRᵀ. Each ξⱼ
 //! is white noise of unit strength, which in the first line has a component along each axis.
 //!
-//! A pressure, electrostatics, elasticity, sources and typed equations then add terms and auxiliary fields.
+//! A pressure, electrostatics, elasticity, averages, sources and typed equations then add terms and auxiliary fields.
 //! The chemical potentials μ stay `Variable::Potential`s here, and `System::potential` gives their formulas.
 
 use std::ops::Range;
 
 use super::couplings::MixturePressure;
+use super::elasticity::check_no_stresses;
+use super::wall_fluxes::WallStiffness;
 use crate::domain::Domain;
 use crate::error::{Error, Result};
 use crate::expr::matrix::{self, Matrix};
-use crate::expr::{Expr, Unary, Variable, divgrad, dot};
+use crate::expr::{Average, Expr, Unary, Variable, divgrad, dot};
 use crate::grid::Side;
-use crate::models::{Dynamics, Model};
+use crate::models::{Condition, Dynamics, Model, Wall};
 use crate::solvers::Poisson;
 
 /// Keeps the random streams of thermal noise apart from those of `noise()`.
@@ -48,13 +50,16 @@ pub struct Terms {
     /// For each equation that has a solution only if the mean of its source is zero, its field's name and
     /// that source.
     pub zero_mean_sources: Vec<(String, Expr)>,
+    /// For each unknown, how stiff the fluxes through the walls make it.
+    pub wall_stiffness: Vec<WallStiffness>,
 }
 
 /// The rate of one unknown: ∂ₜu = Σ `diffusions` − ∇·`flux` + Σ `local`. Its formulas are not discretised.
 #[derive(Debug, Clone, Default)]
 pub struct Rate {
     pub diffusions: Vec<Diffusion>,
-    /// The component along each axis of a further flux, which is that of thermal noise. It may be empty.
+    /// The component along each axis of a further flux, which is that of thermal noise or of a tensor mobility. It may be
+    /// empty.
     pub flux: Vec<Expr>,
     /// The terms that are evaluated in the cell, and not as fluxes through its faces.
     pub local: Vec<Expr>,
@@ -91,6 +96,8 @@ pub enum SolveMethod {
     Poisson(Poisson),
     /// The fields are the displacements of an elastic solid along all axes.
     Elastic,
+    /// The field is one number for the whole domain, which a register holds.
+    Average(Average),
 }
 
 /// The strength and the seed of thermal noise.
@@ -144,6 +151,13 @@ impl Rate {
         mobility.iter().enumerate().map(rate).collect()
     }
 
+    /// The rate ∇·(M·∇μ), for a `tensor` M.
+    fn of_tensor_mobility(tensor: &Matrix, potential: &Expr) -> Self {
+        let gradient: Vec<Expr> =
+            (0..tensor.len()).map(|axis| potential.apply(Unary::Derivative(axis))).collect();
+        Self { flux: tensor.iter().map(|row| -dot(row, &gradient)).collect(), ..Self::default() }
+    }
+
     /// What the diffusions and the flux bring in through a face, as `Domain::diffusive_inflow` counts it.
     /// `sealed` is the domain without its held values.
     pub fn inflow(&self, sealed: &Domain, face: Side) -> Expr {
@@ -157,7 +171,7 @@ impl Rate {
 
     /// The sum of the `local` terms, discretised.
     pub fn local_terms(&self, domain: &Domain) -> Expr {
-        self.local.iter().map(|term| domain.discretise(term)).sum()
+        self.local.iter().map(|term| domain.discretise_rate(term)).sum()
     }
 
     /// The whole rate as one formula, not discretised.
@@ -178,6 +192,17 @@ impl Auxiliary {
             inputs: formulas.iter().flat_map(Expr::variables).collect(),
             pressure: None,
         }
+    }
+
+    /// One auxiliary `variable`, whose solve evaluates only this formula.
+    pub(super) fn of_variable(variable: Variable, method: SolveMethod, formula: &Expr) -> Self {
+        let Variable::Auxiliary(number) = variable else { unreachable!("{variable:?} is not solved for") };
+        Self::new(number..number + 1, method, std::slice::from_ref(formula))
+    }
+
+    /// The first of the fields that this solve finds.
+    pub fn first_variable(&self) -> Variable {
+        Variable::Auxiliary(self.numbers.start)
     }
 
     /// Whether the chemical potentials must be found before this solve.
@@ -208,13 +233,19 @@ impl Terms {
             let potentials: Vec<Expr> = (0..count).map(|j| Variable::Potential(j).into()).collect();
             terms.rates =
                 Rate::of_gradient_flow(&model.mobility, &potentials, &model.dynamics, noise, domain);
+            for (i, tensor) in model.mobility_tensors.iter().enumerate() {
+                if let Some(tensor) = tensor {
+                    terms.rates[i] = Rate::of_tensor_mobility(tensor, &potentials[i]);
+                }
+            }
         }
         if let Some(electrostatics) = &model.electrostatics {
             terms.add_electrostatics(electrostatics, next_number, domain);
             next_number += 1;
         }
+        let displacements = next_number..next_number + domain.dimensions;
         if let Some(solid) = &model.elasticity {
-            terms.add_elasticity(solid, next_number..next_number + domain.dimensions, domain);
+            terms.add_elasticity(solid, displacements.clone(), domain);
         }
 
         terms.expand_time_derivatives(model)?;
@@ -222,13 +253,20 @@ impl Terms {
             rate.local.push(source.clone());
         }
         terms.add_equations(&model.equations, domain)?;
+        let averaged_energy = terms.add_averages(model, domain);
+        if let Some(solid) = &model.elasticity {
+            check_no_stresses(solid, &(&model.energy + averaged_energy))?;
+            terms.add_named_stresses(solid, displacements, &model.formulas(), domain);
+        }
         terms.sort_auxiliaries(model)?;
         Ok(terms)
     }
 
-    /// The number of auxiliary fields.
+    /// The number of auxiliary fields that have a value in each cell.
     pub fn auxiliary_count(&self) -> usize {
-        self.auxiliaries.iter().map(|auxiliary| auxiliary.numbers.len()).sum()
+        let in_cells =
+            self.auxiliaries.iter().filter(|auxiliary| !matches!(auxiliary.method, SolveMethod::Average(_)));
+        in_cells.map(|auxiliary| auxiliary.numbers.len()).sum()
     }
 
     /// Adds `Variable::Auxiliary(number)` as the solution of a Poisson problem.
@@ -264,14 +302,19 @@ impl Terms {
         for (_, equation) in &mut model.equations {
             *equation = expand(equation, &model.sources);
         }
+        for average in &mut model.averages {
+            average.density = expand(&average.density, &model.sources);
+        }
         Ok(())
     }
 
     /// Sorts the auxiliaries topologically, so that each comes after its inputs. Refuses a circle.
     fn sort_auxiliaries(&mut self, model: &Model) -> Result<()> {
         // The chemical potentials are all found together, so each of them needs the inputs of all.
+        let is_in_potentials = |wall: &&Wall| !matches!(wall.condition, Condition::Fluxes(_));
+        let of_walls = model.walls.iter().filter(is_in_potentials).flat_map(Wall::formulas);
         let inputs_of_potentials: Vec<Variable> =
-            self.potentials.iter().chain([&model.energy]).flat_map(Expr::variables).collect();
+            self.potentials.iter().chain([&model.energy]).chain(of_walls).flat_map(Expr::variables).collect();
 
         let mut waiting = std::mem::take(&mut self.auxiliaries);
         while !waiting.is_empty() {
@@ -283,11 +326,20 @@ impl Terms {
             };
             let Some(ready) = waiting.iter().position(|auxiliary| auxiliary.inputs.iter().all(is_available))
             else {
-                // Only a typed equation can close a circle, and those have the lowest numbers.
+                // Only a typed equation or an average can close a circle, and equations have the lowest numbers.
                 let first = waiting.iter().map(|auxiliary| auxiliary.numbers.start).min().unwrap_or(0);
+                let Some((name, _)) = model.equations.get(first) else {
+                    let cause =
+                        "a `mean` or an `integral` needs its own value, through `mu`, `dt` or a stress";
+                    return Err(Error::input(
+                        "model",
+                        cause,
+                        "solve for that value, and average what it is made of",
+                    ));
+                };
                 return Err(Error::input(
-                    format!("model.fields.{}.equation", model.equations[first].0),
-                    "it needs its own solution, through `mu` or another equation",
+                    format!("model.fields.{name}.equation"),
+                    "it needs its own solution, through `mu`, a mean, a stress or another equation",
                     "equations are solved one by one; eliminate one of the fields, or give it a fast `rate`",
                 ));
             };

@@ -3,7 +3,8 @@
 //! An estimate of the error sees a formula only at the ends of a step. So interval arithmetic (Moore 1966)
 //! bounds each subexpression that depends on the time over the whole step. A step is *resolved* if no
 //! subexpression changes by more than a fraction of its range over the run. Bisection finds the longest
-//! resolved step.
+//! resolved step. A table has no subexpressions that could show a small pulse, so it must also stay within the
+//! tolerance of its chord over the step.
 //!
 //! A change that not even a tiny step resolves is a *jump*. One step then ends just before the jump, and a
 //! very short one crosses it.
@@ -11,7 +12,7 @@
 use super::TimeSettings;
 use super::constants::{DEFAULT_TOLERANCE, MAX_FORMULA_CHANGE, MAX_FORMULA_CHANGE_LOOSEST};
 use crate::device::scalars::TIME;
-use crate::expr::{Expr, Interval, Leaf, Op, Program, hull};
+use crate::expr::{Expr, Interval, Leaf, Op, Program, Unary, hull};
 use crate::grid::Grid;
 
 /// The ranges are found over so many pieces of the run, since bounds over long intervals are loose.
@@ -71,6 +72,8 @@ pub struct FormulaLimit {
     ranges: Vec<Interval>,
     /// The fraction of its range by which a subexpression may change in one step.
     max_change: f64,
+    /// The fraction of its range by which a table may stray from its chord in one step.
+    tolerance: f64,
 }
 
 impl FormulaLimit {
@@ -85,6 +88,7 @@ impl FormulaLimit {
             grid: grid.clone(),
             unknown_ranges,
             ranges: Vec::new(),
+            tolerance: time.tolerance(),
             max_change: (MAX_FORMULA_CHANGE * looseness.sqrt()).min(MAX_FORMULA_CHANGE_LOOSEST),
         };
         limit.ranges = limit.ranges_until(time.end);
@@ -139,7 +143,7 @@ impl FormulaLimit {
     /// Whether the step of size `dt` from `time` is resolved. `at_start` has the `enclosures` at that time.
     fn is_resolved(&self, at_start: &[Interval], time: f64, dt: f64) -> bool {
         let during_step = self.enclosures([time, time + dt]);
-        (0..during_step.len()).all(|i| {
+        let changes_little = |i: usize| {
             let [start_low, start_high] = at_start[i];
             let [step_low, step_high] = during_step[i];
             let change = (start_low - step_low).max(step_high - start_high);
@@ -148,7 +152,21 @@ impl FormulaLimit {
             let rounding = RELATIVE_ROUNDING * high.abs().max(low.abs());
             // A subexpression with no finite range sets no limit.
             !(high - low).is_finite() || change <= self.max_change * (high - low) + rounding
-        })
+        };
+        (0..during_step.len()).all(changes_little) && self.tables_are_straight([time, time + dt])
+    }
+
+    /// Whether each table of the time stays near its chord during these `times`, at the centre of the box.
+    fn tables_are_straight(&self, times: Interval) -> bool {
+        let mut bounds = None;
+        for (&index, [low, high]) in self.time_dependent.iter().zip(&self.ranges) {
+            let Op::Unary(Unary::Piecewise(table), argument) = self.program.ops[index] else { continue };
+            let bounds = bounds.get_or_insert_with(|| self.bounds_at_centre(times));
+            if high > low && table.distance_from_chord(bounds[argument]) > self.tolerance * (high - low) {
+                return false;
+            }
+        }
+        true
     }
 
     /// The `enclosures` from t = 0 to `end`.
@@ -169,7 +187,21 @@ impl FormulaLimit {
     /// its centre. The first set shows whatever sets in anywhere. The second shows what travels, which leaves
     /// the first unchanged.
     fn enclosures(&self, times: Interval) -> Vec<Interval> {
-        let over_box = |leaf| match leaf {
+        let both_sets =
+            [self.program.enclose(|leaf| self.range_over_box(leaf, times)), self.bounds_at_centre(times)];
+        both_sets.iter().flat_map(|bounds| self.time_dependent.iter().map(|&index| bounds[index])).collect()
+    }
+
+    /// Bounds on every operation during these `times`, with all other leaves in the middle of their ranges.
+    fn bounds_at_centre(&self, times: Interval) -> Vec<Interval> {
+        self.program.enclose(|leaf| {
+            let [low, high] = self.range_over_box(leaf, times);
+            if leaf == TIME { times } else { [0.5 * (low + high); 2] }
+        })
+    }
+
+    fn range_over_box(&self, leaf: Leaf, times: Interval) -> Interval {
+        match leaf {
             TIME => times,
             Leaf::Field(index, _) => self.unknown_ranges.get(index).copied().unwrap_or([0.0, 1.0]),
             Leaf::Position(axis, _) => [0.0, (self.grid.axes[axis].cells - 1) as f64],
@@ -177,13 +209,7 @@ impl FormulaLimit {
             // A derivative may have any size, but the change of a term shows at one size as well as at
             // another.
             _ => [1.0; 2],
-        };
-        let at_centre = |leaf| {
-            let [low, high] = over_box(leaf);
-            if leaf == TIME { times } else { [0.5 * (low + high); 2] }
-        };
-        let both_sets = [self.program.enclose(over_box), self.program.enclose(at_centre)];
-        both_sets.iter().flat_map(|bounds| self.time_dependent.iter().map(|&index| bounds[index])).collect()
+        }
     }
 }
 

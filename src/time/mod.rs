@@ -54,6 +54,8 @@ pub struct TimeSettings {
     pub method: Method,
     /// Whether the user has named the scheme, in place of leaving it to the default.
     pub is_scheme_given: bool,
+    /// The same for the `solver_tolerance`.
+    pub is_solver_tolerance_given: bool,
     pub filter: Filter,
     /// The relative residual that an iterative solve may leave.
     pub solver_tolerance: f64,

@@ -46,6 +46,7 @@ impl StepScalars {
                 bending: stabiliser.bending,
                 gradient: stabiliser.gradient,
                 bulk: stabiliser.bulk_for_step(step.dt, dynamics, self.explicitness),
+                wall_share: stabiliser.wall_share,
             }
         };
         let scalars = Scalars {

@@ -108,12 +108,14 @@ fn unknown_of(fraction: &Expr) -> Option<usize> {
 fn has_capillary_stress(model: &Model, context: &ModelContext) -> bool {
     let energy = context.domain.canonical(&model.energy);
     !energy.has_leaf(|leaf| matches!(leaf, Leaf::Partial(..) | Leaf::Laplacian(_)))
+        && !energy.has_operators()
+        && model.averages.is_empty()
         && model.electrostatics.is_none()
         && model.equations.is_empty()
 }
 
 impl FlowKeys {
-    pub fn read(self, model: &Model, context: &ModelContext) -> Result<Flow> {
+    pub fn read(&self, model: &Model, context: &ModelContext) -> Result<Flow> {
         let ModelContext { constants, scope, domain, seed } = *context;
         let mut fractions = if self.fractions.is_given() {
             self.read_fractions(model, constants)?
@@ -166,7 +168,28 @@ impl FlowKeys {
         }
         flow.is_bounded = self.read_bounded(&flow, model)?;
         flow.boundaries = sides::read(&self.sides, &flow, model, context)?;
+        self.warn_of_idle_keys(&flow, model);
         Ok(flow)
+    }
+
+    fn warn_of_idle_keys(&self, flow: &Flow, model: &Model) {
+        if flow.fractions.len() == 1 {
+            self.bounded.with_default(false).has_no_effect("the flow has only one phase");
+        }
+        let Some(fluids) = &flow.fluids else { return };
+        let viscosity_varies = fluids.viscosities.iter().any(|&viscosity| viscosity != fluids.viscosities[0])
+            || flow.solutes.iter().any(|solute| solute.viscosity != 0.0);
+        if !viscosity_varies {
+            self.mixing.has_no_effect("all the fluids have one viscosity");
+        }
+        if model.energy.is_zero() {
+            self.force.has_no_effect("the model has no energy, and so no capillary force");
+        }
+    }
+
+    /// Warns of the keys that only choose the size of a step, in a run whose steps are fixed.
+    pub fn warn_of_fixed_steps(&self) {
+        self.courant.has_no_effect("time.dt is fixed");
     }
 
     /// The fraction of each phase. The config gives all but the last, which takes up the rest.

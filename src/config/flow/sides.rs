@@ -28,6 +28,8 @@ pub enum MotionWord {
 pub struct BorderKeys {
     /// Of a moving wall or an inflow: a formula along each axis.
     velocity: Key<Or<MotionWord, Vec<Number>>>,
+    /// Opens the side, and holds it at this pressure: a formula of x, y, z and t.
+    pressure: Key<Number>,
     /// What flows in of each field, and the concentration at which each solute is held.
     value: Key<Named<Number>>,
 }
@@ -50,9 +52,19 @@ pub fn read(
             inflow_values: vec![None; model.unknown_count() + flow.solutes.len()],
         };
         if key.is_object() {
-            let BorderKeys { velocity, value } = key.second().section()?;
+            let BorderKeys { velocity, pressure, value } = key.second().section()?;
             if velocity.is_given() {
                 read_velocity(&velocity, &mut boundary, flow, context)?;
+            }
+            if pressure.is_given() {
+                if velocity.is_given() {
+                    return Err(pressure.error(
+                        "the flow decides the velocity at a given pressure",
+                        "remove one of the two",
+                    ));
+                }
+                check_is_solved(&pressure, flow)?;
+                boundary.velocity = VelocityCondition::Pressure(pressure.formula(&context.on_wall(side))?);
             }
             if value.is_given() {
                 read_values(&value, &mut boundary, flow, model, context)?;
@@ -83,6 +95,15 @@ fn default_velocity(side: Side, flow: &Flow, context: &ModelContext) -> Velocity
     }
 }
 
+/// Refuses a key that only the momentum equation could obey, if the velocity is prescribed.
+fn check_is_solved<T>(key: &Key<T>, flow: &Flow) -> Result<()> {
+    if flow.fluids.is_none() {
+        let cause = "the prescribed `velocity` holds at the sides too";
+        return Err(key.error(cause, "give this side only a `value`"));
+    }
+    Ok(())
+}
+
 /// Changes the side's velocity condition from its default to what the key gives.
 fn read_velocity(
     key: &Key<Or<MotionWord, Vec<Number>>>,
@@ -90,10 +111,7 @@ fn read_velocity(
     flow: &Flow,
     context: &ModelContext,
 ) -> Result<()> {
-    if flow.fluids.is_none() {
-        let cause = "the prescribed `velocity` holds at the sides too";
-        return Err(key.error(cause, "give this side only a `value`"));
-    }
+    check_is_solved(key, flow)?;
     if key.is_list() {
         let scope = context.on_wall(boundary.side);
         boundary.velocity =

@@ -15,6 +15,7 @@ use crate::config::OutputContext;
 use crate::device::Form;
 use crate::domain::Domain;
 use crate::error::Result;
+use crate::grid::Grid;
 use crate::keys::{Auto, Each, Key, Number, Or, Text, Whole};
 
 /// The length of a picture's side.
@@ -120,7 +121,7 @@ fn update<T, V>(setting: &mut V, key: &Key<T>, read: impl FnOnce(&Key<T>) -> Res
 impl View {
     /// The view, changed by the keys that are given. The order matters: `at` refers to `axis`, and `hide` to
     /// `field`.
-    pub(super) fn updated(mut self, keys: ViewKeys, context: &OutputContext) -> Result<Self> {
+    pub(super) fn updated(mut self, keys: &ViewKeys, context: &OutputContext) -> Result<Self> {
         update(&mut self.kind, &keys.kind, |key| read_kind(key, context.grid.dimensions))?;
         if keys.field.is_given() {
             self.update_curves(&keys.field, context)?;
@@ -188,6 +189,49 @@ impl View {
             self.at[i] = (coordinate - axis.origin) / axis.size;
         }
         Ok(())
+    }
+}
+
+impl ViewKeys {
+    /// Warns of each key that none of these `views` uses. They are all the views that the keys apply to.
+    pub(super) fn warn_of_idle_keys(&self, views: &[View], grid: &Grid) {
+        let check = |key: Key<()>, is_used: &dyn Fn(&View) -> bool, users: &str| {
+            if !views.iter().any(is_used) {
+                key.has_no_effect(format!("it is only for {users}"));
+            }
+        };
+        let is_flat = |view: &View| view.kind == ViewKind::Flat;
+        let is_solid = |view: &View| matches!(view.kind, ViewKind::Solid(_));
+        let is_slice = |view: &View| is_flat(view) && grid.dimensions == 3;
+        let is_cut = |view: &View| {
+            is_slice(view) || matches!(view.kind, ViewKind::Solid(Form::Cutaway | Form::Slices))
+        };
+        let has_level = |view: &View| is_solid(view) || (is_flat(view) && view.contours.is_none());
+
+        check(self.smooth.cast(), &is_flat, "maps and slices");
+        check(self.contours.cast(), &is_flat, "maps and slices");
+        check(
+            self.blocks.cast(),
+            &|view| is_flat(view) && grid.is_adaptive(),
+            "maps and slices of an adaptive grid",
+        );
+        check(self.axis.cast(), &is_cut, "slices and cuts of a 3D grid");
+        check(self.at.cast(), &is_cut, "slices and cuts of a 3D grid");
+        check(self.level.cast(), &has_level, r#"3D views, and for "contours": true"#);
+        check(self.opacity.cast(), &|view| view.kind == ViewKind::Solid(Form::Volume), "volumes");
+        check(
+            self.hide.cast(),
+            &|view| is_solid(view) && view.curves.len() > 1,
+            "3D views of several phases",
+        );
+        check(
+            self.colour_bar.cast(),
+            &|view| view.kind != ViewKind::Line,
+            "pictures, and a line plot always has a legend",
+        );
+        for key in [self.camera.cast(), self.edges.cast(), self.axes.cast()] {
+            check(key, &is_solid, "3D views");
+        }
     }
 }
 

@@ -60,19 +60,23 @@ pub(super) struct FrameKeys {
 impl FrameKeys {
     pub(super) fn read(self, context: &OutputContext) -> Result<Frames> {
         let schedule = self.schedule.read_or_default(DEFAULT_INTERVALS, context)?;
-        let shared = View::with_defaults(context).updated(self.view, context)?;
+        let shared = View::with_defaults(context).updated(&self.view, context)?;
 
         let mut views = Vec::new();
         for (name, key) in self.views.entries_if_given()? {
             check_name(&name, &views, &key)?;
             // `--set` cannot remove a key, so it drops a view by setting that view to false.
             if key.as_flag() != Some(false) {
-                views.push(View { name, ..shared.clone() }.updated(key.second().section()?, context)?);
+                let keys = key.second().section()?;
+                let view = View { name, ..shared.clone() }.updated(&keys, context)?;
+                keys.warn_of_idle_keys(std::slice::from_ref(&view), context.grid);
+                views.push(view);
             }
         }
         if views.is_empty() {
             views.push(shared);
         }
+        self.view.warn_of_idle_keys(&views, context.grid);
         Ok(Frames { schedule, views })
     }
 }

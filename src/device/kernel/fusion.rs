@@ -12,7 +12,9 @@ const OWN_CELL: [i8; 3] = [0; 3];
 /// Whether a formula can be evaluated for any cell from the arrays of that cell alone.
 fn is_pointwise(value: &Expr) -> bool {
     !value.has_leaf(|leaf| match leaf {
-        Leaf::Load(_, offset) | Leaf::Inside(offset) | Leaf::Noise(_, offset) => offset != OWN_CELL,
+        Leaf::Load(_, offset) | Leaf::Inside(offset) | Leaf::MaskEdge(_, offset) | Leaf::Noise(_, offset) => {
+            offset != OWN_CELL
+        }
         Leaf::Position(_, offset) => offset != 0,
         // A transform gives a kernel only the received values of its own cell.
         Leaf::Field(..) | Leaf::OtherGrid(..) => true,
@@ -50,13 +52,15 @@ impl Kernel {
     }
 
     /// One kernel that does the work of this one and then of `next`, or `None` if there is no such kernel.
-    /// Only the first of the two may be spectral, and only one may have sums or maxima.
+    /// Both must run over the cells. Only the first may receive values from a transform, and only one may have sums or maxima.
     pub fn followed_by(&self, next: &Self) -> Option<Self> {
         let is_plain = |kernel: &Self| {
             kernel.basis == Basis::Cells && kernel.grid.is_none() && kernel.handover == Handover::None
         };
+        let draws_differ =
+            self.draw_scalar.zip(next.draw_scalar).is_some_and(|(first, second)| first != second);
         let both_reduce = self.has_reductions() && next.has_reductions();
-        if !is_plain(self) || !is_plain(next) || next.transit.is_some() || both_reduce {
+        if !is_plain(self) || !is_plain(next) || next.transit.is_some() || both_reduce || draws_differ {
             return None;
         }
 

@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use crate::device::{Array, Content, Device, Hardware, Kernel, Precision};
 use crate::domain::Domain;
 use crate::expr::{Expr, Leaf, divgrad};
-use crate::grid::{BlockSize, Blocks, Tree, cells_of};
+use crate::grid::{BlockSize, Blocks, CellShape, Tree, cells_of};
 use crate::testing::{gpu, gpu_with, grid_of, random_tree};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -24,7 +24,7 @@ fn domain(coarsest_cells: &[usize], walls: usize, geometry: Geometry) -> Domain 
     let is_axisymmetric = geometry == Geometry::Axisymmetric && grid.dimensions == 2;
     let blocks = Blocks::fitting(&grid, 2, BlockSize::Usual).unwrap().with_halo(2);
     grid.blocks = Some(Blocks { inner_radius: is_axisymmetric.then_some(0.0), ..blocks });
-    Domain { is_axisymmetric, ..grid.into() }
+    Domain { cell_shape: if is_axisymmetric { CellShape::Ring } else { CellShape::Box }, ..grid.into() }
 }
 
 /// A device on this tree, with one array that holds these values.

@@ -106,7 +106,8 @@ impl StiffSolve<'_> {
         }
         let domain = self.numerics.domain;
         let cells = self.cells;
-        let solver = StiffSolver::plan(device, domain, |formula| cells.with_mask(formula))?;
+        let has_walls = !self.wall_conductances.iter().all(Expr::is_zero);
+        let solver = StiffSolver::plan(device, domain, has_walls, |formula| cells.with_mask(formula))?;
 
         let mut assembly_kernels: Vec<Option<KernelId>> = Vec::new();
         for (i, walls) in self.wall_conductances.iter().enumerate() {

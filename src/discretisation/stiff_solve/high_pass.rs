@@ -1,13 +1,15 @@
 //! Applies a `HighPass` filter exactly, by two direct solves of fourth order.
 //!
-//! Let z = g·(A + B·K), where g is K for a conserved component and 1 for any other. With c = A/B and w = z₀/B,
+//! K is the squared wavenumber of a wave, and z is the step times its stabiliser. The filter passes the waves with z
+//! above z₀ and K above K₀, times a constant gain that is left out here. Write z = g·(A + B·K), where g is K for a
+//! conserved component and 1 for any other. With c = A/B and w = z₀/B, the filter is
 //!
 //! ```text
 //! 1/(1 + (z₀/z)² + (K₀/K)²) = K²·(K + c)²/D        D = (K + c)²·(K² + K₀²) + w²·(K/g)²
 //! ```
 //!
 //! The host factors the quartic D into quadratics q₁·q₂ in each step, since A and B follow the step. The filter
-//! is then K²/q₁ times (K + c)²/q₂. Each of those is 1 plus a fraction (n₀ + n₁·K)/q, which is what one banded
+//! is then K²/q₁ times (K + c)²/q₂. Each of those is a constant plus a fraction (n₀ + n₁·K)/q, which is what one banded
 //! solve gives. q₁ has the smaller roots, so that neither factor is much above 1.
 
 use super::{StiffResult, StiffSolve};
@@ -50,7 +52,7 @@ impl StiffSolve<'_> {
             quartics.extend(quartic);
             let [smaller, larger] = FactoredQuartics::factors(first_free_scalar, component);
 
-            // The flux potential is the result over −K.
+            // A flow wants the result as the Laplacian of a *flux potential*, which is the result over −K.
             let is_flux_potential = self.needs_flux_potentials() && self.is_conserved(component);
             let numerator =
                 if is_flux_potential { [0.0, -filter.gain, 0.0] } else { [0.0, 0.0, filter.gain] };

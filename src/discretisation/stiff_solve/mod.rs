@@ -47,9 +47,10 @@ use self::direct::SeparatedLaplacian;
 use self::exact::ExactSolver;
 use self::factors::FactorMultigrid;
 use super::{Cells, Numerics, Planning, TransferFunction, Wave, noisy_kernel};
-use crate::device::{Array, Basis, Content, Device, Kernel};
+use crate::device::{Array, Basis, Content, Device, Kernel, scalars};
 use crate::error::Result;
 use crate::expr::{Expr, Program, Variable, divgrad, divide_or_zero};
+use crate::grid::CellShape;
 use crate::models::Dynamics;
 use crate::solvers::{ChebyshevSolver, OperatorApplication, Task};
 
@@ -125,7 +126,8 @@ pub struct StiffSolve<'a> {
     cells: Cells,
     form: ResultForm,
     method: Method,
-    /// For each component, the conductance from a cell to the walls that hold its value. It is a part of K.
+    /// For each component, the conductance from a cell to the walls that hold its value or react with it. It is a
+    /// part of K.
     wall_conductances: Vec<Expr>,
 
     // Each solver is planned when it is first needed.
@@ -143,12 +145,21 @@ impl<'a> StiffSolve<'a> {
         let model = &numerics.system.model;
         let count = model.unknown_count();
 
-        let wall_conductance = |i: usize| match model.dynamics[i] {
-            Dynamics::Nonconserved => {
-                cells.with_mask(&numerics.domain.conductance_to_walls(|_| 1.0.into(), i))
-            }
-            // No flux of a conserved unknown crosses a wall, even a wall that holds its value.
-            Dynamics::Conserved => 0.0.into(),
+        let wall_conductance = |i: usize| {
+            let domain = numerics.domain;
+            let to_held_values = match model.dynamics[i] {
+                Dynamics::Nonconserved => domain.conductance_to_walls(|_| 1.0.into(), i),
+                // No flux of a conserved unknown crosses a wall, even a wall that holds its value.
+                Dynamics::Conserved => 0.0.into(),
+            };
+            let stiffness = &numerics.system.stiffness;
+            let group = stiffness.components[i].group;
+            let to_reactions = stiffness.reacting_surfaces[group]
+                .iter()
+                .map(|&surface| domain.weighted(domain.wall_conductance(surface, 0.0)));
+            cells.with_mask(
+                &(to_held_values + scalars::stabiliser(group).wall_share * to_reactions.sum::<Expr>()),
+            )
         };
         let mut stiff = Self {
             numerics,
@@ -312,7 +323,12 @@ impl<'a> StiffSolve<'a> {
             self.cells.with_mask(&sealed.discretise(&divgrad(-self.spacing_squared(), Expr::field(0))));
         let between_cells =
             stencil.substitute_variables(|variable| (variable == Variable::State(0)).then(|| value.clone()));
-        between_cells + self.spacing_squared() * &self.wall_conductances[component] / sealed.radius() * value
+        between_cells + self.loss_to_walls(component, value)
+    }
+
+    /// The part of K·`value` that goes through the walls.
+    pub fn loss_to_walls(&self, component: usize, value: &Expr) -> Expr {
+        self.spacing_squared() * &self.wall_conductances[component] / self.numerics.domain.radius() * value
     }
 
     fn needs_flux_potentials(&self) -> bool {
@@ -339,7 +355,18 @@ impl<'a> StiffSolve<'a> {
 
     /// An upper bound on the eigenvalues of K. It is 4 for each axis if the cells are cubes.
     fn largest_eigenvalue(&self) -> f64 {
-        (self.numerics.domain.largest_eigenvalue() * self.spacing_squared()).max(1.0)
+        let domain = self.numerics.domain;
+        // By Gershgorin's theorem. The true surface of a mask may be as near as a quarter of a cell, and the innermost
+        // shell of a sphere has thrice the area per volume of a plain cell's face.
+        let conducts_to_mask = domain.has_mask_wall && !self.wall_conductances.iter().all(Expr::is_zero);
+        let factor = if conducts_to_mask {
+            2.0
+        } else if domain.cell_shape == CellShape::Shell {
+            1.5
+        } else {
+            1.0
+        };
+        (factor * domain.largest_eigenvalue() * self.spacing_squared()).max(1.0)
     }
 
     /// `shift` + z for each component.

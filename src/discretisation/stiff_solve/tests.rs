@@ -41,7 +41,7 @@ fn launch_scalars() -> Vec<f64> {
     let scalars = Scalars {
         dt: 2.0,
         penalty_factor: 1.0,
-        stabilisers: vec![StabiliserCoefficients { bending: 0.0, gradient: 8.0, bulk: 0.5 }],
+        stabilisers: vec![StabiliserCoefficients { bending: 0.0, gradient: 8.0, bulk: 0.5, wall_share: 0.0 }],
         ..Scalars::default()
     };
     scalars.to_vec()

@@ -2,7 +2,7 @@
 
 use super::Scope;
 use crate::expr::operators::Operator;
-use crate::expr::{Binary, Expr, Unary, special};
+use crate::expr::{AverageKind, Binary, Expr, Unary, special};
 
 /// What a name followed by brackets stands for.
 #[derive(Clone, Copy)]
@@ -19,7 +19,11 @@ pub(super) enum Function {
     If,
     Noise,
     Operator(Operator),
+    Average(AverageKind),
 }
+
+/// A table may have one of these names, and then hides the function.
+const AVERAGES: [(&str, AverageKind); 2] = [("mean", AverageKind::Mean), ("integral", AverageKind::Integral)];
 
 /// The first so many of the `FUNCTIONS` cannot be the names of parameters. The others are not reserved, since
 /// users' configs may already have parameters of those names.
@@ -71,7 +75,14 @@ const FUNCTIONS: [(&str, Function); 40] = [
 impl Function {
     /// The built-in function of this name in any letter case, or else the scope's table of exactly this name.
     pub fn named(name: &str, scope: &Scope) -> Option<Self> {
-        builtin(name).or_else(|| scope.tables.iter().position(|(known, _)| known == name).map(Self::Table))
+        let table = || scope.tables.iter().position(|(known, _)| known == name).map(Self::Table);
+        let average = || {
+            AVERAGES
+                .iter()
+                .find(|(known, _)| known.eq_ignore_ascii_case(name))
+                .map(|&(_, kind)| Self::Average(kind))
+        };
+        builtin(name).or_else(table).or_else(average)
     }
 
     /// The arguments, as a message about wrong usage shows them.
@@ -81,6 +92,7 @@ impl Function {
             Self::Binary(_) | Self::Variadic(_) | Self::Modulo => &["a", "b"],
             Self::If => &["condition", "a", "b"],
             Self::Noise => &[],
+            Self::Average(_) => &["f"],
             Self::Operator(operator) => operator.argument_names(),
         }
     }
@@ -111,7 +123,8 @@ pub fn is_function(name: &str) -> bool {
 pub(super) fn suggest_function(name: &str, scope: &Scope) -> String {
     let name = name.to_lowercase();
     let tables = scope.tables.iter().map(|(known, _)| known.as_str());
-    let known_names: Vec<&str> = tables.chain(FUNCTIONS.map(|(known, _)| known)).collect();
+    let known_names: Vec<&str> =
+        tables.chain(FUNCTIONS.map(|(known, _)| known)).chain(AVERAGES.map(|(known, _)| known)).collect();
 
     let our_spelling = our_spelling(&name);
     let is_anagram = |known: &str| sorted_letters(&known.to_lowercase()) == sorted_letters(&name);

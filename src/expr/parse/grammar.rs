@@ -22,7 +22,7 @@ use super::{NoiseStream, ParseError, Scope};
 use crate::error::suggest;
 use crate::expr::angles::rational_form;
 use crate::expr::polynomial::with_centred_powers;
-use crate::expr::{Binary, Expr, special};
+use crate::expr::{Average, AverageKind, Averages, Binary, Expr, Leaf, special};
 
 /// The deepest nesting of brackets, signs and powers. It bounds the parser's own recursion.
 const MAX_NESTING: usize = 64;
@@ -62,7 +62,7 @@ pub(super) fn parse(text: &str, scope: &Scope) -> Parsed {
         return too_large(format!("the formula is over {MAX_TEXT_BYTES} bytes long"));
     }
 
-    let mut parser = Parser { text, position: 0, nesting: 0, noise_calls: 0, table_points: 0, scope };
+    let mut parser = Parser { text, position: 0, nesting: 0, noise_calls: 0, scope };
     let expr = parser.disjunction()?;
     match parser.peek() {
         None if expr.subexpressions().len() > MAX_OPERATIONS => {
@@ -82,9 +82,6 @@ struct Parser<'a> {
     nesting: usize,
     /// The calls of `noise()` so far. Each call gets a stream of its own.
     noise_calls: u64,
-    /// The points of all calls of tables so far. A call makes far more operations than its text suggests, so
-    /// this is limited before the operations are built.
-    table_points: usize,
     scope: &'a Scope,
 }
 
@@ -315,11 +312,15 @@ impl Parser<'_> {
         let span = start..self.position;
         let has_bracket = self.peek() == Some('(');
 
+        self.scope.used_names().insert(name.to_owned());
+
         let function = Function::named(name, self.scope);
         if has_bracket && let Some(function) = function {
             return self.call(function, span);
         }
-        if let Some(value) = self.scope.value_of(name) {
+        let offered =
+            || self.scope.offered_names.iter().find(|(known, _)| known == name).map(|(_, value)| value);
+        if let Some(value) = self.scope.value_of(name).or_else(offered) {
             return Ok(value.clone());
         }
         if name.eq_ignore_ascii_case("pi") || name == "π" {
@@ -350,7 +351,8 @@ impl Parser<'_> {
                 Ok(rest.iter().fold(a.combine(op, b), |result, next| result.combine(op, next)))
             }
             (Function::Composed(function), [a]) => Ok(function(a)),
-            (Function::Table(index), [a]) => self.interpolate(index, a, span),
+            (Function::Table(index), [a]) => Ok(self.scope.tables[index].1.interpolate(a)),
+            (Function::Average(kind), [density]) => self.average(kind, density, span),
             (Function::Modulo, [a, b]) => Ok(special::modulo(a, b)),
             (Function::If, [condition, a, b]) => Ok(condition.select(a, b)),
             (Function::Noise, []) => self.noise(span),
@@ -382,14 +384,24 @@ impl Parser<'_> {
         Ok(arguments)
     }
 
-    /// The value of a call of the scope's table with this index.
-    fn interpolate(&mut self, index: usize, argument: &Expr, span: Range<usize>) -> Parsed {
-        let (_, table) = &self.scope.tables[index];
-        self.table_points += table.points.len();
-        if self.table_points > MAX_OPERATIONS {
-            return fail(span, "the formula looks up too many points", "name the value in `definitions`");
+    /// The value of `mean(density)` or `integral(density)`.
+    fn average(&self, kind: AverageKind, density: &Expr, span: Range<usize>) -> Parsed {
+        let Some(averages) = &self.scope.averages else {
+            let remedy =
+                "use them in `model` or `walls`; `output.integrals` integrates its formulas by itself";
+            return fail(span, "`mean` and `integral` are not allowed here", remedy);
+        };
+        if density.has_leaf(|leaf| matches!(leaf, Leaf::Noise(..))) {
+            return fail(span, "`noise()` cannot be averaged", "take it out of the brackets");
         }
-        Ok(table.interpolate(argument))
+        match averages.call(Average { density: density.clone(), kind }) {
+            Some(value) => Ok(value),
+            None => fail(
+                span,
+                format!("a config has at most {} different means and integrals", Averages::MOST),
+                "use fewer",
+            ),
+        }
     }
 
     /// The value of a call of `noise()`.

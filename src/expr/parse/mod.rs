@@ -6,11 +6,12 @@
 mod builtins;
 mod grammar;
 
+use std::collections::HashSet;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub use self::builtins::{is_coordinate, is_function, is_reserved};
-use super::{Calculus, Expr, Tabulated};
+use super::{Averages, Calculus, Expr, Tabulated};
 
 /// A fault in a formula.
 #[derive(Debug)]
@@ -26,11 +27,17 @@ pub struct ParseError {
 pub struct Scope {
     /// Each name with its value. A later entry hides an earlier one of the same name.
     names: Vec<(String, Expr)>,
+    /// Names that the engine offers. Any of the `names` hides one of these, and does not clash with it.
+    offered_names: Vec<(String, Expr)>,
     /// The tabulated functions, each with its name.
     tables: Vec<(String, Arc<Tabulated>)>,
     /// Where `noise()` draws from, or `None` if `noise()` is not allowed.
     noise: Option<NoiseStream>,
     calculus: Calculus,
+    /// The list that calls of `mean` and `integral` join, or `None` if they are not allowed.
+    averages: Option<Averages>,
+    /// The names that any formula has used so far. All clones of a scope share this.
+    used_names: Arc<Mutex<HashSet<String>>>,
 }
 
 /// Together with the number of a call of `noise()` in its formula, this selects the call's random numbers.
@@ -45,6 +52,26 @@ impl Scope {
     pub fn with(mut self, name: &str, value: impl Into<Expr>) -> Self {
         self.names.push((name.to_owned(), value.into()));
         self
+    }
+
+    /// Adds a name that gives way to any other of the same spelling.
+    pub fn offering(mut self, name: &str, value: impl Into<Expr>) -> Self {
+        self.offered_names.push((name.to_owned(), value.into()));
+        self
+    }
+
+    /// Allows `mean(f)` and `integral(f)`.
+    pub fn with_averages(self, averages: Averages) -> Self {
+        Self { averages: Some(averages), ..self }
+    }
+
+    /// Whether any formula has used this name, in this scope or in one that shares its origin.
+    pub fn has_been_used(&self, name: &str) -> bool {
+        self.used_names().contains(name)
+    }
+
+    fn used_names(&self) -> MutexGuard<'_, HashSet<String>> {
+        self.used_names.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Adds a tabulated function, which formulas call as `name(argument)`.

@@ -17,8 +17,8 @@ pub use keys::ElasticityKeys;
 
 use crate::device::scalars::TIME;
 use crate::domain::Domain;
-use crate::expr::Expr;
-use crate::grid::Boundary;
+use crate::expr::{Expr, Scope, Variable};
+use crate::grid::{AXIS_NAMES, Boundary};
 
 /// A symmetric tensor. It has three dimensions on any grid.
 pub type Tensor = [[Expr; 3]; 3];
@@ -48,6 +48,43 @@ pub fn shear_planes(domain: &Domain) -> impl Iterator<Item = (usize, usize)> + u
 /// both axes must be periodic.
 pub fn can_shear(domain: &Domain, a: usize, b: usize) -> bool {
     [a, b].iter().all(|&axis| domain.axes[axis].boundary == Boundary::Periodic)
+}
+
+/// A stress or a strain that a formula may name.
+#[derive(Debug, Clone, Copy)]
+pub struct TensorEntry {
+    pub is_stress: bool,
+    /// The two axes, in rising order.
+    pub axes: (usize, usize),
+}
+
+impl TensorEntry {
+    /// How many there are: six entries of the stress, and six of the strain.
+    pub const COUNT: usize = 12;
+
+    /// The entry that `Variable::stress(index)` stands for.
+    pub fn numbered(index: usize) -> Self {
+        const AXES: [(usize, usize); 6] = [(0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)];
+        Self { is_stress: index < AXES.len(), axes: AXES[index % AXES.len()] }
+    }
+
+    pub fn name(self) -> String {
+        let (a, b) = self.axes;
+        format!("{}_{}{}", if self.is_stress { "stress" } else { "strain" }, AXIS_NAMES[a], AXIS_NAMES[b])
+    }
+}
+
+/// The scope with the names of the stresses and the strains, such as `stress_xy`. There is no shear across an axis
+/// that the grid lacks.
+pub fn with_stresses(mut scope: Scope, domain: &Domain) -> Scope {
+    for index in 0..TensorEntry::COUNT {
+        let entry = TensorEntry::numbered(index);
+        let (a, b) = entry.axes;
+        if a == b || b < domain.dimensions {
+            scope = scope.offering(&entry.name(), Variable::stress(index));
+        }
+    }
+    scope
 }
 
 impl Elasticity {

@@ -44,7 +44,7 @@ struct Feature {
 /// All the features. Their order matters in two ways. A run applies their overrides in this order, so the
 /// models come first, as some of them replace the whole `model` section. And `expected_refusal` takes the two
 /// features of a pair in this order.
-const FEATURES: [Feature; 25] = [
+const FEATURES: [Feature; 30] = [
     Feature {
         group: Group::Model,
         name: "mixture",
@@ -85,7 +85,27 @@ const FEATURES: [Feature; 25] = [
         overrides: &["model.energy=phi^2*(1 - phi)^2 + lap(phi)^2"],
     },
     Feature { group: Group::Model, name: "bounds", overrides: &["model.fields.phi.bounds=[0.25, 0.75]"] },
+    Feature {
+        group: Group::Model,
+        name: "tensor",
+        overrides: &["model.fields.phi.mobility=[[1, 0.4], [0.4, 0.5]]"],
+    },
+    Feature {
+        group: Group::Model,
+        name: "mean",
+        overrides: &["model.energy=phi^2*(1 - phi)^2 + grad2(phi) + 2*mean(phi^2)^2"],
+    },
+    Feature {
+        group: Group::Model,
+        name: "nested",
+        overrides: &["model.energy=phi^2*(1 - phi)^2 + grad2(phi) + 0.01*lap(lap(phi))^2"],
+    },
     Feature { group: Group::Mask, name: "mask", overrides: &["mask=(x - 8)^2 + (y - 6)^2 > 5"] },
+    Feature {
+        group: Group::Mask,
+        name: "wetted mask",
+        overrides: &["mask=(x - 8)^2 + (y - 6)^2 > 5", "walls.mask.energy=0.05*phi^2"],
+    },
     Feature { group: Group::Axis, name: "axisymmetric", overrides: &["grid.axisymmetric=true"] },
     Feature {
         group: Group::Flow,
@@ -107,6 +127,7 @@ const FEATURES: [Feature; 25] = [
         overrides: &[r#"walls.right={"value": {"phi": 0.6}, "where": "y > 4"}"#],
     },
     Feature { group: Group::WallFlux, name: "flux", overrides: &["walls.top.flux.phi=0.01"] },
+    Feature { group: Group::WallFlux, name: "reaction", overrides: &["walls.top.flux.phi=0.3*(0.6 - phi)"] },
     Feature {
         group: Group::AdaptiveGrid,
         name: "adaptive",
@@ -153,13 +174,16 @@ fn expected_refusal([a, b]: Pair) -> Option<&'static str> {
     match (FEATURES[a].name, FEATURES[b].name) {
         (_, "elasticity") if has_flow => Some("does not flow"),
         ("axisymmetric", "elasticity" | "noise") => Some("axis of symmetry"),
-        ("mask" | "noise" | "elasticity", "adaptive") => Some("grid.adaptive"),
+        ("mask" | "wetted mask" | "noise" | "elasticity", "adaptive") => Some("grid.adaptive"),
         (_, "ssav1" | "ssav2") if has_flow => Some("a flow can raise it"),
         ("bounds", "ssav1" | "ssav2") => Some("finite energy"),
+        ("nested", "adaptive") => Some("halo of a block"),
+        ("tensor", "noise") => Some("tensor"),
         ("bounds", "midpoint") => Some("rebound"),
-        ("mixture" | "ionic" | "rate" | "equation" | "noise" | "flux", "ssav1" | "ssav2") => {
-            Some("only falls")
-        }
+        (
+            "mixture" | "ionic" | "rate" | "equation" | "noise" | "flux" | "reaction" | "mean",
+            "ssav1" | "ssav2",
+        ) => Some("only falls"),
         _ => None,
     }
 }
@@ -202,11 +226,13 @@ fn change_of_field(hardware: &Hardware, overrides: &[&str]) -> Vec<f64> {
     let gain = trial.until(2.0).measure().fields[0].mass - initial_mass;
 
     // The top wall is 14 long, or is a disc of that radius. A flux of 0.01 passes it for a time of 2.
-    let is_axisymmetric = trial.simulation.problem.system.domain.is_axisymmetric;
+    let is_axisymmetric = trial.simulation.problem.system.domain.is_radial();
     let wall_area = if is_axisymmetric { PI * (14.0 * 14.0) } else { 14.0 };
     let inflow = if mentions(overrides, "flux") { 0.02 * wall_area } else { 0.0 };
     let allowed_drift = if mentions(overrides, "source") { 1e-4 } else { 2e-6 };
-    assert!((gain - inflow).abs() < 0.01 * inflow + initial_mass * allowed_drift, "{overrides:?}: {gain}");
+    let is_balanced = (gain - inflow).abs() < 0.01 * inflow + initial_mass * allowed_drift;
+    // What a reaction lets in is not known beforehand.
+    assert!(is_balanced || mentions(overrides, "flux.phi=0.3*"), "{overrides:?}: {gain}");
 
     // The cells outside a mask have NaN.
     let final_field = trial.field(0);

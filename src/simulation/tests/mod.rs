@@ -22,14 +22,18 @@ mod equilibria;
 mod fft_plans;
 mod flow;
 mod functions;
+mod idle_keys;
 mod implicit;
 mod logarithms;
+mod mask_walls;
 mod mixtures;
 mod multistep;
 mod noise;
 mod papers;
 mod paths;
+mod printed_equations;
 mod ranks;
+mod reacting_walls;
 mod references;
 mod scales;
 mod seeds;
@@ -139,6 +143,11 @@ impl Trial {
         self.measure().other(name).unwrap()
     }
 
+    /// The present integral of the first field.
+    fn mass(&mut self) -> f64 {
+        self.measure().fields[0].mass
+    }
+
     /// The values of a field in all cells, with x fastest, as the outputs show them. A cell outside a mask
     /// has NaN.
     fn field(&mut self, index: usize) -> Vec<f64> {
@@ -182,6 +191,11 @@ fn refusal(text: &str, overrides: &[&str]) -> String {
         Ok(_) => panic!("{overrides:?} is accepted"),
         Err(error) => error.to_string(),
     }
+}
+
+/// The warnings that a config gets when it is planned, one to a line.
+fn warnings(text: &str, overrides: &[&str]) -> String {
+    Simulation::plan(&config(text, overrides), &Hardware::Cpu).unwrap().warnings.join("\n")
 }
 
 /// The distance between two fields in the maximum norm. It is NaN if any difference is NaN, so that such a

@@ -140,8 +140,14 @@ fn a_flow_takes_the_banded_solve_where_its_slabs_are_thick() {
 /// The slabs are thick, and have an interior that is evaluated while the halos travel.
 #[test]
 fn stencils_on_thick_slabs_take_the_banded_solve_unless_that_would_change_the_answer() {
-    let thick =
-        ["grid.cells=[24,20,80]", "grid.size=[24,20,80]", "time.scheme=multistep", "time.dt=2", "time.end=8"];
+    let thick = [
+        "grid.cells=[24,20,80]",
+        "grid.size=[24,20,80]",
+        "grid.boundary=no-flux",
+        "time.scheme=multistep",
+        "time.dt=2",
+        "time.end=8",
+    ];
     let stencils = "grid.derivatives=stencil";
     let cases: [(&[&str], &str); 10] = [
         (&[stencils], "banded"),

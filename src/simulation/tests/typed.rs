@@ -112,7 +112,7 @@ fn cahn_hilliard_can_be_typed_in_three_ways() {
             let model = format!(
                 r#"model={{"type": "custom", "fields": {{"c": {{"rate": "{formula}"}}}}, {energy}}}"#
             );
-            let mut trial = Trial::finished(&hardware, BINARY, &[&model]);
+            let mut trial = Trial::finished(&hardware, BINARY, &[&model, "grid.derivatives=stencil"]);
             let difference = distance(&trial.field(0), &built_in);
             assert!(difference < 0.02, "{formula}: {difference}");
             assert!(trial.simulation.steps < 1000, "{formula}: {} steps", trial.simulation.steps);
@@ -212,7 +212,7 @@ fn faulty_rates_are_refused_with_their_cause() {
         (rate_key("divgrad(u)"), "divgrad(a, f)"),
         (rate_key(&nine_laplacians), "too large"),
         ("model.fields.u.mobility=1".to_owned(), "`rate` already says"),
-        ("model.energy=lap(lap(u))^2".to_owned(), "type the field's `rate`"),
+        (rate_key("lap(lap(lap(lap(u)))) + lap(u)"), "ill-posed"),
         ("model.energy=dt(u)".to_owned(), "not allowed here"),
         ("output.integrals.a=mu(u)".to_owned(), "not allowed here"),
     ];

@@ -28,9 +28,10 @@ use super::terms::{Auxiliary, SolveMethod, Terms};
 use super::unknown_leaf;
 use crate::device::registers;
 use crate::domain::Domain;
+use crate::error::{Error, Result};
 use crate::expr::{Expr, Offset, Register, Variable, dot};
-use crate::grid::{AXIS_NAMES, Side};
-use crate::models::elasticity::{Elasticity, Load, Tensor, can_shear, shear_planes};
+use crate::grid::Side;
+use crate::models::elasticity::{Elasticity, Load, Tensor, TensorEntry, can_shear, shear_planes};
 
 /// The registers in which the solver keeps the means of c₁₁, c₁₂ and c₄₄.
 pub const MEAN_STIFFNESS: &[Register] = registers::ELASTICITY.split_at(3).0;
@@ -109,11 +110,16 @@ impl<'a> Strained<'a> {
 
     /// The diagonal of ε − e, in a cell.
     fn elastic_normal_strains(&self) -> [Expr; 3] {
-        from_fn(|a| {
-            let stretch =
-                self.displacement.get(a).map_or(0.0.into(), |u| backward_difference(self.domain, u, a));
-            stretch + &self.mean_strain[a][a] - &self.solid.eigenstrain[a][a]
-        })
+        from_fn(|a| self.strain(a, a) - &self.solid.eigenstrain[a][a])
+    }
+
+    /// εₐ_b in a cell. A shear is its eigenstrain plus the mean of the elastic shear over the cell's edges.
+    fn strain(&self, a: usize, b: usize) -> Expr {
+        if a != b {
+            return &self.solid.eigenstrain[a][b] + 0.125 * self.sum_over_edges((a, b), |shear| shear);
+        }
+        let stretch = self.displacement.get(a).map_or(0.0.into(), |u| backward_difference(self.domain, u, a));
+        stretch + &self.mean_strain[a][a]
     }
 
     /// 1 if a cell's upper edge lies inside the solid, and 0 if it lies on a wall or touches a cell outside
@@ -133,13 +139,16 @@ impl<'a> Strained<'a> {
 
     /// A cell's c₄₄ times the mean over its four edges of `function` of the elastic shear strain 2(ε − e). An
     /// edge that is not interior counts as zero.
-    pub fn over_edges(&self, plane @ (a, b): Plane, function: impl Fn(Expr) -> Expr) -> Expr {
+    pub fn over_edges(&self, plane: Plane, function: impl Fn(Expr) -> Expr) -> Expr {
+        self.domain.masked(0.25 * self.solid.shear_modulus() * self.sum_over_edges(plane, function))
+    }
+
+    fn sum_over_edges(&self, plane @ (a, b): Plane, function: impl Fn(Expr) -> Expr) -> Expr {
         let are_interior = on_edges_around_cell(&self.is_interior_edge(plane), plane);
         let shears = on_edges_around_cell(&self.shear_strain(plane), plane);
-        let sum: Expr = (are_interior.into_iter().zip(shears))
+        (are_interior.into_iter().zip(shears))
             .map(|(is_interior, shear)| is_interior * function(shear - 2.0 * &self.solid.eigenstrain[a][b]))
-            .sum();
-        self.domain.masked(0.25 * self.solid.shear_modulus() * sum)
+            .sum()
     }
 
     /// σₐ_b in a cell.
@@ -199,11 +208,71 @@ impl Terms {
 
         for (a, b) in (0..3).map(|a| (a, a)).chain(shear_planes(domain)) {
             self.output_fields
-                .push((format!("stress_{}{}", AXIS_NAMES[a], AXIS_NAMES[b]), strained.stress(a, b)));
+                .push((TensorEntry { is_stress: true, axes: (a, b) }.name(), strained.stress(a, b)));
         }
         self.columns.push(("elastic_energy".to_owned(), energy.clone()));
         self.energies.push(energy);
         self.auxiliaries.push(Auxiliary::new(numbers, SolveMethod::Elastic, &solid.material()));
+    }
+
+    /// Adds each stress or strain that the `formulas` name as an auxiliary field. The displacements are those with
+    /// these `numbers`.
+    pub(super) fn add_named_stresses(
+        &mut self,
+        solid: &Elasticity,
+        numbers: Range<usize>,
+        formulas: &[Expr],
+        domain: &Domain,
+    ) {
+        let strained =
+            Strained::new(solid, domain, numbers.map(|number| Variable::Auxiliary(number).into()).collect());
+        let named: Vec<Variable> = formulas.iter().flat_map(Expr::variables).collect();
+        for index in (0..TensorEntry::COUNT).filter(|&index| named.contains(&Variable::stress(index))) {
+            let TensorEntry { is_stress, axes: (a, b) } = TensorEntry::numbered(index);
+            let value = if is_stress { strained.stress(a, b) } else { domain.masked(strained.strain(a, b)) };
+            self.auxiliaries.push(Auxiliary::of_variable(
+                Variable::stress(index),
+                SolveMethod::Pointwise(value.clone()),
+                &value,
+            ));
+        }
+    }
+}
+
+/// Refuses a stress or a strain in the `energy` or in the solid's own formulas.
+pub fn check_no_stresses(solid: &Elasticity, energy: &Expr) -> Result<()> {
+    let has_stress = |formula: &Expr| formula.uses(|variable| variable.as_stress().is_some());
+    if has_stress(energy) {
+        let cause =
+            "an energy cannot use a stress or a strain, since the solid's equilibrium would not know of it";
+        return Err(Error::input(
+            "model",
+            cause,
+            "couple the field through model.elasticity.eigenstrain, or use the stress in a source",
+        ));
+    }
+    if solid.formulas().iter().any(has_stress) {
+        let cause = "the solid is linear, so it cannot depend on its own stress or strain";
+        return Err(Error::input(
+            "model.elasticity",
+            cause,
+            "let it depend on a field whose `rate` follows the stress",
+        ));
+    }
+    Ok(())
+}
+
+/// How a stress or a strain responds at most to a short wave of an unknown. A stress is largest if the solid cannot
+/// relax, and a normal strain if it relaxes along the wave alone.
+pub fn local_response(solid: &Elasticity, entry: TensorEntry, unknown: usize) -> Expr {
+    let eigenstrain = |a: usize, b: usize| solid.eigenstrain[a][b].derivative(unknown_leaf(unknown));
+    match entry {
+        TensorEntry { is_stress: true, axes: (a, b) } if a == b => {
+            -&solid.normal_stresses(&from_fn(|c| eigenstrain(c, c)))[a]
+        }
+        TensorEntry { is_stress: true, axes: (a, b) } => -2.0 * solid.shear_modulus() * eigenstrain(a, b),
+        TensorEntry { axes: (a, b), .. } if a == b => (0..3).map(|c| eigenstrain(c, c)).sum(),
+        TensorEntry { axes: (a, b), .. } => eigenstrain(a, b),
     }
 }
 

@@ -2,7 +2,7 @@
 //!
 //! The bounds are formulas of the state. A device takes their maxima over the cells, and the `forecast` takes
 //! them over the states that a run is expected to reach. Both see the formulas as one flat list: the `Bounds`
-//! of each group in turn, and then the wall curvature of each group.
+//! of each group in turn, then the wall curvature of each group, and last the `wall_shares`.
 
 use serde::{Deserialize, Serialize};
 
@@ -41,7 +41,10 @@ impl System {
     /// The flat list of all bounds on the stiffness in a cell. The formulas may hold spatial derivatives.
     pub fn stiffness_bounds(&self) -> Vec<Expr> {
         let of_groups = self.stiffness.bounds.iter().cloned().flat_map(Bounds::into_array);
-        of_groups.chain(self.stiffness.wall_curvatures.clone()).collect()
+        of_groups
+            .chain(self.stiffness.wall_curvatures.clone())
+            .chain(self.stiffness.wall_shares.clone())
+            .collect()
     }
 
     /// The stabiliser of each group.
@@ -51,6 +54,7 @@ impl System {
             let wall_curvature = maxima.entry(groups * BOUNDS_PER_GROUP + group);
             Stabiliser::new(&self.stiffness.bounds[group], maxima.group(group), curvature_bound)
                 .with_walls(wall_curvature, self.domain.coarsest_spacing())
+                .with_reacting_walls(maxima.entry(groups * (BOUNDS_PER_GROUP + 1) + group))
         };
         (0..groups).map(stabiliser).collect()
     }

@@ -33,9 +33,11 @@ use self::sources::{SourceBounds, source_bounds};
 use super::coefficients::{Coefficients, hessian};
 use super::constraints::Constraints;
 use super::dispersion::PotentialResponse;
+use super::nested::NestedTerms;
+use super::wall_fluxes::{WallStiffness, without_reactions};
 use super::{Scales, System, are_constant, unknown_leaf};
 use crate::device::scalars::PENALTY_FACTOR;
-use crate::domain::Domain;
+use crate::domain::{Domain, Surface};
 use crate::expr::matrix::{self, Matrix};
 use crate::expr::{Expr, Leaf, Variable};
 use crate::models::{Dynamics, Model};
@@ -97,6 +99,10 @@ pub struct Stiffness {
     pub bounds: Vec<Bounds<Expr>>,
     /// For each group, what the walls add to its `curvature` in the cells beside them.
     pub wall_curvatures: Vec<Expr>,
+    /// For each group, the surfaces whose conductance its stiff solve includes for the sake of a reaction.
+    pub reacting_surfaces: Vec<Vec<Surface>>,
+    /// For each group, the share of that conductance that it needs. The list is empty if no group has any.
+    pub wall_shares: Vec<Expr>,
     /// An unknown whose typed rate surely makes the shortest waves grow, so that the model is ill-posed.
     pub backward_diffusion: Option<usize>,
 }
@@ -109,6 +115,11 @@ pub struct StiffnessInputs<'a> {
     /// `wall_energy`.
     pub energy: &'a Expr,
     pub wall_energy: &'a Expr,
+    /// The whole energy of a uniform state.
+    pub bulk_energy: &'a Expr,
+    pub wall_stiffness: &'a [WallStiffness],
+    /// The terms that the stiff solve takes exactly. `energy` lacks them.
+    pub nested: Option<&'a NestedTerms>,
     /// What is added to each chemical potential, besides the variation of the energy and the constraints'
     /// forces.
     pub forcing: &'a [Expr],
@@ -118,14 +129,19 @@ pub struct StiffnessInputs<'a> {
     pub is_spectral: &'a [bool],
     /// Whether the stiff solve itself takes the diffusion to values that are held on walls.
     pub solves_walls: bool,
+    /// Whether it can include the conductance of a reacting wall.
+    pub solves_reacting_walls: bool,
 }
 
 impl Stiffness {
     pub fn new(inputs: &StiffnessInputs) -> Self {
         let &StiffnessInputs { model, domain, scales, .. } = inputs;
         let count = model.unknown_count();
-        let coefficients = Coefficients::new(inputs.energy, count, domain.dimensions);
-        let basis = Basis::new(model, &coefficients, inputs.is_spectral);
+        let coefficients = Coefficients::with_nested(inputs.energy, count, domain);
+        // Each unknown has nested terms of its own, so those unknowns cannot be combined.
+        let can_combine: Vec<bool> =
+            inputs.is_spectral.iter().map(|&is_spectral| is_spectral && inputs.nested.is_none()).collect();
+        let basis = Basis::new(model, &coefficients, &can_combine);
         let estimator = Estimator::new(model, domain, &basis, &coefficients);
 
         // The curvature of the walls is kept apart from that of the interior, where it can be.
@@ -148,8 +164,11 @@ impl Stiffness {
         } else {
             coefficients.gradient.iter().map(|matrix| estimator.rate_bounds(matrix)).collect()
         };
-        let potentials = PotentialResponse { hessian: &interior_hessian, coefficients: &coefficients };
-        let sources = source_bounds(model, domain, potentials);
+        let potentials =
+            PotentialResponse { hessian: &interior_hessian, coefficients: &coefficients, solid: None };
+        let sources = source_bounds(&inputs.explicit_sources(), model, domain, potentials);
+        let reactions: Vec<WallStiffness> =
+            (0..curvature.len()).map(|group| inputs.reactions_of(group, &basis)).collect();
 
         let mut bounds = Vec::new();
         let mut wall_curvatures = Vec::new();
@@ -163,12 +182,18 @@ impl Stiffness {
             let group_bounds = Bounds {
                 bending: &bending[group] + &source.bending,
                 gradient: largest_gradient + &source.gradient,
-                curvature: &curvature[group] + &source.curvature,
+                curvature: &curvature[group]
+                    + &source.curvature
+                    + &reactions[group].bulk
+                    + inputs.nested.map_or(0.0, |nested| nested.decays[group].floor),
                 mobility: if_mobility_varies(&mobility_alone[group]),
                 hessian: if_mobility_varies(&hessian_alone[group]),
             };
-            wall_curvatures
-                .push(&wall_curvature[group] + inputs.curvature_of_held_values(group, &group_bounds, source));
+            wall_curvatures.push(
+                &wall_curvature[group]
+                    + inputs.curvature_of_held_values(group, &group_bounds, source)
+                    + &reactions[group].unconducted_rate,
+            );
             bounds.push(group_bounds);
         }
 
@@ -190,18 +215,78 @@ impl Stiffness {
         };
         Self {
             components: (0..count).map(component).collect(),
+            // Nested terms are known to damp short waves, and the bounds lack their highest derivatives.
             backward_diffusion: (0..bounds.len())
-                .find(|&group| diffuses_backwards(model, group, &bounds[group])),
+                .find(|&group| inputs.nested.is_none() && diffuses_backwards(model, group, &bounds[group])),
             coefficients,
             basis: basis.vectors,
             inverse_basis: basis.inverse,
             bounds,
             wall_curvatures,
+            wall_shares: if reactions.iter().all(|reaction| reaction.surfaces.is_empty()) {
+                Vec::new()
+            } else {
+                reactions.iter().map(|reaction| reaction.share.clone()).collect()
+            },
+            reacting_surfaces: reactions.into_iter().map(|reaction| reaction.surfaces).collect(),
         }
     }
 }
 
 impl StiffnessInputs<'_> {
+    /// The sources, without the terms whose stiffness is accounted for elsewhere.
+    fn explicit_sources(&self) -> Vec<Expr> {
+        match self.nested {
+            Some(nested) => nested.decays.iter().map(|decay| decay.remaining_source.clone()).collect(),
+            None => self
+                .model
+                .sources
+                .iter()
+                .map(|source| without_reactions(source, self.model, self.domain))
+                .collect(),
+        }
+    }
+
+    /// The stiffness that reacting walls give a group: the most of any unknown that takes part in it. Whatever the
+    /// stiff solve cannot take is in the `unconducted_rate`.
+    fn reactions_of(&self, group: usize, basis: &Basis) -> WallStiffness {
+        // The bounds are measured before the chemical potentials are known, so their bulk parts stand in.
+        let measurable = |formula: &Expr| {
+            formula.substitute_variables(|variable| match variable {
+                Variable::Potential(i) => Some(self.bulk_energy.derivative(unknown_leaf(i))),
+                Variable::Rate(_) => Some(0.0.into()),
+                _ => None,
+            })
+        };
+        let mut total = WallStiffness::default();
+        for (unknown, stiffness) in self.wall_stiffness.iter().enumerate() {
+            let is_mixed_in =
+                !basis.vectors[unknown][group].is_zero() || !basis.inverse[group][unknown].is_zero();
+            if !is_mixed_in && !self.model.preserves_absent_phases {
+                continue;
+            }
+            let mut rate = stiffness.unconducted_rate.clone();
+            if self.solves_reacting_walls {
+                total.surfaces.extend(
+                    stiffness
+                        .surfaces
+                        .iter()
+                        .filter(|surface| !total.surfaces.contains(surface))
+                        .collect::<Vec<_>>(),
+                );
+                total.share = total.share.max(measurable(&stiffness.share));
+                total.bulk = total.bulk.max(measurable(&stiffness.bulk));
+            } else {
+                rate = rate + &stiffness.conducted_rate;
+            }
+            // The stabiliser of a conserved unknown has no term without a derivative.
+            if self.model.dynamics[unknown] == Dynamics::Nonconserved {
+                total.unconducted_rate = total.unconducted_rate.max(measurable(&rate));
+            }
+        }
+        total
+    }
+
     /// The walls' energy if its curvature may be counted apart from that of the interior, and else zero. The
     /// stabiliser then counts it for less, which is safe only where the gradient energy surely ties the cells
     /// beside a wall to the others.

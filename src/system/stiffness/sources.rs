@@ -33,10 +33,26 @@ impl SourceBounds {
 }
 
 /// The bounds for each unknown, over waves along any axis.
-pub fn source_bounds(model: &Model, grid: &Grid, potentials: PotentialResponse) -> Vec<SourceBounds> {
-    let mut bounds = bounds_along_axis(model, grid, 0, potentials);
-    for axis in 1..grid.dimensions {
-        for (largest, along_axis) in bounds.iter_mut().zip(bounds_along_axis(model, grid, axis, potentials)) {
+pub fn source_bounds(
+    sources: &[Expr],
+    model: &Model,
+    grid: &Grid,
+    potentials: PotentialResponse,
+) -> Vec<SourceBounds> {
+    // The response of a stress is known only as a bound on its size, so the stiffer of it and of none counts.
+    let with_stresses = PotentialResponse { solid: model.elasticity.as_ref(), ..potentials };
+    let has_stresses = sources.iter().any(|source| source.uses(|variable| variable.as_stress().is_some()));
+    let responses = [Some(potentials), has_stresses.then_some(with_stresses)];
+
+    let mut bounds = bounds_along_axis(sources, model, grid, 0, potentials);
+    let cases = responses
+        .into_iter()
+        .flatten()
+        .flat_map(|response| (0..grid.dimensions).map(move |axis| (axis, response)));
+    for (axis, response) in cases.skip(1) {
+        for (largest, along_axis) in
+            bounds.iter_mut().zip(bounds_along_axis(sources, model, grid, axis, response))
+        {
             *largest = largest.max(&along_axis);
         }
     }
@@ -44,6 +60,7 @@ pub fn source_bounds(model: &Model, grid: &Grid, potentials: PotentialResponse) 
 }
 
 fn bounds_along_axis(
+    sources: &[Expr],
     model: &Model,
     grid: &Grid,
     axis: usize,
@@ -51,7 +68,7 @@ fn bounds_along_axis(
 ) -> Vec<SourceBounds> {
     let count = model.unknown_count();
     // Entry [i][j] lists the cᵢⱼₙ.
-    let decays: Vec<Vec<Vec<Expr>>> = (model.sources.iter())
+    let decays: Vec<Vec<Vec<Expr>>> = (sources.iter())
         .map(|source| (0..count).map(|j| decay_coefficients(source, j, axis, potentials)).collect())
         .collect();
     let c = |i: usize, j: usize, n: usize| coefficient_of_power(&decays[i][j], n);

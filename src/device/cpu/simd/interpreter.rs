@@ -116,6 +116,11 @@ pub unsafe fn interpret<T: Real>(instructions: &[Instruction], batch: &Batch<T>)
             Operation::Unary(Unary::Log) => map!(|a, _, _| a.log()),
             Operation::Unary(Unary::Phi1) => map!(|a, _, _| a.phi1()),
             Operation::Unary(Unary::Phi2) => map!(|a, _, _| a.phi2()),
+            Operation::Unary(Unary::Piecewise(function))
+                if let Some(evaluate) = function.without_search() =>
+            {
+                map!(|a, _, _| T::from_f64(evaluate(a.into())))
+            }
             Operation::Unary(function) => map!(|a, _, _| a.apply_in_f64(function)),
             Operation::Binary(Binary::Add) => map!(|a, b, _| a + b),
             Operation::Binary(Binary::Sub) => map!(|a, b, _| a - b),

@@ -1,5 +1,8 @@
 //! Solves for the last cells of all slabs, which is the middle step of a banded solve on ranks.
 //!
+//! A *slab* is the layers that one rank holds. Along a line across them, each cell obeys r·u + Σ c·(u − uₙ) = s, with the
+//! *reaction* r, the *source* s, and a *conductance* c to each neighbour n. A *channel* is one unknown's set of lines.
+//!
 //! Each slab has reported what its elimination has left of each line. Its last cell then has the last cell of
 //! the slab before as its left neighbour, so those cells make a banded system of their own, with one cell for each
 //! slab. It is solved as any line is. Each lane holds one of the systems of a block: see `SlabStage`.
@@ -70,6 +73,7 @@ impl<T: Real, const FOURTH_ORDER: bool> Arithmetic<T, BLOCK_LINES, FOURTH_ORDER>
 
             let at_last = self.solve_last_cell(&front);
             let first = block * SlabStage::Substitute.numbers();
+            // A slab takes two values: that in the last cell of the slab before it, and that in its own last cell.
             let mut solution = at_last;
             for slab in (0..slabs).rev() {
                 Self::write_number(ends[(slab + 1) % slabs], first, solution);

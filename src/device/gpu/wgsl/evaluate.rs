@@ -16,6 +16,7 @@
 //! the loads of several elements before it stores any, as `pair_groups.rs` explains.
 
 use super::addressing::{Addressing, scalar};
+use super::tables::piecewise_functions;
 use super::{Source, comma_list, float_literal, shader};
 use crate::device::kernel::{COEFFICIENTS_PER_CHANNEL, Lowered, Quadratic};
 use crate::device::{Basis, Precision};
@@ -24,6 +25,7 @@ use crate::expr::{Binary, Leaf, Op, PHI_SERIES_LIMIT, Program, Register, Slot, U
 /// Writes `evaluate`, and the functions and variables that it uses. `table_starts` is as in `Addressing`.
 pub fn write_evaluate(source: &mut Source, kernel: &Lowered, precision: Precision, table_starts: &[usize]) {
     include_maths(source, kernel.basis, precision);
+    include_piecewise(source, [kernel]);
     source.line(format!("alias Values = array<value, {}>;", kernel.channels().max(1)));
     if kernel.program.leaves().any(|leaf| matches!(leaf, Leaf::Noise(..))) {
         include_noise(source, kernel);
@@ -38,7 +40,7 @@ pub fn write_evaluate(source: &mut Source, kernel: &Lowered, precision: Precisio
         Leaf::Load(slot, _) if let Ok(index) = early_loads.binary_search(&slot) => format!("loaded[{index}]"),
         _ => addressing.leaf(leaf),
     };
-    let mut body = program_statements(&kernel.program, precision, &leaf);
+    let mut body = program_statements(&kernel.program, precision, &leaf, table_starts);
     body.extend(addressing.stores());
     body.extend(accumulate_totals(source, kernel));
     let sent =
@@ -66,13 +68,14 @@ pub fn write_banded_rows(
     table_starts: &[usize],
 ) {
     include_maths(source, Basis::Cells, precision);
+    include_piecewise(source, [kernel]);
     let addressing = Addressing { kernel, table_starts, first_scalar: 0 };
     // Only the results of the thread's own channel are kept, and those use no other channel's value.
     let leaf = |leaf| match leaf {
         Leaf::Field(..) => "received".to_owned(),
         _ => addressing.leaf(leaf),
     };
-    let mut body = program_statements(&kernel.program, precision, &leaf);
+    let mut body = program_statements(&kernel.program, precision, &leaf, table_starts);
     let (sources, coefficients) = kernel.program.results.split_at(kernel.sends);
     for (channel, coefficients) in coefficients.chunks(COEFFICIENTS_PER_CHANNEL).enumerate() {
         let coefficients = comma_list(coefficients.len(), |i| format!("v{}", coefficients[i]));
@@ -106,6 +109,13 @@ pub fn include_maths(source: &mut Source, basis: Basis, precision: Precision) {
         Precision::F32 => shader!("maths_f32"),
         Precision::F64 => shader!("maths_f64"),
     });
+}
+
+/// Appends `shaders/piecewise.wgsl`, if any of the kernels needs it.
+pub fn include_piecewise<'a>(source: &mut Source, kernels: impl IntoIterator<Item = &'a Lowered>) {
+    if kernels.into_iter().any(|kernel| !piecewise_functions(&kernel.program).is_empty()) {
+        source.line(shader!("piecewise"));
+    }
 }
 
 /// Appends `shaders/random.wgsl`, with the constants and the function that it needs.
@@ -160,7 +170,7 @@ pub fn write_keep(source: &mut Source, kernel: &Lowered, precision: Precision) {
         Leaf::Scalar(index) => scalar(index),
         _ => unreachable!("a register cannot hold {leaf:?}"),
     };
-    let mut body = program_statements(&kernel.register_values, precision, &leaf);
+    let mut body = program_statements(&kernel.register_values, precision, &leaf, &[]);
     for (register, result) in kernel.set_registers.iter().zip(&kernel.register_values.results) {
         body.push(format!("store_registers({register}u, v{result});"));
     }
@@ -170,16 +180,25 @@ pub fn write_keep(source: &mut Source, kernel: &Lowered, precision: Precision) {
 }
 
 /// A statement for each operation of a program. `leaf` gives the expression for each of its leaves.
+/// `table_starts` is what `append_kernel_tables` has returned.
 pub fn program_statements(
     program: &Program,
     precision: Precision,
     leaf: &dyn Fn(Leaf) -> String,
+    table_starts: &[usize],
 ) -> Vec<String> {
+    let functions = piecewise_functions(program);
+    let function_starts = &table_starts[table_starts.len() - functions.len()..];
     let expression = |op: &Op| match *op {
         Op::Constant(value) => constant(value, precision),
         Op::Leaf(which) => leaf(which),
         Op::Select(condition, if_true, if_false) => {
             format!("select(v{if_false}, v{if_true}, v{condition} != value())")
+        }
+        Op::Unary(Unary::Piecewise(function), a)
+            if let Some(index) = functions.iter().position(|&listed| listed == function) =>
+        {
+            format!("piecewise({}u, v{a})", function_starts[index])
         }
         Op::Unary(op, a) => unary(op, &format!("v{a}")),
         Op::Binary(op, a, b) => binary(op, &format!("v{a}"), &format!("v{b}")),
@@ -213,6 +232,7 @@ fn unary(op: Unary, a: &str) -> String {
         Unary::Erf => format!("error_function({a})"),
         Unary::Phi1 => format!("phi1({a})"),
         Unary::Phi2 => format!("phi2({a})"),
+        Unary::Piecewise(_) => unreachable!("a piecewise function is looked up in the tables"),
         Unary::Derivative(_) => unreachable!("kernels are discretised"),
         Unary::Grouped => unreachable!("programs have no groups"),
     }

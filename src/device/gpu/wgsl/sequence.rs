@@ -2,7 +2,7 @@
 //! indexing of a patch.
 
 use super::addressing::Addressing;
-use super::evaluate::{include_maths, program_statements};
+use super::evaluate::{include_maths, include_piecewise, program_statements};
 use super::{Source, loop_over_group_items, shader};
 use crate::device::kernel::{Handover, Lowered};
 use crate::device::{Basis, Precision, SMALL_GRID};
@@ -48,6 +48,7 @@ pub fn write_sequence(
     precision: Precision,
 ) -> usize {
     include_maths(source, Basis::Cells, precision);
+    include_piecewise(source, stencils.iter().map(|stencil| stencil.kernel));
     let mut run_statements = Vec::new();
     for (number, stencil) in stencils.iter().enumerate() {
         let function = format!("stencil_{number}");
@@ -116,7 +117,7 @@ fn stencil_body(
         }
         _ => addressing.leaf(leaf),
     };
-    body.extend(program_statements(&kernel.program, precision, &leaf));
+    body.extend(program_statements(&kernel.program, precision, &leaf, &stencil.table_starts));
 
     if patch.is_some() && kernel.handover != Handover::None {
         body.push(format!("handover[{written_buffer}][index] = v{};", kernel.program.results[0]));

@@ -6,12 +6,13 @@
 use crate::device::Basis;
 use crate::device::kernel::Lowered;
 use crate::device::line::{Complex, LinePlan, Stage};
+use crate::expr::{Op, Piecewise, Program, Unary};
 use crate::grid::Boundary;
 
 /// The powers of its twiddle factor that a butterfly loads. It multiplies those to get the other powers.
 pub(super) const LOADED_TWIDDLE_POWERS: [usize; 2] = [1, 4];
 
-/// Appends a kernel's functions of one coordinate, and returns where each starts.
+/// Appends a kernel's functions of one coordinate, and then its `piecewise_functions`. Returns where each starts.
 ///
 /// Over modes, a table along x has the values of a column's two modes in each element. Any other table has
 /// the same value in both halves of an element.
@@ -22,7 +23,34 @@ pub fn append_kernel_tables(kernel: &Lowered, tables: &mut Vec<Complex>) -> Vec<
         starts.push(tables.len());
         tables.extend(table.values.chunks(per_element).map(|values| [values[0], values[values.len() - 1]]));
     }
+    for function in piecewise_functions(&kernel.program) {
+        starts.push(tables.len());
+        append_piecewise(function, tables);
+    }
     starts
+}
+
+/// The distinct piecewise functions that a program evaluates.
+pub(super) fn piecewise_functions(program: &Program) -> Vec<Piecewise> {
+    let mut functions = Vec::new();
+    for op in &program.ops {
+        if let Op::Unary(Unary::Piecewise(function), _) = op
+            && !functions.contains(function)
+        {
+            functions.push(*function);
+        }
+    }
+    functions
+}
+
+/// Appends a function in the layout that `shaders/piecewise.wgsl` describes.
+fn append_piecewise(function: Piecewise, tables: &mut Vec<Complex>) {
+    tables.push([function.buckets().len() as f64, function.buckets_per_length()]);
+    tables.extend(function.buckets().iter().map(|pieces| pieces.map(|piece| piece as f64)));
+    for piece in function.pieces() {
+        let [c0, c1, c2, c3] = piece.coefficients;
+        tables.extend([[piece.start, piece.inverse_width], [c0, c1], [c2, c3]]);
+    }
 }
 
 /// The twiddle factors of one stage. For each p of `LOADED_TWIDDLE_POWERS`, it has a row of

@@ -4,6 +4,7 @@
 mod consistency;
 mod interfaces;
 mod obstacles;
+mod pressure_sides;
 mod profiles;
 mod stokes;
 

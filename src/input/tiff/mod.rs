@@ -2,22 +2,31 @@
 //! time.
 //!
 //! Unsigned samples of up to 16 bits are brightnesses. Floats and other integers are the field's values as
-//! they stand.
+//! they stand. `photometric` deals with inverted greys and colour tables, and `hyperstack` with channels.
 
-use std::io::{BufRead, Seek};
+mod hyperstack;
+mod photometric;
+
+use std::io::{Read, Seek};
 
 use tiff::decoder::{Decoder, DecodingResult, Limits};
 use tiff::tags::Tag;
 use tiff::{ColorType, TiffResult};
 
+use self::hyperstack::Hyperstack;
+use self::photometric::{AsGreys, Photometric};
 use super::FieldLoader;
 use super::loader::FileKind;
-use super::pixels::{PixelFormat, full_scale, unpack_samples};
+use super::pixels::{PixelFormat, full_scale, luma, unpack_samples};
 use crate::error::Result;
 
 /// A file can seem to have more pages than this only if its list of pages loops.
 const MOST_PAGES: usize = 1 << 22;
-const SAVE_AS_GREYS: &str = "save it upright, as pages of greys of one size with no colour table";
+const SAVE_AS_GREYS: &str = "save it upright, as pages of greys of one size";
+/// No compression of TIFF packs more bytes into one. It is that of a fax, which may code a row of 2¹⁶ pixels in a bit.
+const MOST_COMPRESSION_RATIO: u64 = 1 << 16;
+/// The `Compression` of a page that has none.
+const UNCOMPRESSED: u16 = 1;
 
 /// The value of each of the tags below in a file that leaves the tag out.
 const TAG_DEFAULT: u16 = 1;
@@ -48,7 +57,7 @@ struct SampleLayout {
 
 impl PageLayout {
     /// The layout of the page at which the decoder stands.
-    fn read(decoder: &mut Decoder<impl BufRead + Seek>) -> TiffResult<Self> {
+    fn read(decoder: &mut Decoder<impl Read + Seek>) -> TiffResult<Self> {
         let mut read_tag = |tag| -> TiffResult<u16> {
             let values = decoder.find_tag_unsigned_vec(tag)?;
             Ok(values.and_then(|values| values.first().copied()).unwrap_or(TAG_DEFAULT))
@@ -80,39 +89,104 @@ impl PageLayout {
     }
 }
 
-pub fn read(loader: &mut FieldLoader, file: impl BufRead + Seek) -> Result<()> {
+pub fn read(loader: &mut FieldLoader, file: impl Read + Seek) -> Result<()> {
     // The decoder's own limit on a page's size must not refuse a page that the grid can use.
     let mut limits = Limits::default();
     limits.decoding_buffer_size = limits.decoding_buffer_size.max(size_of::<f64>() * loader.most_values());
+    let file = AsGreys::new(file, MOST_PAGES).map_err(|error| loader.unreadable(error))?;
     let mut decoder = Decoder::new(file).map_err(|error| loader.damaged(error))?.with_limits(limits);
 
     let layout = PageLayout::read(&mut decoder).map_err(|error| loader.error(error, SAVE_AS_GREYS))?;
     let Some(SampleLayout { channels, bits }) = layout.samples() else {
         return Err(loader.error("its kind or order of pixels cannot be read", SAVE_AS_GREYS));
     };
-    let pages = count_pages(loader, &mut decoder, &layout)?;
+    let description = decoder.get_tag_ascii_string(Tag::ImageDescription).unwrap_or_default();
+    let is_compressed = decoder
+        .find_tag_unsigned::<u16>(Tag::Compression)
+        .is_ok_and(|kind| kind.is_some_and(|kind| kind != UNCOMPRESSED));
+    let holds_brightness = layout.sample_format == UNSIGNED && bits <= 16;
+    let shades = if holds_brightness && loader.source.label.is_none() {
+        read_shades(loader, &mut decoder, bits)?
+    } else {
+        None
+    };
 
     let PageLayout { width, height, .. } = layout;
-    let mut lengths = vec![width, height];
-    if pages > 1 {
-        lengths.push(pages);
-    }
-    let holds_brightness = layout.sample_format == UNSIGNED && bits <= 16;
-    loader.begin(&lengths, if holds_brightness { FileKind::Image } else { FileKind::Table })?;
-
     let format = PixelFormat { width, channels, white: holds_brightness.then(|| full_scale(bits)) };
-    for z in 0..pages {
-        let samples = decoder.seek_to_image(z).and_then(|()| decoder.read_image());
+    let page_count = count_pages(loader, &mut decoder, &layout)?;
+    let pages =
+        choose_pages(loader, Hyperstack::from_description(&description, channels), page_count, format)?;
+
+    let mut lengths = vec![width, height];
+    if pages.len() > 1 {
+        lengths.push(pages.len());
+    }
+    loader.begin(&lengths, if holds_brightness { FileKind::Image } else { FileKind::Table })?;
+    let unpacked_bytes = loader.file_bytes * if is_compressed { MOST_COMPRESSION_RATIO } else { 1 };
+    loader.check_is_long_enough(unpacked_bytes, (channels * bits) as f64 / 8.0)?;
+
+    for (z, page) in pages.into_iter().enumerate() {
+        let samples = decoder.seek_to_image(page).and_then(|()| decoder.read_image());
         let samples = samples.map_err(|error| loader.damaged(error))?;
-        put_decoded_page(loader, format, bits, z * width * height, samples)?;
+        put_decoded_page(loader, format, bits, shades.as_deref(), z * width * height, samples)?;
     }
     Ok(())
+}
+
+/// The grey level that a viewer shows for each stored value, if that is not the value itself.
+fn read_shades(
+    loader: &FieldLoader,
+    decoder: &mut Decoder<AsGreys<impl Read + Seek>>,
+    bits: usize,
+) -> Result<Option<Vec<f64>>> {
+    let count = 1 << bits;
+    match decoder.inner().photometric {
+        Photometric::AsDecoded => Ok(None),
+        Photometric::WhiteIsZero => Ok(Some((0..count).rev().map(|value| value as f64).collect())),
+        Photometric::ColourTable => {
+            // The table has all reds, then all greens and then all blues, in 16 bits.
+            let table = decoder.get_tag_u16_vec(Tag::ColorMap).ok().filter(|table| table.len() == 3 * count);
+            let table = table.ok_or_else(|| loader.damaged("its colour table is incomplete"))?;
+            let shade = |value: usize| {
+                luma(&[0, 1, 2].map(|primary| table[primary * count + value].into())) * full_scale(bits)
+                    / full_scale(16)
+            };
+            Ok(Some((0..count).map(shade).collect()))
+        }
+    }
+}
+
+/// The page of each z, among so many `pages` of this `format`.
+fn choose_pages(
+    loader: &FieldLoader,
+    stack: Hyperstack,
+    pages: usize,
+    format: PixelFormat,
+) -> Result<Vec<usize>> {
+    if stack.has_slices_and_times {
+        return Err(loader.error("it is a series of stacks in time", "save the stack of one time"));
+    }
+    if stack.channels == 1 {
+        format.check_channel(loader)?;
+        return Ok((0..pages).collect());
+    }
+    if format.channels > 1 || !pages.is_multiple_of(stack.channels) {
+        return Err(loader.error(
+            format!("its {pages} pages are not the greys of {} channels", stack.channels),
+            SAVE_AS_GREYS,
+        ));
+    }
+    let Some(channel) = loader.chosen_channel(stack.channels)? else {
+        let cause = format!("it has {} slices of {} channels", pages / stack.channels, stack.channels);
+        return Err(loader.error(cause, r#"choose one, as in "channel": 1"#));
+    };
+    Ok(stack.pages_of(channel, pages))
 }
 
 /// Walks from the first page through the others, and checks that each has the same layout.
 fn count_pages(
     loader: &FieldLoader,
-    decoder: &mut Decoder<impl BufRead + Seek>,
+    decoder: &mut Decoder<AsGreys<impl Read + Seek>>,
     first_layout: &PageLayout,
 ) -> Result<usize> {
     let mut pages = 1;
@@ -124,28 +198,36 @@ fn count_pages(
             return Err(loader.error(cause, SAVE_AS_GREYS));
         }
     }
+    if !decoder.inner().is_alike_on(pages) {
+        return Err(loader.error("its pages are not all shown alike", SAVE_AS_GREYS));
+    }
     Ok(pages)
 }
 
 /// Delivers a page whose samples have `bits` bits each, and whose lowest row starts at the cell `first`.
+/// `shades` is from `read_shades`.
 fn put_decoded_page(
     loader: &mut FieldLoader,
     format: PixelFormat,
     bits: usize,
+    shades: Option<&[f64]>,
     first: usize,
     samples: DecodingResult,
 ) -> Result<()> {
+    let shade = |sample: u16| shades.map_or(sample.into(), |shades| shades[usize::from(sample)]);
     match samples {
         // The decoder leaves small samples packed, with each row starting at a whole byte.
         DecodingResult::U8(bytes) if bits < 8 => {
             let rows = bytes.chunks((format.width * bits).div_ceil(8));
             let unpacked = rows.flat_map(|row| unpack_samples(row, bits, format.width));
-            let samples: Vec<u8> = unpacked.map(|sample| sample as u8).collect();
-            format.put_page(loader, first, &samples, f64::from)
+            let samples: Vec<u16> = unpacked.map(|sample| sample as u16).collect();
+            format.put_page(loader, first, &samples, shade)
         }
         _ if bits < 8 => Err(loader.error("its samples are signed, and of under 8 bits", SAVE_AS_GREYS)),
-        DecodingResult::U8(samples) => format.put_page(loader, first, &samples, f64::from),
-        DecodingResult::U16(samples) => format.put_page(loader, first, &samples, f64::from),
+        DecodingResult::U8(samples) => {
+            format.put_page(loader, first, &samples, |sample| shade(sample.into()))
+        }
+        DecodingResult::U16(samples) => format.put_page(loader, first, &samples, shade),
         DecodingResult::U32(samples) => format.put_page(loader, first, &samples, f64::from),
         DecodingResult::U64(samples) => format.put_page(loader, first, &samples, |sample| sample as f64),
         DecodingResult::I8(samples) => format.put_page(loader, first, &samples, f64::from),
