@@ -33,6 +33,21 @@ pub fn formula(bytes: &[u8]) {
     }
 }
 
+/// Parses the bytes as a TDB file, and reads its phase BCC for the elements A and B. The extract of what was used
+/// must give the same energy.
+pub fn database(bytes: &[u8]) {
+    let elements = ["A", "B"].map(String::from);
+    let read = |text: &str| {
+        let database = input::tdb::Database::parse(text)?;
+        database.solution("BCC", &elements, &Expr::fields(2), &Expr::field(2))
+    };
+    if let Ok(solution) = read(&String::from_utf8_lossy(bytes)) {
+        assert!(
+            read(&solution.extract.join("\n")).is_ok_and(|again| again.gibbs_energy == solution.gibbs_energy)
+        );
+    }
+}
+
 /// Parses the bytes as a config, with an override after each byte of value 1. Resuming reads a resolved
 /// config again, so resolving a second time must change nothing.
 pub fn config(bytes: &[u8]) {

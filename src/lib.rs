@@ -57,6 +57,7 @@ mod solvers;
 mod system;
 #[cfg(test)]
 mod testing;
+mod thermodynamics;
 mod time;
 #[cfg(feature = "workloads")]
 #[doc(hidden)]

@@ -15,6 +15,7 @@ import sys
 
 from ._configs import preset, presets
 from ._engine import VERSION, InputError, RunError, Stopped
+from ._phases import phases
 from ._runs import Frame, Run, Snapshot, open, resume, run
 from ._simulation import Simulation
 
@@ -28,6 +29,7 @@ __all__ = [
     "Snapshot",
     "Stopped",
     "open",
+    "phases",
     "preset",
     "presets",
     "resume",

@@ -94,6 +94,11 @@ class Run(OnGrid):
         return _tables.read(self.path / "droplets.csv", text_column="field")
 
     @cached_property
+    def phases(self) -> _tables.Table:
+        """The columns of phases.csv, which `output.phases` asks for."""
+        return _tables.read(self.path / "phases.csv")
+
+    @cached_property
     def structure_factor(self) -> _tables.Table:
         """The columns of structure_factor.csv, which `output.structure_factor` asks for."""
         return _tables.read(self.path / "structure_factor.csv")

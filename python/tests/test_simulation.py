@@ -149,3 +149,9 @@ def test_warnings_reach_the_log(config: Config, caplog: pytest.LogCaptureFixture
 def test_the_presets_and_the_example_in_the_package_docstring() -> None:
     assert "pfhub-1a" in spinodal.presets() and spinodal.preset("pfhub-1a")["grid"]["size"] == [200, 200]
     assert doctest.testmod(spinodal) == (0, 4)
+
+
+def test_phases_gives_the_lever_rule_of_a_quench() -> None:
+    found = spinodal.phases("spinodal-2d", overrides={"initial.c": 0.4})
+    assert found["is_spinodal"]
+    assert [phase["fraction"] for phase in found["phases"]] == pytest.approx([0.4, 0.6], abs=1e-6)

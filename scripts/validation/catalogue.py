@@ -8,7 +8,7 @@ from sources import ENGINE, HUANG, PFHUB, PUBLISHED_SOURCES
 # Importing a module registers its cases, so this is the order of the rows on the page.
 MODULES = """
 ji boyer_minjeaud boyer_flow yang boyer_refinement sharma engblom engblom_flow huang huang_bubble films ionic
-pfhub coupled kinetics references lens coarsening wetting examples vortex bubbles laplace large steps
+pfhub coupled kinetics references lens coarsening wetting examples calphad vortex bubbles laplace large steps
 short_history adaptive kills memory ranks
 """
 SOURCES = [*PUBLISHED_SOURCES, ENGINE]

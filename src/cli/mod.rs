@@ -10,6 +10,7 @@ mod completions;
 mod devices;
 mod logging;
 mod movie;
+pub(crate) mod phases;
 mod presets;
 mod progress;
 mod render;
@@ -55,6 +56,8 @@ enum Command {
     Resume(resume::Arguments),
     /// Check a config, and show how it would run
     Check(check::Arguments),
+    /// Show whether a mixture separates, into what, and how fast
+    Phases(phases::Arguments),
     /// Measure the speed of time steps
     Bench(bench::Arguments),
     /// Run a config for every combination of some values
@@ -155,6 +158,7 @@ fn execute(command: Command) -> Result<()> {
     match command {
         Command::Run(arguments) => run::execute(arguments),
         Command::Check(arguments) => check::execute(arguments),
+        Command::Phases(arguments) => phases::execute(arguments),
         Command::Bench(arguments) => bench::execute(arguments),
         Command::Resume(arguments) => resume::execute(arguments),
         Command::Sweep(arguments) => sweep::execute(arguments),

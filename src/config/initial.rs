@@ -1,6 +1,6 @@
 //! The `initial` section: a formula or a file for each field. The `mask` is read in the same way.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -11,6 +11,7 @@ use crate::error::Result;
 use crate::expr::Scope;
 use crate::input::{Dtype, EXTENSIONS, FieldSource};
 use crate::keys::values::ModelContext;
+use crate::keys::values::read_path;
 use crate::keys::{Key, Named, Number, Or, Text, Whole};
 use crate::models::Model;
 use crate::problem::Initial;
@@ -104,20 +105,6 @@ impl Key<CellValues> {
 fn is_file_name(text: &str) -> bool {
     let Some(extension) = Path::new(text).extension() else { return false };
     EXTENSIONS.iter().any(|known| extension.eq_ignore_ascii_case(known))
-}
-
-/// Reads the name of a file in a config that lies in `folder`, and returns the file's absolute path.
-pub fn read_path(key: &Key<Text>, folder: &Path) -> Result<PathBuf> {
-    let name = key.text()?;
-    // JSON reads the `\n` of `data\new.npy` as a line break.
-    if name.contains(char::is_control) {
-        let cause = "a backslash in this path has made a control character";
-        return Err(key.error(cause, r"write it with / or \\"));
-    }
-    // A config from Windows may separate its folders with backslashes.
-    let with_slashes = folder.join(name.replace('\\', "/"));
-    let path = if with_slashes.exists() { with_slashes } else { folder.join(name) };
-    Ok(std::path::absolute(&path).unwrap_or(path))
 }
 
 fn read_dtype(key: &Key<Text>) -> Result<Dtype> {

@@ -17,6 +17,7 @@ const DIAGNOSTICS_INTERVALS: u64 = 200;
 const FIELDS_INTERVALS: u64 = 10;
 const STRUCTURE_FACTOR_INTERVALS: u64 = 10;
 const DROPLETS_INTERVALS: u64 = 50;
+const PHASES_INTERVALS: u64 = 20;
 
 const CHECKPOINT_MINUTES: u64 = 10;
 
@@ -35,6 +36,7 @@ pub struct Output {
     pub field_format: FieldFormat,
     pub structure_factor: Option<Schedule>,
     pub droplets: Option<Droplets>,
+    pub phases: Option<Schedule>,
     /// Whether the fields are saved at the end of the run.
     pub keep_final: bool,
     pub checkpoint: Option<Checkpoints>,
@@ -110,6 +112,8 @@ pub struct OutputKeys {
     pub(super) structure_factor: Key<Switched<ScheduleKeys>>,
     /// When to list the connected bodies of each phase in droplets.csv. The default is never.
     droplets: Key<Switched<DropletKeys>>,
+    /// When to measure the fraction and the composition of each phase, for phases.csv. The default is never.
+    phases: Key<Switched<ScheduleKeys>>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -162,6 +166,13 @@ impl OutputKeys {
         let droplet_keys = self.droplets.read_if_given(|key| open_unless_off(key, SCHEDULE_EXAMPLE))?;
         let droplets = droplet_keys.flatten().map(|keys| keys.read(context)).transpose()?;
 
+        let phases =
+            self.phases.read_if_given(|key| read_scheduled_output(key, PHASES_INTERVALS, context))?.flatten();
+        if phases.is_some() && context.domain.is_radial() {
+            let cause = "the phases are found by counting cells, whose volumes differ along a radius";
+            return Err(self.phases.error(cause, "use `output.droplets` or `output.integrals`"));
+        }
+
         let keep_final = self.keep_final.flag()?;
 
         let checkpoint_keys = open_unless_off(&self.checkpoint, CHECKPOINT_EXAMPLE)?;
@@ -174,6 +185,7 @@ impl OutputKeys {
             field_format,
             structure_factor,
             droplets,
+            phases,
             keep_final,
             checkpoint,
         })

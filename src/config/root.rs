@@ -116,7 +116,7 @@ pub fn read(json: Value, folder: &Path) -> Result<Config> {
     let has_mask_wall = wall_keys.as_ref().is_some_and(WallsKeys::has_mask_wall);
     let domain =
         Domain { is_masked: mask.is_some(), has_mask_wall, cell_shape, solver, ..grid.clone().into() };
-    let context = ModelContext { constants: &constants, scope: &scope, domain: &domain, seed };
+    let context = ModelContext { constants: &constants, scope: &scope, domain: &domain, seed, folder };
 
     // The physics. Only its formulas may take means and integrals.
     let averages = Averages::new(domain.unit_volume() * grid.cell_count() as f64);

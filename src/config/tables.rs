@@ -6,10 +6,10 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::initial::read_path;
 use crate::error::Result;
 use crate::expr::{Interpolation, Scope, Tabulated, is_function};
 use crate::input::table::{Points, read_columns};
+use crate::keys::values::read_path;
 use crate::keys::{Key, Named, Number, Text, Whole};
 
 /// The resolved config holds the points, and so does every checkpoint.

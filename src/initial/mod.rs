@@ -6,7 +6,8 @@
 //!    `mask` fills the mask.
 //! 2. `scales` measures the size of each unknown, and the problem is fitted to those sizes.
 //! 3. `checks` refuses a state at which the model is not defined, and measures the state's stiffness.
-//! 4. `system::forecast` foresees the phases that will form, and so the range of each field.
+//! 4. `system::forecast` foresees the phases that will form, and so the range of each field. `quench` checks
+//!    that against the exact equilibrium.
 //! 5. `warnings`, `walls`, `rounding` and `fronts` say what looks wrong with the run.
 //!
 //! `nuclei` adds the drops that appear later in a run.
@@ -16,6 +17,7 @@ mod fronts;
 mod loading;
 mod mask;
 mod nuclei;
+mod quench;
 mod rounding;
 mod scales;
 mod walls;
@@ -87,7 +89,11 @@ pub fn survey(problem: &Problem, device: &mut dyn Device, cells: Cells, sample: 
     let system = &problem.system;
 
     let checked = checks::check_state(&problem, &scales, device, &state, sample)?;
-    let forecast = forecast(system, &problem.grid, &scales.ranges, &checked.stiffness);
+    let mut forecast = forecast(system, &problem.grid, &scales.ranges, &checked.stiffness);
+    if let Some(quench) = quench::Quench::of(&problem) {
+        quench.correct(&mut forecast);
+        warnings.extend(quench.warnings(&problem, &checked.field_ranges));
+    }
     let expected_range =
         |(field, &initial): (usize, &Interval)| expected_range(&problem, &forecast, field, initial);
     let ranges: Vec<Interval> = checked.field_ranges.iter().enumerate().map(expected_range).collect();

@@ -21,6 +21,7 @@ mod png;
 mod raw;
 mod resampling;
 pub mod table;
+pub mod tdb;
 #[cfg(test)]
 mod tests;
 mod tiff;

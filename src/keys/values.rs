@@ -1,5 +1,8 @@
 //! What the formulas in a section may refer to, and kinds of value that several sections read.
 
+use std::path::{Path, PathBuf};
+
+use super::Text;
 use super::{Key, Number};
 use crate::domain::{Domain, Surface};
 use crate::error::{Error, Focus, Result};
@@ -15,6 +18,8 @@ pub struct ModelContext<'a> {
     pub domain: &'a Domain,
     /// The config's seed for random numbers.
     pub seed: u64,
+    /// The folder from which the config's paths count.
+    pub folder: &'a Path,
 }
 
 impl ModelContext<'_> {
@@ -62,4 +67,18 @@ pub fn read_bounds(key: &Key<[Number; 2]>, constants: &Scope) -> Result<Option<[
         }
         Ok([low, high])
     })
+}
+
+/// Reads the name of a file in a config that lies in `folder`, and returns the file's absolute path.
+pub fn read_path(key: &Key<Text>, folder: &Path) -> Result<PathBuf> {
+    let name = key.text()?;
+    // JSON reads the `\n` of `data\new.npy` as a line break.
+    if name.contains(char::is_control) {
+        let cause = "a backslash in this path has made a control character";
+        return Err(key.error(cause, r"write it with / or \\"));
+    }
+    // A config from Windows may separate its folders with backslashes.
+    let with_slashes = folder.join(name.replace('\\', "/"));
+    let path = if with_slashes.exists() { with_slashes } else { folder.join(name) };
+    Ok(std::path::absolute(&path).unwrap_or(path))
 }

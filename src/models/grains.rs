@@ -64,6 +64,7 @@ impl Kind for GrainGrowth {
         let energy = barrier * bulk + 0.5 * kappa * gradients;
         Ok(Model {
             dynamics: vec![Dynamics::Nonconserved; count],
+            has_grains: true,
             ..Model::conserved(fields, energy, vec![mobility; count])
         })
     }

@@ -15,6 +15,7 @@
 //! The *unknowns* are what the engine evolves, and the *fields* are what users see. The two differ in a
 //! mixture, whose last fraction is one minus the others and so is no unknown.
 
+mod alloy;
 mod binary;
 mod conservation;
 mod couplings;
@@ -63,6 +64,7 @@ const REGISTRY: &[RegistryEntry] = &[
     register::<mixture::Mixture>("mixture"),
     register::<ionic::Ionic>("ionic"),
     register::<grains::GrainGrowth>("grain-growth"),
+    register::<alloy::Alloy>("alloy"),
 ];
 
 /// The names of all registered models.
@@ -129,6 +131,8 @@ pub struct Model {
     /// Whether a phase that is absent stays absent. Time steps preserve that property only if all unknowns
     /// share one stabiliser.
     pub preserves_absent_phases: bool,
+    /// Whether the fields are the order parameters of grains. A cell then belongs to the one of the largest magnitude.
+    pub has_grains: bool,
     /// Whether the unknowns are fractions, with mobilities that vanish with them, that must be kept from
     /// turning negative. The same then holds for the last fraction, which is no unknown.
     pub has_bounded_fractions: bool,
@@ -180,6 +184,7 @@ impl Model {
             bounds: vec![None; count],
             temperature: 0.0,
             preserves_absent_phases: false,
+            has_grains: false,
             has_bounded_fractions: false,
             initial_value_warning: None,
             prefers_h211b: false,

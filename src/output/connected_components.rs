@@ -19,19 +19,25 @@ enum Membership {
     Below(f64),
     /// The field is the largest of a mixture's fractions. A tie goes to the earlier field.
     Largest { fractions: usize },
+    /// Likewise for the magnitudes of the order parameters of grains, which may have either sign.
+    Strongest { orientations: usize },
 }
 
 impl Membership {
     /// `chunks` holds the same cells of every field, and `cell` counts from the start of a chunk.
     fn includes(self, chunks: &[Vec<f64>], field: usize, cell: usize) -> bool {
         let value = chunks[field][cell];
+        let wins_among = |count: usize, measure: fn(f64) -> f64| {
+            (0..count).all(|other_field| {
+                let other = measure(chunks[other_field][cell]);
+                measure(value) > other || (other_field >= field && measure(value) == other)
+            })
+        };
         match self {
             Self::Above(level) => value > level,
             Self::Below(level) => value < level,
-            Self::Largest { fractions } => (0..fractions).all(|other_field| {
-                let other_value = chunks[other_field][cell];
-                value > other_value || (other_field >= field && value == other_value)
-            }),
+            Self::Largest { fractions } => wins_among(fractions, std::convert::identity),
+            Self::Strongest { orientations } => wins_among(orientations, f64::abs),
         }
     }
 }
@@ -66,6 +72,8 @@ impl ConnectedComponents {
                 Membership::Below(level)
             } else if model.preserves_absent_phases && settings.level.is_none() {
                 Membership::Largest { fractions: model.fields.len() }
+            } else if model.has_grains && settings.level.is_none() {
+                Membership::Strongest { orientations: model.fields.len() }
             } else {
                 Membership::Above(level)
             };

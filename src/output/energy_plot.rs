@@ -97,7 +97,7 @@ impl EnergyCurve {
 }
 
 /// Rounding to f32 hides the rounding error in a tick's value.
-fn tick_label(value: &f64) -> String {
+pub(super) fn tick_label(value: &f64) -> String {
     match value.abs() {
         0.0 | 1e-3..1e6 => format!("{}", *value as f32),
         _ => format!("{:e}", *value as f32),

@@ -8,8 +8,8 @@ use super::table::Table;
 use super::vti::{Metadata, VtiWriter};
 use super::writer::{WriterOutcome, thread_stopped};
 use super::{
-    ConnectedComponents, Frame, Job, OutputStamp, RunFolder, SavedFields, Snapshot, connected_components,
-    energy_plot, pvd, vthb,
+    ConnectedComponents, Frame, Job, OutputStamp, PhaseCensus, RunFolder, SavedFields, Snapshot,
+    connected_components, energy_plot, pvd, vthb,
 };
 use crate::config::{Config, FieldFormat};
 use crate::device::Precision;
@@ -25,6 +25,7 @@ enum Stream {
     /// One .vti file for all fields.
     Vti(Snapshot, VtiWriter),
     Droplets(ConnectedComponents),
+    Phases(PhaseCensus),
 }
 
 /// The state of the output thread.
@@ -38,6 +39,7 @@ pub struct RunFiles {
     snapshots: Table,
     structure_factors: Table,
     droplets: Table,
+    phases: Table,
     stream: Option<Stream>,
     unsynced: UnsyncedFiles,
     /// The checkpoint that is being written beside the other files, if there is one.
@@ -61,6 +63,7 @@ impl RunFiles {
             snapshots: Table::new(folder.snapshot_table(), ["snapshot", "step", "time", "format"]),
             structure_factors: Table::new(folder.structure_factors(), ["time", "k", "structure_factor"]),
             droplets: Table::new(folder.droplets(), connected_components::COLUMNS),
+            phases: Table::new(folder.phases(), PhaseCensus::columns(&config.system)),
             stream: None,
             unsynced: UnsyncedFiles::default(),
             checkpoint: None,
@@ -91,6 +94,7 @@ impl RunFiles {
             }
             Job::BeginFields(saved) => self.stream = Some(self.create_field_files(saved)?),
             Job::BeginDroplets(components) => self.stream = Some(Stream::Droplets(components)),
+            Job::BeginPhases(census) => self.stream = Some(Stream::Phases(census)),
             Job::BeginCheckpoint { header, most_bytes } => {
                 self.finish_checkpoint()?;
                 let outputs = self.take_unsynced()?;
@@ -161,6 +165,10 @@ impl RunFiles {
             }
             Stream::Vti(_, file) => file.append(chunks),
             Stream::Droplets(components) => self.droplets.append(components.add(chunks)),
+            Stream::Phases(census) => {
+                census.add(chunks);
+                Ok(())
+            }
         }
     }
 
@@ -179,6 +187,10 @@ impl RunFiles {
                 self.list_vtk_snapshot(snapshot)?;
             }
             Stream::Droplets(_) => {}
+            Stream::Phases(census) => {
+                self.phases.append(census.rows())?;
+                census.draw(&self.folder)?;
+            }
         }
         Ok(())
     }
@@ -207,8 +219,14 @@ impl RunFiles {
 
     /// Hands over all the files that have been written and may not be on disk yet.
     fn take_unsynced(&mut self) -> Result<UnsyncedFiles> {
-        let tables =
-            [&self.diagnostics, &self.frames, &self.snapshots, &self.structure_factors, &self.droplets];
+        let tables = [
+            &self.diagnostics,
+            &self.frames,
+            &self.snapshots,
+            &self.structure_factors,
+            &self.droplets,
+            &self.phases,
+        ];
         for path in tables.into_iter().filter_map(Table::path_if_open) {
             self.unsynced.add(path)?;
         }

@@ -81,6 +81,14 @@ impl RunFolder {
         self.0.join("droplets.csv")
     }
 
+    pub fn phases(&self) -> PathBuf {
+        self.0.join("phases.csv")
+    }
+
+    pub fn phase_diagram(&self) -> PathBuf {
+        self.0.join("phases.svg")
+    }
+
     pub(super) fn paraview_collection(&self) -> PathBuf {
         self.0.join("fields.pvd")
     }

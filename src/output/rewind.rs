@@ -39,6 +39,9 @@ pub struct Positions {
     /// The rows of droplets.csv all lie before this time, which is just after that of the last list.
     #[serde(default)]
     pub droplets_before: f64,
+    /// Likewise for phases.csv.
+    #[serde(default)]
+    pub phases_before: f64,
 }
 
 /// A table, and the point at which to truncate it.
@@ -61,6 +64,13 @@ impl RunFolder {
         })?;
 
         self.rewind_tables(positions)?;
+        // If the run has never measured its phases, files of these names may be the user's.
+        if record.config["output"]["phases"].is_object() || positions.phases_before > 0.0 {
+            table::truncate(&self.phases(), "time", positions.phases_before)?;
+            if positions.phases_before == 0.0 {
+                remove_if_present(&self.phase_diagram())?;
+            }
+        }
         self.remove_frames_from(positions.frames as u64, record)?;
         self.remove_snapshots_from(positions.snapshots as u64, record)?;
 

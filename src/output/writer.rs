@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use super::checkpoint::Header;
 use super::files::RunFiles;
-use super::{ConnectedComponents, Encoders, OutputStamp, RunFolder, SavedFields, Snapshot};
+use super::{ConnectedComponents, Encoders, OutputStamp, PhaseCensus, RunFolder, SavedFields, Snapshot};
 use crate::config::Config;
 use crate::device::Pending;
 use crate::diagnostics::Measurement;
@@ -37,7 +37,7 @@ pub struct Frame {
 
 /// A task for the output thread. Jobs are done in order, and none is done after one has failed.
 ///
-/// The fields are streamed: `BeginFields` or `BeginDroplets`, a `Chunk` for each range of cells, and `End`.
+/// The fields are streamed: `BeginFields`, `BeginDroplets` or `BeginPhases`, a `Chunk` for each range of cells, and `End`.
 pub enum Job {
     /// Adds a row to diagnostics.csv.
     DiagnosticsRow(Pending<Measurement>),
@@ -53,6 +53,8 @@ pub enum Job {
     BeginFields(SavedFields),
     /// Starts a stream of the fields, to list their connected components in droplets.csv.
     BeginDroplets(ConnectedComponents),
+    /// Starts a stream of the fields, to measure their phases for phases.csv.
+    BeginPhases(PhaseCensus),
     /// The next cells of each field.
     Chunk(Pending<Vec<Vec<f64>>>),
     /// Ends the stream, and commits its files.

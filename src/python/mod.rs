@@ -17,8 +17,11 @@ use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyByteArray;
 
+use crate::cli::phases::fitted_system;
 use crate::config::{Document, PRESETS};
 use crate::error::{Error, Result};
+use crate::library::on_large_stack;
+use crate::thermodynamics::Thermodynamics;
 
 create_exception!(spinodal, InputError, PyValueError, "A config or an argument is at fault.");
 create_exception!(spinodal, RunError, PyRuntimeError, "A run cannot go on, or the machine is at fault.");
@@ -74,6 +77,16 @@ fn load(source: Source) -> PyResult<String> {
     Ok(source.document()?.value().to_string())
 }
 
+/// What `spinodal phases --json` prints.
+#[pyfunction]
+fn phases(py: Python, source: Source) -> PyResult<String> {
+    let find = || {
+        let document = source.document()?;
+        Thermodynamics::of(&fitted_system(&document)?).map_err(|error| document.locate(error))
+    };
+    Ok(serde_json::json!(py.detach(|| on_large_stack(find))?).to_string())
+}
+
 #[pymodule]
 fn _engine(module: &Bound<PyModule>) -> PyResult<()> {
     let py = module.py();
@@ -85,6 +98,7 @@ fn _engine(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<runs::Stored>()?;
     module.add_function(wrap_pyfunction!(command, module)?)?;
     module.add_function(wrap_pyfunction!(presets, module)?)?;
+    module.add_function(wrap_pyfunction!(phases, module)?)?;
     module.add_function(wrap_pyfunction!(load, module)?)?;
     module.add_function(wrap_pyfunction!(runs::start, module)?)?;
     module.add_function(wrap_pyfunction!(runs::resume, module)?)

@@ -35,6 +35,9 @@ const SCRIPT: &str = concat!(
 /// If a run has more frames than this, the page's player gets an evenly spaced selection.
 const MOST_FRAMES: usize = 10_000;
 
+const PHASE_DIAGRAM: &str = r#"<section class="card"><h2>Phases</h2>
+  <img id="phases" src="phases.svg" alt="The run's latest compositions over its phase diagram"></section>"#;
+
 /// What the page's script is given.
 #[derive(Serialize)]
 struct PageData {
@@ -47,6 +50,9 @@ struct PageData {
     diagnostics: DiagnosticsTable,
     spectra: Vec<Spectrum>,
     droplets: DropletStatistics,
+    /// Whether the run has drawn its compositions over a phase diagram.
+    #[serde(skip)]
+    has_phase_diagram: bool,
     record: Record,
 }
 
@@ -77,7 +83,8 @@ fn read_page_data(folder: &RunFolder) -> Result<PageData> {
     // A path such as `.` shows its folder's name only once it is resolved.
     let absolute_path = root.canonicalize().unwrap_or_else(|_| root.to_owned());
     let name = absolute_path.file_name().unwrap_or_default().to_string_lossy().into_owned();
-    Ok(PageData { name, views, frames, diagnostics, spectra, droplets, record })
+    let has_phase_diagram = record.config["output"]["phases"].is_object() && folder.phase_diagram().is_file();
+    Ok(PageData { name, views, frames, diagnostics, spectra, droplets, has_phase_diagram, record })
 }
 
 /// The index and the time of up to `MOST_FRAMES` evenly spaced frames, and of the last frame.
@@ -105,5 +112,10 @@ fn fill_template(data: &PageData) -> String {
     // occurs only inside strings, where it can be escaped.
     let json = serde_json::to_string(data).unwrap_or_default().replace('<', r"\u003c");
     // The data goes in last, so that none of the user's text in it is taken for a placeholder.
-    TEMPLATE.replace("{{style}}", STYLE).replace("{{script}}", SCRIPT).replace("{{data}}", &json)
+    let phases = if data.has_phase_diagram { PHASE_DIAGRAM } else { "" };
+    TEMPLATE
+        .replace("{{phases}}", phases)
+        .replace("{{style}}", STYLE)
+        .replace("{{script}}", SCRIPT)
+        .replace("{{data}}", &json)
 }

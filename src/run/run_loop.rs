@@ -17,7 +17,8 @@ use crate::frames::Views;
 use crate::output::checkpoint::{Header, encode_chunk};
 use crate::output::chunks::chunk_ranges;
 use crate::output::{
-    ConnectedComponents, Job, OutputStamp, Positions, Record, SavedFields, Snapshot, Writer,
+    ConnectedComponents, ExpectedPhases, Job, OutputStamp, PhaseCensus, Positions, Record, SavedFields,
+    Snapshot, Writer,
 };
 use crate::problem::Initial;
 use crate::ranks;
@@ -54,6 +55,8 @@ pub struct RunLoop<'config, 'session> {
     checkpoint_times: ScheduleCursor<'config>,
     /// The wall time of the last checkpoint, or of the start of the loop.
     last_checkpoint_at: Instant,
+    /// It is found when the phases are first measured.
+    expected_phases: Option<std::sync::Arc<ExpectedPhases>>,
     /// The latest check that was queued. A checkpoint is always finite, so a resumed run starts with one.
     last_finite_check: Option<FiniteCheck>,
 }
@@ -75,6 +78,7 @@ impl<'config, 'session> RunLoop<'config, 'session> {
                 start.written_until(),
             ),
             last_checkpoint_at: Instant::now(),
+            expected_phases: None,
             last_finite_check: start
                 .header()
                 .map(|header| FiniteCheck { step: header.clock.steps, time: header.clock.time }),
@@ -205,6 +209,9 @@ impl<'config, 'session> RunLoop<'config, 'session> {
         if due.droplets {
             self.write_droplets(time)?;
         }
+        if due.phases {
+            self.write_phases(time)?;
+        }
         Ok(())
     }
 
@@ -277,6 +284,18 @@ impl<'config, 'session> RunLoop<'config, 'session> {
         let components = ConnectedComponents::new(config, settings, simulation.expected_ranges(), time);
         stream_fields(self.writer, simulation, Job::BeginDroplets(components))?;
         self.positions.droplets_before = time.next_up();
+        Ok(())
+    }
+
+    fn write_phases(&mut self, time: f64) -> Result<()> {
+        let simulation = &mut self.session.simulation;
+        let expected = match &self.expected_phases {
+            Some(expected) => expected,
+            None => self.expected_phases.insert(ExpectedPhases::of(&simulation.problem().system)?.into()),
+        };
+        let census = PhaseCensus::new(expected.clone(), simulation.problem().grid.cell_count(), time);
+        stream_fields(self.writer, simulation, Job::BeginPhases(census))?;
+        self.positions.phases_before = time.next_up();
         Ok(())
     }
 

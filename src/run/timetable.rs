@@ -63,6 +63,7 @@ pub struct DueOutputs {
     pub snapshot: bool,
     pub structure_factor: bool,
     pub droplets: bool,
+    pub phases: bool,
 }
 
 /// The schedules of the outputs that are written at exact times.
@@ -72,6 +73,7 @@ pub struct Timetable<'a> {
     snapshots: ScheduleCursor<'a>,
     structure_factors: ScheduleCursor<'a>,
     droplets: ScheduleCursor<'a>,
+    phases: ScheduleCursor<'a>,
     end: f64,
 }
 
@@ -87,6 +89,7 @@ impl<'a> Timetable<'a> {
             snapshots: cursor(output.fields.as_ref()),
             structure_factors: cursor(output.structure_factor.as_ref()),
             droplets: cursor(output.droplets.as_ref().map(|droplets| &droplets.schedule)),
+            phases: cursor(output.phases.as_ref()),
             end,
         }
     }
@@ -120,8 +123,14 @@ impl<'a> Timetable<'a> {
 
     /// The time of the earliest output that is still to be written, or else the end of the run.
     pub fn next_output_time(&self) -> f64 {
-        let cursors =
-            [&self.diagnostics, &self.frames, &self.snapshots, &self.structure_factors, &self.droplets];
+        let cursors = [
+            &self.diagnostics,
+            &self.frames,
+            &self.snapshots,
+            &self.structure_factors,
+            &self.droplets,
+            &self.phases,
+        ];
         self.or_end(cursors.iter().map(|cursor| cursor.next_time).fold(f64::INFINITY, f64::min))
     }
 
@@ -138,6 +147,7 @@ impl<'a> Timetable<'a> {
             snapshot: self.snapshots.take_due(time),
             structure_factor: self.structure_factors.take_due(time),
             droplets: self.droplets.take_due(time),
+            phases: self.phases.take_due(time),
         }
     }
 }

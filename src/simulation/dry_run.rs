@@ -40,15 +40,9 @@ impl DryRun {
         };
         let (mut device, cells) = open_device(problem, &plan_only.with_plan(fft_plan))?;
 
-        // Formulas can be surveyed on a sample of the cells. What the host provides is made whole, in the
-        // host's memory.
-        let has_host_data = has_host_data(problem);
-        if has_host_data {
-            check_host_can_survey(problem)?;
-        }
-        let sample = if has_host_data { Sample::all(&problem.grid) } else { Sample::of(&problem.grid) };
+        let sample = sample_for_survey(problem)?;
         let mut survey = initial::survey_on_host(problem, &sample)?;
-        if has_host_data {
+        if has_host_data(problem) {
             // The survey's formulas load from the arrays of another device.
             survey.unknowns = unknowns_in_cells(problem, cells);
         }
@@ -76,6 +70,16 @@ impl DryRun {
         };
         Simulation::assemble(&fitted, device, cells, initial, estimates)
     }
+}
+
+/// The cells on which to survey an initial state that will not be run. Formulas can be surveyed on a sample. What the
+/// host provides is made whole, in the host's memory.
+pub fn sample_for_survey(problem: &Problem) -> Result<Sample> {
+    if !has_host_data(problem) {
+        return Ok(Sample::of(&problem.grid));
+    }
+    check_host_can_survey(problem)?;
+    Ok(Sample::all(&problem.grid))
 }
 
 /// Whether the host makes some of the initial state: from files, or from drops and grains.

@@ -32,7 +32,7 @@ mod tuning;
 
 use std::sync::Arc;
 
-pub use dry_run::DryRun;
+pub use dry_run::{DryRun, sample_for_survey};
 #[cfg(test)]
 pub use memory::{DeviceMemory, HostMemory, least_memory};
 pub use memory::{MemoryBudget, MemoryNeeds, StatedMemory, fewest_cells, spare_host_memory};

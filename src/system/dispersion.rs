@@ -124,6 +124,18 @@ fn response_to_wave(rate: &Expr, axis: usize, amplitude: &dyn Fn(Variable) -> Ex
 }
 
 impl System {
+    /// The part of `linearised` that comes from the sources, as one matrix for each power of k².
+    pub fn linearised_sources(&self) -> Vec<Matrix> {
+        let count = self.model.unknown_count();
+        let hessian = hessian(&self.bulk_energy(), count);
+        let potentials =
+            PotentialResponse { hessian: &hessian, coefficients: &self.stiffness.coefficients, solid: None };
+        let growth = |n: usize, i: usize, j: usize| {
+            -coefficient_of_power(&decay_coefficients(&self.model.sources[i], j, 0, potentials), n)
+        };
+        (0..POWERS_OF_K2).map(|n| matrix::from_fn(count, |i, j| growth(n, i, j))).collect()
+    }
+
     /// The rates, linearised for a small wave along x: ∂ₜû = Σₙ Aₙ·k²ⁿ·û. Returns the entries of the four
     /// matrices A₀ to A₃, one matrix after another and row by row. The response of auxiliary fields is left
     /// out.
@@ -132,15 +144,14 @@ impl System {
         let count = model.unknown_count();
         let coefficients = &self.stiffness.coefficients;
         let hessian = hessian(&self.bulk_energy(), count);
-        let potentials = PotentialResponse { hessian: &hessian, coefficients, solid: None };
+        let sources = self.linearised_sources();
 
         // The gradient flow makes a wave decay at M·(H + K·k² + B·k⁴), times k² in the row of a conserved
         // unknown.
         let gradient_flow_decay = [&hessian, &coefficients.gradient[0], &coefficients.bending]
             .map(|matrix| matrix::product(&model.mobility, matrix));
         let entry = |n: usize, i: usize, j: usize| {
-            let source_growth =
-                -coefficient_of_power(&decay_coefficients(&model.sources[i], j, 0, potentials), n);
+            let source_growth = sources[n][i][j].clone();
             let n_of_potential = match model.dynamics[i] {
                 Dynamics::Conserved => n.checked_sub(1),
                 Dynamics::Nonconserved => Some(n),

@@ -45,7 +45,7 @@ mod terms;
 mod wall_fluxes;
 mod walls;
 
-pub use coefficients::Coefficients;
+pub use coefficients::{Coefficients, hessian};
 pub use couplings::MixturePressure;
 pub use forecast::{Forecast, forecast};
 pub use logarithms::LogDomain;

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// Each may use only those before it.
-const LAYERS: &str = "error panics ranks retry expr grid input seeds device domain solvers keys models system \
+const LAYERS: &str = "error panics ranks retry expr grid input seeds device domain solvers keys models system thermodynamics \
                       discretisation flow time problem initial refinement simulation diagnostics config preflight output frames report run library cli python";
 
 fn sources(path: &Path) -> Vec<PathBuf> {

@@ -6,6 +6,7 @@ mod flow;
 mod input;
 mod launchers;
 mod layers;
+mod materials;
 mod models;
 mod pictures;
 mod planning;

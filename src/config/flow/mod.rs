@@ -116,7 +116,7 @@ fn has_capillary_stress(model: &Model, context: &ModelContext) -> bool {
 
 impl FlowKeys {
     pub fn read(&self, model: &Model, context: &ModelContext) -> Result<Flow> {
-        let ModelContext { constants, scope, domain, seed } = *context;
+        let ModelContext { constants, scope, domain, seed, .. } = *context;
         let mut fractions = if self.fractions.is_given() {
             self.read_fractions(model, constants)?
         } else {

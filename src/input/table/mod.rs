@@ -11,7 +11,8 @@ use std::fs::File;
 use std::io::{BufRead, Read};
 use std::path::Path;
 
-use self::rows::{Table, decode_text};
+use self::rows::Table;
+pub use self::rows::decode_text;
 use super::loader::FileKind;
 use super::{CHECK_PATH, FieldLoader};
 use crate::error::Result;

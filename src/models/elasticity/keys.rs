@@ -26,6 +26,8 @@ pub struct ElasticityKeys {
     /// The strain that is free of stress: a formula of the fields for a dilatation along the grid's axes, or a matrix of them.
     #[schemars(extend("default" = 0))]
     eigenstrain: Key<TensorKey>,
+    /// A lattice misfit: a formula of the fields for a dilatation along all three axes, on any grid. It adds to `eigenstrain`.
+    misfit: Key<Number>,
     /// The mean strain, as a formula of t or a matrix of them.
     applied_strain: Key<TensorKey>,
     /// The mean stress, in place of the strain.
@@ -51,11 +53,14 @@ impl ElasticityKeys {
     /// The formulas of the material may use the fields and the definitions of `model`.
     pub fn read(self, model: &Model, context: &ModelContext) -> Result<Elasticity> {
         let scope = with_fields(context.scope, [model.all_fields(), model.definitions.clone()].concat())?;
-        let solid = Elasticity {
-            stiffness: self.stiffness.section()?.read(&scope)?,
-            eigenstrain: read_tensor(&self.eigenstrain, &scope, context.domain.dimensions)?,
-            load: self.read_load(context)?,
-        };
+        let stiffness = self.stiffness.section()?.read(&scope)?;
+        let mut eigenstrain = read_tensor(&self.eigenstrain, &scope, context.domain.dimensions)?;
+        if let Some(misfit) = self.misfit.read_if_given(|key| key.formula(&scope))? {
+            for (axis, row) in eigenstrain.iter_mut().enumerate() {
+                row[axis] = &row[axis] + &misfit;
+            }
+        }
+        let solid = Elasticity { stiffness, eigenstrain, load: self.read_load(context)? };
 
         // Moduli that are formulas of the fields are checked later, at the initial state.
         let is_unstable =

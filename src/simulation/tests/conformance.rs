@@ -41,7 +41,7 @@ const TERNARY_VARIABLE_MOBILITY: ModelCase = (TERNARY, &["model.mobility=0.1 + c
 
 /// The models that run under every explicit scheme. The first entry of each type of model also runs under the
 /// implicit schemes. An entry may have at most three unknowns, and must lose 5 % of its energy by t = 40.
-const MODELS: [ModelCase; 19] = [
+const MODELS: [ModelCase; 20] = [
     CAHN_HILLIARD,
     (BINARY, &[r#"grid={"cells": [12, 11, 10]}"#, "grid.derivatives=stencil"]),
     ALLEN_CAHN,
@@ -60,6 +60,15 @@ const MODELS: [ModelCase; 19] = [
         ],
     ),
     (BINARY, &[ANISOTROPIC_MODEL]),
+    // A regular solution, in units that make RT/V equal 1.
+    (
+        BINARY,
+        &[
+            r#"model={"type": "alloy", "phase": "S", "elements": ["c", "d"], "kelvin": 1, "molar_volume": 8.3145,
+          "kappa": 1, "diffusivity": [1, 2], "database": ["PHASE S % 1 1 !", "CONST S :C,D: !",
+          "PARA G(S,C) 1 0; N !", "PARA G(S,D) 1 0; N !", "PARA G(S,C,D;0) 1 2.8*R*T; N !"]}"#,
+        ],
+    ),
     (BINARY, &[COUPLED_MODEL, COUPLED_INITIAL]),
     (
         BINARY,

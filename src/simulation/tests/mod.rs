@@ -26,6 +26,7 @@ mod idle_keys;
 mod implicit;
 mod logarithms;
 mod mask_walls;
+mod materials;
 mod mixtures;
 mod multistep;
 mod noise;
