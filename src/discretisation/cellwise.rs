@@ -179,10 +179,14 @@ impl Discretisation for Cellwise<'_, '_> {
             Accuracy::Rough if self.has_weighted_noise() => Some(NOISE_SOLVE_TOLERANCE),
             Accuracy::Rough => None,
         };
-        self.stiff_operation(vector, |stiff, planning, source, output| match tolerance {
+        let solution = self.stiff_operation(vector, |stiff, planning, source, output| match tolerance {
             Some(tolerance) => stiff.solve_exactly(planning, shift, source, tolerance, output),
             None => stiff.solve_roughly(planning, shift, source, output),
-        })
+        })?;
+        if tolerance.is_none() && self.stiff.rough_solve_errs_in_mass() {
+            return self.with_mass_of(&(vector * &(1.0 / shift)), solution);
+        }
+        Ok(solution)
     }
 
     /// Where the domain has no modes, rational functions stand in for the exponentials. The stabiliser is

@@ -210,13 +210,31 @@ impl Cellwise<'_, '_> {
         Ok(changes)
     }
 
+    /// Shifts each conserved unknown of a rough `solution` so that it has the mass of `exact`, if a source changes its
+    /// mass. The error in any other mass is taken out at the end of the step.
+    pub(super) fn with_mass_of(&mut self, exact: &Vector, mut solution: Vector) -> Result<Vector> {
+        let unknowns = self.conserved_with_sources();
+        if unknowns.is_empty() {
+            return Ok(solution);
+        }
+        self.without_means(add_scaled(&solution.values, -1.0, &self.net_changes(exact)), &unknowns)?;
+        for (&i, mean) in unknowns.iter().zip(MEANS) {
+            solution.values[i] = &solution.values[i] - mean;
+        }
+        // The end of the step uses the same registers again.
+        self.store(Kernel::over_cells("mass"), &solution)
+    }
+
+    fn conserved_with_sources(&self) -> Vec<usize> {
+        let model = &self.numerics.system.model;
+        let has_source = |&i: &usize| model.dynamics[i] == Dynamics::Conserved && !model.keeps_mass(i);
+        (0..model.unknown_count()).filter(has_source).collect()
+    }
+
     /// The `change` without the mean of each conserved unknown whose mass a source changes. The means of the
     /// others are only rounding, if the solve is exact.
     fn plan_means_for_norms(&mut self, change: &[Expr]) -> Result<Vec<Expr>> {
-        let model = &self.numerics.system.model;
-        let has_source = |&i: &usize| model.dynamics[i] == Dynamics::Conserved && !model.keeps_mass(i);
-        let unknowns: Vec<usize> = (0..change.len()).filter(has_source).collect();
-        self.without_means(change.to_vec(), &unknowns)
+        self.without_means(change.to_vec(), &self.conserved_with_sources())
     }
 
     /// Adds the kernel that leaves the mean change of the n-th of some `unknowns` in the n-th of the `MEANS`.

@@ -10,7 +10,7 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Leaf, noise_key};
-use crate::models::Dynamics;
+use crate::models::{Dynamics, uses_potential};
 use crate::system::{Probe, System, hessian};
 
 pub type State = DVector<f64>;
@@ -21,6 +21,10 @@ const RANDOM_RAYS: usize = 60;
 /// A ray has a sample at each of these shares of its length. Dilute phases lie near the end.
 const SHARES_OF_RAY: [f64; 6] = [0.999, 0.95, 0.8, 0.6, 0.4, 0.2];
 const BISECTIONS: usize = 16;
+/// Searches for minima start from about this many of the samples.
+const STARTS: usize = 40;
+/// The mean of an absent phase may be this far below zero.
+const ROUNDING_OF_MEAN: f64 = 1e-6;
 
 const MOST_NEWTON_STEPS: usize = 150;
 /// The longest step of a minimisation, relative to the state. A longer one could leap into another minimum.
@@ -41,7 +45,9 @@ pub struct BulkEnergy<'a> {
     /// The limits of each unknown. They are equal for one that does not follow the energy.
     bounds: Vec<[f64; 2]>,
     /// Whether the unknowns are fractions of a mixture.
-    pub is_mixture: bool,
+    is_mixture: bool,
+    /// Whether f falls without bound far from its minima, as an interpolating polynomial of odd degree makes it do.
+    pub is_unbounded: bool,
     /// The mean initial state.
     pub mean: State,
     /// States all over the domain of f.
@@ -69,7 +75,8 @@ impl<'a> BulkEnergy<'a> {
     pub fn new(system: &'a System) -> Result<Self> {
         let System { model, domain, scales, .. } = system;
         let count = model.unknown_count();
-        if (0..count).all(|i| model.has_typed_rate(i)) {
+        let is_fixed = |i: usize| model.has_typed_rate(i) && !uses_potential(&model.sources[i]);
+        if (0..count).all(is_fixed) {
             let remedy = "give a field `dynamics` in place of its `rate`";
             return Err(Error::input(
                 "model",
@@ -83,7 +90,7 @@ impl<'a> BulkEnergy<'a> {
         let units = State::from_fn(count, |i, _| if is_mixture { 1.0 } else { scales.unit(i) });
         let mean = State::from_column_slice(&scales.means).component_div(&units);
         let bounds_of = |i: usize| match model.bounds[i] {
-            _ if model.has_typed_rate(i) => [mean[i]; 2],
+            _ if is_fixed(i) => [mean[i]; 2],
             Some(bounds) => bounds.map(|bound| bound / units[i]),
             None => [f64::NEG_INFINITY, f64::INFINITY],
         };
@@ -93,11 +100,12 @@ impl<'a> BulkEnergy<'a> {
             energy: Probe::new([energy], domain),
             fields: Probe::new(model.fields.iter().map(|(_, field)| Expr::clone(field)), domain),
             conserved: (0..count)
-                .filter(|&i| model.dynamics[i] == Dynamics::Conserved && !model.has_typed_rate(i))
+                .filter(|&i| model.dynamics[i] == Dynamics::Conserved && !is_fixed(i))
                 .collect(),
             bounds: (0..count).map(bounds_of).collect(),
             energy_unit: 1.0,
             is_mixture,
+            is_unbounded: false,
             units,
             mean,
             samples: Vec::new(),
@@ -109,7 +117,23 @@ impl<'a> BulkEnergy<'a> {
         }
         bulk.samples = bulk.sample();
         bulk.energy_unit = bulk.typical_energy();
+        bulk.drop_diverging_samples();
+        if bulk.samples.is_empty() {
+            let remedy = "add a term that rises at large values of the fields";
+            return Err(Error::input("model", "the energy has no minimum, so there are no phases", remedy));
+        }
         Ok(bulk)
+    }
+
+    /// Keeps only the samples in the basins of minima. Any other would lie below every tangent plane.
+    fn drop_diverging_samples(&mut self) {
+        let potentials = self.composition(&self.derivatives(&self.mean).0);
+        let diverges =
+            |sample: &State| matches!(self.minimise(sample, &potentials), Err(NoMinimum::Diverged));
+        if self.starts().any(diverges) {
+            self.samples = self.samples.iter().filter(|sample| !diverges(sample)).cloned().collect();
+            self.is_unbounded = true;
+        }
     }
 
     /// The unknowns as the model has them.
@@ -230,7 +254,7 @@ impl<'a> BulkEnergy<'a> {
 
     /// Whether samples may be taken at a state. A polynomial of fractions may fall without bound where one is negative.
     pub fn is_admissible(&self, state: &State) -> bool {
-        let is_in_simplex = state.min() >= 0.0 && state.sum() <= 1.0;
+        let is_in_simplex = state.min() >= -ROUNDING_OF_MEAN && state.sum() <= 1.0 + ROUNDING_OF_MEAN;
         (is_in_simplex || !self.is_mixture) && self.value(state).is_finite()
     }
 
@@ -266,12 +290,12 @@ impl<'a> BulkEnergy<'a> {
         samples
     }
 
-    /// Samples from which to look for minima: the far end of each ray that is not random, and about `count` more.
-    pub fn starts(&self, count: usize) -> impl Iterator<Item = &State> {
+    /// Samples from which to look for minima: the far end of each ray that is not random, and some more.
+    pub fn starts(&self) -> impl Iterator<Item = &State> {
         let planned_rays = 3 * self.mean.len() + 1;
         let ends = self.samples.iter().step_by(SHARES_OF_RAY.len()).take(planned_rays);
         // This stride has no factor in common with the samples on a ray, so it meets all of their shares.
-        let stride = self.samples.len() / count / SHARES_OF_RAY.len() * SHARES_OF_RAY.len() + 1;
+        let stride = self.samples.len() / STARTS / SHARES_OF_RAY.len() * SHARES_OF_RAY.len() + 1;
         ends.chain(self.samples.iter().step_by(stride))
     }
 

@@ -10,14 +10,12 @@
 
 use nalgebra::DMatrix;
 
-use super::bulk::{BulkEnergy, Minimum, NoMinimum, State};
+use super::bulk::{BulkEnergy, Minimum, State};
 use super::hull::{Point, lowest_facet};
 use crate::error::{Error, Result};
 
 const MOST_ROUNDS: usize = 40;
 const MOST_NEWTON_STEPS: usize = 40;
-/// The descents of the third step start from about this many samples.
-const STARTS: usize = 40;
 /// Minima that are nearer to each other than this are one phase.
 const SAME_PHASE: f64 = 1e-5;
 /// A minimum within this of the tangent plane lies on it.
@@ -62,7 +60,7 @@ impl BulkEnergy<'_> {
         for round in 0..MOST_ROUNDS {
             let solution = self.solve(guess.clone(), &composition);
             let potentials = &solution.as_ref().unwrap_or(&guess).potentials;
-            let others = self.all_minima(&states, potentials)?;
+            let others = self.all_minima(&states, potentials);
             if let Some(solution) = &solution {
                 let plane = solution.minima[0].grand_potential;
                 if others.iter().all(|other| other.grand_potential > plane - ON_PLANE) {
@@ -117,27 +115,18 @@ impl BulkEnergy<'_> {
     }
 
     /// The distinct minima of ω that are reached from the lowest of the states, and from a selection of the samples.
-    fn all_minima(&self, states: &[State], potentials: &State) -> Result<Vec<Minimum>> {
+    fn all_minima(&self, states: &[State], potentials: &State) -> Vec<Minimum> {
         let height = |state: &State| self.grand_potential(state, potentials);
         let lowest = states.iter().min_by(|a, b| height(a).total_cmp(&height(b)));
         let mut minima: Vec<Minimum> = Vec::new();
-        for start in lowest.into_iter().chain(self.starts(STARTS)) {
-            match self.minimise(start, potentials) {
-                Ok(minimum) if !minima.iter().any(|known| is_same_phase(known, &minimum)) => {
-                    minima.push(minimum)
-                }
-                Err(NoMinimum::Diverged) if !self.is_mixture => {
-                    let remedy = "add a term that rises at large values of the fields";
-                    return Err(Error::input(
-                        "model",
-                        "the energy has no minimum, so there are no phases",
-                        remedy,
-                    ));
-                }
-                _ => {}
+        for start in lowest.into_iter().chain(self.starts()) {
+            if let Ok(minimum) = self.minimise(start, potentials)
+                && !minima.iter().any(|known| is_same_phase(known, &minimum))
+            {
+                minima.push(minimum);
             }
         }
-        Ok(minima)
+        minima
     }
 
     /// The lever rule's residual, then each phase's ω above that of the first, and last the excess of the fractions.

@@ -103,6 +103,12 @@ impl Thermodynamics {
         };
 
         let mut notes = omissions(system);
+        if bulk.is_unbounded {
+            notes.push(
+                "the energy falls without bound far from these phases, so they are only its local minima"
+                    .to_owned(),
+            );
+        }
         notes.extend(
             growth.as_ref().err().map(|cause| format!("the fastest wave is not known, since {cause}")),
         );
@@ -157,7 +163,7 @@ fn omissions(system: &System) -> Vec<String> {
             !model.equations.is_empty() || !model.averages.is_empty() || model.electrostatics.is_some(),
             "the phases take solved fields, means and integrals as zero",
         ),
-        (has_sources, "the phases leave out sources, and hold the fields that have a `rate` at their means"),
+        (has_sources, "the phases leave out sources, and hold a field at its mean if its `rate` has no `mu`"),
         (
             domain.is_masked || domain.is_radial(),
             "the mean counts all cells of the box alike, with no mask or radius",

@@ -136,6 +136,18 @@ fn a_diagram_has_the_common_tangent_and_the_inflections() {
     assert_close(diagram.spinodal[0][0], 0.5 - 3f64.sqrt() / 6.0, 3e-3);
 }
 
+/// The energy of PFHub's problem 2 has its phases at c = 0.3 and 0.7, and falls without bound where an order parameter
+/// is far above 1. Any of the four order parameters can make the second phase.
+#[test]
+fn an_unbounded_energy_still_has_its_local_phases() {
+    let config =
+        config(crate::config::Preset::named("pfhub-2a", "preset").unwrap().text, &["grid.cells=[32,32]"]);
+    let system = survey_on_host(&config, &Sample::all(&config.grid)).unwrap().problem.system;
+    let found = Thermodynamics::of(&system).unwrap();
+    assert_close(found.phases[0].values()[0], 0.7, 1e-6);
+    assert!(found.notes.iter().any(|note| note.contains("local minima")));
+}
+
 #[test]
 fn an_energy_with_no_minimum_is_refused() {
     let error = Thermodynamics::of(&system_of(&["model.potential=-c^4"])).unwrap_err();

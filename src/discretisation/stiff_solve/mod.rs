@@ -293,6 +293,16 @@ impl<'a> StiffSolve<'a> {
         })
     }
 
+    /// Whether the exact solution x of (a + z)·x = v has the mass of v/a for a conserved unknown, but `solve_roughly`
+    /// does not give it that.
+    pub fn rough_solve_errs_in_mass(&self) -> bool {
+        let is_sealed =
+            |component: usize| !self.is_conserved(component) || self.wall_conductances[component].is_zero();
+        matches!(self.method, Method::Multigrid)
+            && !self.needs_flux_potentials()
+            && (0..self.component_count()).all(is_sealed)
+    }
+
     pub fn has_modes(&self) -> bool {
         matches!(self.method, Method::Transforms(_))
     }
