@@ -73,7 +73,9 @@ def alloys(device: str) -> Findings:
         conditions = {variables.X(element): fractions[element] for element in elements[:-1]}
         conditions |= {variables.T: kelvin, variables.P: 101325, variables.N: 1}
         theirs = pycalphad.equilibrium(database, components, [phase], conditions)
-        rows = np.column_stack([theirs.X.sel(component=elements).values.squeeze(), theirs.NP.values.squeeze()])
+        rows = np.column_stack(
+            [theirs.X.sel(component=elements).values.squeeze(), theirs.NP.values.squeeze()]
+        )
         expected = np.array(sorted(rows[~np.isnan(rows[:, -1])].tolist()))
         ours = [[*entry["fields"].values(), entry["fraction"]] for entry in find_phases(config)["phases"]]
         error = np.abs(np.array(sorted(ours)) - expected).max() if len(ours) == len(expected) else np.inf

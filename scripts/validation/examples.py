@@ -92,7 +92,9 @@ def filler_angles(device: str) -> Findings:
     for angle in (30, 45, 60, 90, 120, 135):
         yield Check.near(f"drop on a filler at {angle}°", measured_angle(angle, 2.25), angle, 3)
     for angle in (45, 120):
-        yield Check.shown(f"the same at {angle}°, with an interface of only 2.8 cells", measured_angle(angle, 1), angle)
+        yield Check.shown(
+            f"the same at {angle}°, with an interface of only 2.8 cells", measured_angle(angle, 1), angle
+        )
 
 
 @LAWS.case("two-mode-crystal", "A square crystal")

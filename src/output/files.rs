@@ -2,6 +2,7 @@
 
 use super::atomic_file::AtomicFile;
 use super::checkpoint_thread::CheckpointThread;
+use super::negative_fractions::NegativeFractions;
 use super::npy::NpyFileWriter;
 use super::sync::UnsyncedFiles;
 use super::table::Table;
@@ -48,6 +49,7 @@ pub struct RunFiles {
     checkpoint_time: Option<f64>,
     /// The step of the last measurement that was finite.
     last_finite_step: u64,
+    negative_fractions: NegativeFractions,
 }
 
 impl RunFiles {
@@ -69,6 +71,7 @@ impl RunFiles {
             checkpoint: None,
             checkpoint_time: None,
             last_finite_step: 0,
+            negative_fractions: NegativeFractions::new(config),
         }
     }
 
@@ -80,10 +83,10 @@ impl RunFiles {
         match job {
             Job::DiagnosticsRow(measurement) => {
                 let measurement = measurement.wait()?;
-                self.last_finite_step = measurement.step;
+                self.note(&measurement);
                 self.diagnostics.append([measurement.row()])?;
             }
-            Job::FiniteCheck(measurement) => self.last_finite_step = measurement.wait()?.step,
+            Job::FiniteCheck(measurement) => self.note(&measurement.wait()?),
             Job::Frames(stamp, frames) => self.write_frames(stamp, frames)?,
             Job::StructureFactor { time, shells } => {
                 let row = |[k, value]: [f64; 2]| [time, k, value].map(|number| format!("{number:?}")).into();
@@ -110,11 +113,17 @@ impl RunFiles {
         Ok(())
     }
 
+    fn note(&mut self, measurement: &Measurement) {
+        self.last_finite_step = measurement.step;
+        self.negative_fractions.note(measurement);
+    }
+
     /// Draws the energy plot and syncs every file, even if a job has failed. `jobs_result` says whether one
     /// has, and its error takes precedence.
     pub fn finish(mut self, jobs_result: Result<()>) -> WriterOutcome {
         // Dropping an unfinished stream removes its partly written files, which may be what filled the disk.
         self.stream = None;
+        self.negative_fractions.warn();
         let checkpoint_result = self.finish_checkpoint();
         let plot_result = energy_plot::draw_energy(&self.folder);
         let sync_result = self.take_unsynced().and_then(|mut files| files.sync());

@@ -110,3 +110,16 @@ fn the_grains_fill_the_box_and_grow() {
     });
     assert!(first >= 60 && last < first, "{first} grains, and then {last}");
 }
+
+#[test]
+fn a_fraction_that_ends_below_zero_gets_a_warning() {
+    let workspace = Workspace::with(
+        r#"{
+          "grid": {"cells": [32]}, "model": {"type": "mixture", "components": {"a": {"mobility": 1}, "b": {"mobility": 1}},
+          "chi": [[0, 12], [12, 0]], "log_floor": 0.05}, "initial": {"a": "0.5 + 0.3*cos(2*pi*x/32)"},
+          "time": {"end": 20}, "output": {"frames": false}
+        }"#,
+    );
+    assert!(workspace.run(0, "cpu", &[]).contains("ends as low as -"));
+    assert!(!workspace.run(0, "cpu", &["model.chi=[[0, 2.5], [2.5, 0]]"]).contains("ends as low"));
+}
