@@ -34,7 +34,7 @@ def find_phases(config: dict[str, Any]) -> Any:
         return json.loads(subprocess.check_output([os.environ["SPINODAL"], "phases", str(path), "--json"]))
 
 
-@LAWS.case("calphad", "Alloys against pycalphad")
+@LAWS.case("calphad", "Alloys against pycalphad", slow=True)
 def alloys(device: str) -> Findings:
     """The Gibbs energy of a uniform alloy in a run, and its coexisting phases from `spinodal phases`. pycalphad
     finds both with that phase alone."""

@@ -14,7 +14,7 @@ from sources import LAWS
 TENSION = math.sqrt(2 * 2.25) / 6
 
 
-@LAWS.case("porous-imbibition", "Imbibition")
+@LAWS.case("porous-imbibition", "Imbibition", slow=True)
 def imbibition(device: str) -> Findings:
     """`porous-imbibition` with one straight pore, against the law of Washburn (1921). That law leaves out the
     friction at the contact lines. Under a pressure that balances the capillary one, the meniscus must rest."""
@@ -67,7 +67,12 @@ def battery_particle(device: str) -> Findings:
     yield charts("The voltage of a particle as it fills", chart)
 
 
-@LAWS.case("wetting-fillers", "Contact angles on a filler")
+@LAWS.case(
+    "wetting-fillers",
+    "Contact angles on a filler",
+    slow=True,
+    cause="The contact line sticks to the steps of the staircase, and stops short of its angle. The error falls as the interface gets wider: at 5.7 cells it is 2° at 60° and at 135°, but still 5° at 30°.",
+)
 def filler_angles(device: str) -> Findings:
     """`wetting-fillers` with one filler and one drop on it. Each angle is that between the filler and a circle
     fitted to the drop, against Young's. The drops end at different slopes of the cells' staircase."""

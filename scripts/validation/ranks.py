@@ -11,7 +11,7 @@ CELLS = 384
 def memory_of_ranks(device: str) -> Findings:
     """With a 3D frame, a snapshot and a checkpoint, which are what could gather a field."""
     outputs = {"frames": {"count": 1}, "fields": {"count": 1}, "checkpoint": True, "final": False}
-    for solver in ("auto", "multigrid"):
+    for solver in ("transforms", "banded", "multigrid"):
         keys: dict[str, object] = {
             "grid.cells": [CELLS] * 3,
             "grid.solver": solver,

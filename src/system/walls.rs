@@ -17,7 +17,7 @@
 //! # Wetting on a mask
 //!
 //! The true area alone does not give the right contact angle on a staircase. A contact line sticks to its steps, and
-//! meets each tread at the angle that it should make with the slope. Two more terms mend that:
+//! meets each tread at the angle that it should make with the slope. Two more terms mend most of that:
 //!
 //! - An interface reaches the true surface, and so also crosses the sliver between that and the staircase. The energy
 //!   of an interface is twice its gradient energy. So that part of the energy gains the factor 1 + 2δ, where δ is the

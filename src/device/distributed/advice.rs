@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 /// Transpositions must have taken this long, so that start-up and short runs say nothing.
 const LEAST_TIME: Duration = Duration::from_secs(30);
-/// A step with the banded solver does about three times the work of one with transforms. So it can win only
+/// A step with the banded solver does two to three times the work of one with transforms. So it is sure to win only
 /// where the messages take more than this share of the time.
 const LEAST_SHARE: f64 = 2.0 / 3.0;
 

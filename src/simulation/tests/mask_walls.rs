@@ -8,7 +8,7 @@ use super::*;
 const FIBRE_RADIUS: f64 = 24.0;
 
 /// Half of a drop on a fibre whose centre is the origin. The left side of the box is their line of symmetry. The
-/// interface is 4.2 cells wide, as a contact line needs in order not to stick to the staircase.
+/// interface is 4.2 cells wide, since a thinner one sticks to the staircase.
 const DROP_ON_A_FIBRE: &str = r#"{
   "grid": {"cells": [66, 108], "size": [44, 72], "origin": [0, -12], "boundary": "no-flux"},
   "parameters": {"angle": 45, "r": 18},
