@@ -55,8 +55,8 @@ impl Quench {
         };
         if self.gaps.iter().enumerate().any(misses) {
             forecast.phases.extend(self.thermodynamics.phases.iter().map(|phase| phase.values()));
-            forecast.interface_width =
-                self.thermodynamics.interfaces.iter().map(|interface| interface.width).reduce(f64::min);
+            let widths = self.thermodynamics.interfaces.iter().map(|interface| interface.width);
+            forecast.interface_width = widths.chain(forecast.interface_width).reduce(f64::min);
         }
     }
 
