@@ -109,7 +109,7 @@ impl Document {
     }
 
     /// The config's JSON with its overrides, and without its defaults.
-    #[cfg(feature = "python")]
+    #[cfg(any(test, feature = "python"))]
     pub fn value(&self) -> &Value {
         &self.value
     }
