@@ -13,8 +13,6 @@
 //! Each element diffuses through the lattice with its tracer diffusivity Dₖ. M gives the fluxes that result in the frame
 //! where the volume is at rest (Andersson and Ågren 1992).
 
-use std::io::Read;
-
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
@@ -22,6 +20,7 @@ use serde_json::json;
 use super::{Kind, Model, fractions};
 use crate::error::Result;
 use crate::expr::{Expr, Unary, grad2, matrix};
+use crate::input::table::{decode_text, read_limited};
 use crate::input::tdb::{Database, Magnetism, Solution};
 use crate::keys::names::check_new_name;
 use crate::keys::values::{ModelContext, read_path, with_fields};
@@ -154,19 +153,9 @@ impl Alloy {
     fn read_file(&self, context: &ModelContext) -> Result<(String, String)> {
         let path = read_path(&self.database.cast(), context.folder)?;
         let origin = format!("{}: ", path.display());
-        let most_bytes = LARGEST_DATABASE_MIB << 20;
-        let mut bytes = Vec::new();
-        std::fs::File::open(&path).and_then(|file| file.take(most_bytes).read_to_end(&mut bytes)).map_err(
-            |error| {
-                self.database
-                    .error(format!("{origin}{error}"), "give the file's path from the config's folder")
-            },
-        )?;
-        if bytes.len() as u64 == most_bytes {
-            let cause = format!("{origin}it is over {LARGEST_DATABASE_MIB} MiB long");
-            return Err(self.database.error(cause, "keep only the phases that you need"));
-        }
-        Ok((origin, crate::input::table::decode_text(&bytes)))
+        let bytes = read_limited(&path, LARGEST_DATABASE_MIB, "keep only the phases that you need")
+            .map_err(|error| self.database.error(format!("{origin}{}", error.cause), error.remedy))?;
+        Ok((origin, decode_text(&bytes)))
     }
 }
 

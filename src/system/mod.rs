@@ -129,7 +129,7 @@ pub struct System {
 }
 
 /// The leaf for the value of an unknown in the cell itself, as `Expr::derivative` takes it.
-fn unknown_leaf(index: usize) -> Leaf {
+pub fn unknown_leaf(index: usize) -> Leaf {
     Leaf::Field(index, [0; 3])
 }
 

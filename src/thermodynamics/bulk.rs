@@ -9,9 +9,9 @@
 use nalgebra::{DMatrix, DVector};
 
 use crate::error::{Error, Result};
-use crate::expr::{Expr, Leaf, noise_key};
+use crate::expr::{Expr, noise_key};
 use crate::models::{Dynamics, uses_potential};
-use crate::system::{Probe, System, hessian};
+use crate::system::{Probe, System, hessian, unknown_leaf};
 
 pub type State = DVector<f64>;
 
@@ -85,7 +85,7 @@ impl<'a> BulkEnergy<'a> {
             ));
         }
         let energy = domain.canonical(&model.energy).without_derivatives();
-        let gradient = (0..count).map(|i| energy.derivative(Leaf::Field(i, [0; 3])));
+        let gradient = (0..count).map(|i| energy.derivative(unknown_leaf(i)));
         let is_mixture = !model.phases.is_empty();
         let units = State::from_fn(count, |i, _| if is_mixture { 1.0 } else { scales.unit(i) });
         let mean = State::from_column_slice(&scales.means).component_div(&units);

@@ -21,10 +21,10 @@ use std::f64::consts::TAU;
 
 use nalgebra::{DMatrix, Matrix3, Vector3};
 
+use crate::expr::Expr;
 use crate::expr::matrix::Matrix;
-use crate::expr::{Expr, Leaf};
 use crate::models::Dynamics;
-use crate::system::{Probe, System, hessian};
+use crate::system::{Probe, System, hessian, unknown_leaf};
 
 /// The wavenumbers that are scanned, as decades from the inverse of the grid's spacing.
 const LOWEST_DECADE: f64 = -6.0;
@@ -134,11 +134,8 @@ impl Linearised {
         let solid = model.elasticity.as_ref().map(|solid| {
             let moduli = at_mean(solid.stiffness.to_vec());
             let slope = |i: usize| {
-                let entries = solid
-                    .eigenstrain
-                    .as_flattened()
-                    .iter()
-                    .map(|entry| entry.derivative(Leaf::Field(i, [0; 3])));
+                let entries =
+                    solid.eigenstrain.as_flattened().iter().map(|entry| entry.derivative(unknown_leaf(i)));
                 Matrix3::from_row_slice(&at_mean(entries.collect()))
             };
             ([moduli[0], moduli[1], moduli[2]], (0..count).map(slope).collect())

@@ -88,18 +88,20 @@ pub fn read(loader: &mut FieldLoader, file: impl BufRead) -> Result<()> {
 
 /// Reads the points of a tabulated function from a file. See `parse_columns`.
 pub fn read_columns(path: &Path, columns: Option<[usize; 2]>) -> Result<Points, TableError> {
-    let most_bytes = LARGEST_POINTS_FILE_MIB << 20;
+    parse_columns(&read_limited(path, LARGEST_POINTS_FILE_MIB, "keep every few rows")?, columns)
+}
+
+/// Reads a whole file, unless it has `most_mib` MiB or more. `how_to_shorten` is the remedy for one that has.
+pub fn read_limited(path: &Path, most_mib: u64, how_to_shorten: &str) -> Result<Vec<u8>, TableError> {
+    let most_bytes = most_mib << 20;
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(most_bytes).read_to_end(&mut bytes))
         .map_err(|error| TableError::new(error, CHECK_PATH))?;
     if bytes.len() as u64 == most_bytes {
-        return Err(TableError::new(
-            format!("it is over {LARGEST_POINTS_FILE_MIB} MiB long"),
-            "keep every few rows",
-        ));
+        return Err(TableError::new(format!("it is over {most_mib} MiB long"), how_to_shorten));
     }
-    parse_columns(&bytes, columns)
+    Ok(bytes)
 }
 
 /// The numbers in two `columns` of each row of a table, which count from 0. If the user has named none, they are the
